@@ -1,0 +1,65 @@
+"""Safeguarded Anderson acceleration of a fixed-point iteration."""
+
+import numpy as np
+
+cimport cython
+from libc.string cimport memcpy
+from scipy.linalg.cython_lapack cimport dposv
+
+from prsmcore._simd cimport dot, simd
+
+
+@cython.final
+cdef class Anderson:
+    """For a map that is nonexpansive in the norm with the given diagonal metric."""
+
+    def __init__(self, metric):
+        self.size, self.weights = len(metric), np.sqrt(metric)
+        self.residual_steps, self.image_steps = np.empty((2, MEMORY, self.size))
+        self.residual, self.last_residual, self.last_image = np.empty((3, self.size))
+
+    cdef void improve(self, const double *point, double *image, bint last) noexcept nogil:
+        """Replaces image = map(point) with the mix of recent images that has least residual."""
+        cdef Py_ssize_t n = self.size, stride = n * sizeof(double), j, k, slot
+        cdef double *residual = &self.residual[0]
+        cdef const char *steps = <const char *> &self.residual_steps[0, 0]
+        cdef double system[MEMORY][MEMORY]
+        cdef double mix[MEMORY]
+        cdef double norm, move, length = 0
+        cdef int count = <int> min(self.seen, <Py_ssize_t> MEMORY), one = 1, stored = MEMORY
+        cdef int failed = 0
+
+        for j in range(n):
+            residual[j] = self.weights[j] * (image[j] - point[j])
+        norm = dot(residual, residual, n)
+        if self.extrapolated and not norm <= self.last_norm:
+            # A plain step never raises the residual, so take the one that was passed over.
+            memcpy(image, &self.last_image[0], stride)
+            self.seen, self.extrapolated = 0, False
+            return
+        if count:
+            slot = (self.seen - 1) % MEMORY
+            for j in range(n):
+                self.residual_steps[slot, j] = residual[j] - self.last_residual[j]
+                move = image[j] - self.last_image[j]
+                self.image_steps[slot, j] = -move
+                length += move * self.weights[j] * move * self.weights[j]
+            simd.dots(steps, False, stride, count, n, &self.residual_steps[slot, 0], mix)
+            for k in range(count):
+                self.gram[slot][k] = self.gram[k][slot] = mix[k]
+            self.lengths[slot] = length
+        memcpy(&self.last_residual[0], residual, stride)
+        memcpy(&self.last_image[0], image, stride)
+        self.last_norm, self.seen, self.extrapolated = norm, self.seen + 1, False
+        if last or not count:
+            return
+
+        memcpy(system, self.gram, sizeof(system))
+        for k in range(count):  # the ridge bounds the leap when the residual hardly changes
+            system[k][k] += 1e-10 * (system[k][k] + self.lengths[k])
+        simd.dots(steps, False, stride, count, n, residual, mix)
+        dposv("U", &count, &one, &system[0][0], &stored, mix, &stored, &failed)
+        if not failed:
+            simd.axpys(<const char *> &self.image_steps[0, 0], False, stride, count, n, mix,
+                       image, 0)
+            self.extrapolated = True

@@ -1,0 +1,172 @@
+"""Losses as scalar functions of a prediction t and a target y. They never see X."""
+
+import numpy as np
+
+from libc.math cimport INFINITY, NAN, exp, fabs, log, log1p
+
+from prsmcore._simd cimport simd
+
+
+cdef inline double x_log_x(double x) noexcept nogil:
+    return x * log(x) if x > 0 else 0
+
+
+cdef class Loss:
+    cdef double value(self, double t, double y) noexcept nogil:
+        return NAN
+
+    cdef double slope(self, double t, double y) noexcept nogil:
+        return NAN
+
+    cdef double curvature(self, double t, double y) noexcept nogil:
+        return NAN
+
+    cdef double majorant(self, double t, double y) noexcept nogil:
+        """A curvature that still holds far from t: Newton's method leans on it after a bad step."""
+        return self.curvature(t, y)
+
+    cdef double conjugate(self, double u, double y) noexcept nogil:
+        """sup over t of u t - loss(t, y)."""
+        return NAN
+
+    cdef void tile(self, const double *t, const double *y, Py_ssize_t n, double *value,
+                   double *slope, double *curvature) noexcept nogil:
+        cdef Py_ssize_t i
+        for i in range(n):
+            value[i] = self.value(t[i], y[i])
+            slope[i] = self.slope(t[i], y[i])
+            curvature[i] = self.curvature(t[i], y[i])
+
+    def derivatives(self, const double[::1] t, const double[::1] y, double caution=0):
+        """Each row's value, slope, and curvature moved by `caution` towards the majorant."""
+        cdef Py_ssize_t n = t.shape[0], start = 0, i
+        result = np.empty((3, n))
+        cdef double[:, ::1] out = result
+        with nogil:
+            while start < n:
+                self.tile(&t[start], &y[start], min(<Py_ssize_t> TILE, n - start),
+                          &out[0, start], &out[1, start], &out[2, start])
+                start += TILE
+            if caution:
+                for i in range(n):
+                    out[2, i] += caution * (self.majorant(t[i], y[i]) - out[2, i])
+        return result
+
+    def conjugates(self, const double[::1] u, const double[::1] y):
+        cdef Py_ssize_t i
+        result = np.empty(u.shape[0])
+        cdef double[::1] out = result
+        with nogil:
+            for i in range(u.shape[0]):
+                out[i] = self.conjugate(u[i], y[i])
+        return result
+
+
+cdef class Squared(Loss):
+    """(y - t)^2 / 2"""
+
+    cdef double value(self, double t, double y) noexcept nogil:
+        return (t - y) * (t - y) / 2
+
+    cdef double slope(self, double t, double y) noexcept nogil:
+        return t - y
+
+    cdef double curvature(self, double t, double y) noexcept nogil:
+        return 1
+
+    cdef double conjugate(self, double u, double y) noexcept nogil:
+        return u * y + u * u / 2
+
+
+cdef class Logistic(Loss):
+    """log(1 + exp(-y t)), for y in {-1, +1}. Values and curvatures come by the tile."""
+
+    cdef double slope(self, double t, double y) noexcept nogil:
+        return -y / (1 + exp(min(y * t, 300)))
+
+    cdef double majorant(self, double t, double y) noexcept nogil:
+        return 1 / max(4, 2 * fabs(t))  # >= tanh(t / 2) / (2 t), the tightest quadratic bound
+
+    cdef double conjugate(self, double u, double y) noexcept nogil:
+        cdef double q = -y * u
+        if not 0 <= q <= 1:
+            return INFINITY
+        return x_log_x(q) + (1 - q) * log1p(-q) if q < 1 else 0
+
+    cdef void tile(self, const double *t, const double *y, Py_ssize_t n, double *value,
+                   double *slope, double *curvature) noexcept nogil:
+        cdef double z[TILE + 4]
+        cdef double softplus[TILE]
+        cdef double sigmoid[TILE]
+        cdef Py_ssize_t i
+        for i in range(n):
+            z[i] = -y[i] * t[i]
+        z[n] = z[n + 1] = z[n + 2] = 0
+        simd.softplus(z, n, softplus, sigmoid)
+        for i in range(n):
+            value[i] = softplus[i]
+            slope[i] = -y[i] * sigmoid[i]
+            curvature[i] = sigmoid[i] * (1 - sigmoid[i])
+
+
+cdef class Huber(Loss):
+    """r^2 / 2 for |r| <= threshold and threshold (|r| - threshold / 2) beyond, with r = y - t."""
+
+    cdef readonly double threshold
+
+    def __init__(self, double threshold):
+        self.threshold = threshold
+
+    cdef double value(self, double t, double y) noexcept nogil:
+        cdef double inner = min(fabs(t - y), self.threshold)
+        return inner * (fabs(t - y) - inner / 2)
+
+    cdef double slope(self, double t, double y) noexcept nogil:
+        return max(-self.threshold, min(t - y, self.threshold))
+
+    cdef double curvature(self, double t, double y) noexcept nogil:
+        return fabs(t - y) <= self.threshold
+
+    cdef double majorant(self, double t, double y) noexcept nogil:
+        return self.threshold / max(fabs(t - y), self.threshold)
+
+    cdef double conjugate(self, double u, double y) noexcept nogil:
+        return u * y + u * u / 2 if fabs(u) <= self.threshold else INFINITY
+
+
+cdef class SquaredHinge(Loss):
+    """max(0, 1 - y t)^2, for y in {-1, +1}"""
+
+    cdef double value(self, double t, double y) noexcept nogil:
+        return max(1 - y * t, 0) * max(1 - y * t, 0)
+
+    cdef double slope(self, double t, double y) noexcept nogil:
+        return -2 * y * max(1 - y * t, 0)
+
+    cdef double curvature(self, double t, double y) noexcept nogil:
+        return 2 if y * t < 1 else 0
+
+    cdef double majorant(self, double t, double y) noexcept nogil:
+        return 2
+
+    cdef double conjugate(self, double u, double y) noexcept nogil:
+        return u * y + u * u / 4 if u * y <= 0 else INFINITY
+
+
+cdef class Poisson(Loss):
+    """exp(t) - y t"""
+
+    cdef double value(self, double t, double y) noexcept nogil:
+        return exp(t) - y * t
+
+    cdef double slope(self, double t, double y) noexcept nogil:
+        return exp(t) - y
+
+    cdef double curvature(self, double t, double y) noexcept nogil:
+        return exp(t)
+
+    cdef double majorant(self, double t, double y) noexcept nogil:
+        return max(exp(t), y)  # holds between t and the row's own minimiser, log y
+
+    cdef double conjugate(self, double u, double y) noexcept nogil:
+        return x_log_x(u + y) - (u + y) if u + y >= 0 else INFINITY

@@ -1,0 +1,120 @@
+"""Proximal operators in a diagonal metric: argmin_z g(z) + sum_j metric_j (z_j - v_j)^2 / 2."""
+
+import numpy as np
+
+from libc.math cimport sqrt
+from libc.stdint cimport int64_t
+
+
+cdef class Prox:
+    cdef int apply(self, const double *v, const double *metric, double *out) except -1 nogil:
+        with gil:
+            raise NotImplementedError
+
+    def __call__(self, const double[::1] v, const double[::1] metric):
+        if not v.shape[0] == metric.shape[0] == self.size:
+            raise ValueError(f"the point and the metric must have {self.size} entries")
+        result = np.empty(self.size)
+        cdef double[::1] out = result
+        if self.size:
+            with nogil:
+                self.apply(&v[0], &metric[0], &out[0])
+        return result
+
+
+cdef class Separable(Prox):
+    """g(z) = sum_j l1_j |z_j| + ridge_j z_j^2 / 2, on lower <= z <= upper"""
+
+    cdef const double[::1] l1, ridge, lower, upper
+
+    def __init__(self, l1, ridge, lower, upper):
+        self.l1, self.ridge, self.lower, self.upper = l1, ridge, lower, upper
+        self.size = len(l1)
+
+    cdef int apply(self, const double *v, const double *metric, double *out) except -1 nogil:
+        cdef Py_ssize_t j
+        cdef double pull, z
+        for j in range(self.size):
+            pull = metric[j] * v[j]
+            z = (pull - max(-self.l1[j], min(pull, self.l1[j]))) / (metric[j] + self.ridge[j])
+            out[j] = min(self.upper[j], max(self.lower[j], z))
+        return 0
+
+
+cdef class Groups(Prox):
+    """g(z) = sum_k strengths_k |z[starts_k:starts_{k+1}]|_2"""
+
+    cdef const int64_t[::1] starts
+    cdef const double[::1] strengths
+
+    def __init__(self, starts, strengths):
+        self.starts, self.strengths, self.size = starts, strengths, starts[len(strengths)]
+
+    cdef int apply(self, const double *v, const double *metric, double *out) except -1 nogil:
+        cdef Py_ssize_t k, start
+        for k in range(self.strengths.shape[0]):
+            start = self.starts[k]
+            shrink(v + start, metric + start, self.starts[k + 1] - start, self.strengths[k],
+                   out + start)
+        return 0
+
+
+cdef void shrink(const double *v, const double *metric, Py_ssize_t n, double strength,
+                 double *out) noexcept nogil:
+    """z_j = r m_j v_j / (r m_j + strength), where r = |z| makes q_j = z_j / r a unit vector.
+
+    1 / |q| is concave in r, so Newton's method climbs to the root. It starts at the root itself
+    if the metric is constant.
+    """
+    cdef Py_ssize_t j, _
+    cdef double norm = 0, stiffest = 0, radius, slope, inverse, q, move
+    for j in range(n):
+        norm += metric[j] * v[j] * metric[j] * v[j]
+        stiffest = max(stiffest, metric[j])
+    radius = (sqrt(norm) - strength) / stiffest
+    if radius <= 0 or strength == 0:
+        for j in range(n):
+            out[j] = v[j] if strength == 0 else 0
+        return
+    for _ in range(100):
+        norm = slope = 0
+        for j in range(n):
+            inverse = metric[j] / (radius * metric[j] + strength)
+            q = v[j] * inverse
+            out[j] = q * radius
+            norm += q * q
+            slope += q * q * inverse
+        move = norm * (sqrt(norm) - 1) / slope
+        if not (move > 1e-15 * radius and norm > 1 + 1e-15):
+            return
+        radius += move
+
+
+cdef class Callback(Prox):
+    """A Python function of (v, metric)."""
+
+    cdef object function
+
+    def __init__(self, function, Py_ssize_t size):
+        self.function, self.size = function, size
+
+    cdef int apply(self, const double *v, const double *metric, double *out) except -1 nogil:
+        with gil:
+            np.asarray(<double[:self.size]> out)[:] = self.function(
+                np.array(<double[:self.size]> <double *> v),
+                np.array(<double[:self.size]> <double *> metric))
+        return 0
+
+
+cdef class Pair(Prox):
+    """Two functions side by side, each on its own entries."""
+
+    cdef Prox head, tail
+
+    def __init__(self, Prox head, Prox tail):
+        self.head, self.tail, self.size = head, tail, head.size + tail.size
+
+    cdef int apply(self, const double *v, const double *metric, double *out) except -1 nogil:
+        cdef Py_ssize_t split = self.head.size
+        self.head.apply(v, metric, out)
+        return self.tail.apply(v + split, metric + split, out + split)

@@ -1,0 +1,101 @@
+cimport cython
+from libc.stdint cimport int32_t, int64_t
+
+from prsmcore._simd cimport FETCH, dot, simd
+
+
+cdef struct Row:
+    const double *values
+    const int32_t *columns  # NULL in a dense row
+    Py_ssize_t count
+
+
+@cython.final
+cdef class Buffer:
+    cdef double *values
+    cdef int32_t *columns
+
+
+@cython.final
+cdef class Rows:
+    cdef readonly Py_ssize_t n, p, size, longest
+    cdef readonly bint sparse, canonical
+    cdef object owner
+    cdef const char *data
+    cdef const char *indices
+    cdef const char *indptr
+    cdef bint single, long_indices, long_indptr, by_column
+    cdef Py_ssize_t row_stride, column_stride
+
+    cdef void check_structure(self, Py_ssize_t stored) except *
+    cdef void dots(self, Py_ssize_t start, Py_ssize_t stop, const double *w,
+                   double *out) noexcept nogil
+    cdef void axpys(self, Py_ssize_t start, Py_ssize_t stop, const double *factors,
+                    double *out) noexcept nogil
+
+
+cdef inline int64_t integer(const char *array, bint wide, Py_ssize_t k) noexcept nogil:
+    return (<const int64_t *> array)[k] if wide else (<const int32_t *> array)[k]
+
+
+cdef inline double real(const char *address, bint single) noexcept nogil:
+    return (<const float *> address)[0] if single else (<const double *> address)[0]
+
+
+cdef inline Row load(Rows X, Py_ssize_t i, Buffer buffer) noexcept nogil:
+    """Row i as doubles and int32 columns: in place if it is stored so, else in the buffer."""
+    cdef Row row
+    cdef Py_ssize_t k, start = 0, step = X.column_stride
+    cdef const char *data
+    row.columns = NULL
+    row.count = X.p
+    if X.sparse:
+        start = integer(X.indptr, X.long_indptr, i)
+        row.count = integer(X.indptr, X.long_indptr, i + 1) - start
+        row.columns = <const int32_t *> X.indices + start
+        if X.long_indices:
+            for k in range(row.count):
+                buffer.columns[k] = <int32_t> (<const int64_t *> X.indices)[start + k]
+            row.columns = buffer.columns
+    data = X.data + i * X.row_stride + start * step
+    row.values = buffer.values
+    if X.by_column:
+        for k in range(row.count):
+            buffer.values[k] = real(data + k * step, X.single)
+    elif X.single:
+        for k in range(row.count):
+            buffer.values[k] = (<const float *> data)[k]
+    else:
+        row.values = <const double *> data
+    return row
+
+
+cdef inline void prefetch(Rows X, Py_ssize_t i) noexcept nogil:
+    """Starts to fetch row i; the hardware carries on where the row is long."""
+    cdef Py_ssize_t k, start = 0, count = X.p
+    if X.sparse:
+        start = integer(X.indptr, X.long_indptr, i)
+        count = integer(X.indptr, X.long_indptr, i + 1) - start
+    for k in range(0, min(count, 128) + 7, 8):
+        FETCH(X.data, i * X.row_stride + (start + k) * X.column_stride)
+        if X.sparse:
+            FETCH(X.indices, (start + k) * (8 if X.long_indices else 4))
+
+
+cdef inline double row_dot(Row row, const double *w) noexcept nogil:
+    cdef double total = 0
+    cdef Py_ssize_t k
+    if row.columns == NULL:
+        return dot(row.values, w, row.count)
+    for k in range(row.count):
+        total += row.values[k] * w[row.columns[k]]
+    return total
+
+
+cdef inline void row_axpy(Row row, double factor, double *out) noexcept nogil:
+    cdef Py_ssize_t k
+    if row.columns == NULL:
+        simd.axpys(<const char *> row.values, False, 0, 1, row.count, &factor, out, 0)
+        return
+    for k in range(row.count):
+        out[row.columns[k]] += factor * row.values[k]

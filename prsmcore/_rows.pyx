@@ -1,0 +1,234 @@
+"""One view of a matrix's rows, whatever its storage, precision and index width."""
+
+import numpy as np
+
+cimport cython
+from cpython.buffer cimport PyBUF_STRIDED_RO, PyBuffer_Release, PyObject_GetBuffer
+from cpython.mem cimport PyMem_Free, PyMem_Malloc
+from libc.stdint cimport int32_t, int64_t, uint64_t
+from libc.string cimport memset
+
+from prsmcore._simd cimport simd
+
+ctypedef fused value_t:
+    float
+    double
+
+ctypedef fused index_t:
+    int32_t
+    int64_t
+
+
+cdef const char *address(array) except? NULL:
+    cdef Py_buffer view
+    PyObject_GetBuffer(array, &view, PyBUF_STRIDED_RO)
+    cdef const char *start = <const char *> view.buf
+    PyBuffer_Release(&view)
+    return start
+
+
+cdef bint is_native(array, types) except -1:
+    return isinstance(array, np.ndarray) and array.dtype in types and array.flags.aligned
+
+
+def readable(X):
+    """Whether Rows can read X where it lies."""
+    reals, integers = (np.float64, np.float32), (np.int32, np.int64)
+    if isinstance(X, np.ndarray):
+        return X.ndim == 2 and is_native(X, reals) and (X.itemsize in X.strides or X.size <= 1)
+    return getattr(X, "format", None) == "csr" and len(X.shape) == 2 and all([
+        is_native(part, types) and part.ndim == 1 and part.flags.c_contiguous
+        for part, types in ((X.data, reals), (X.indices, integers), (X.indptr, integers))
+    ])
+
+
+cdef inline void sparse_rows(Rows X, const value_t *values, const index_t *columns,
+                             Py_ssize_t start, Py_ssize_t stop, const double *vector, double *out,
+                             bint transposed) noexcept nogil:
+    cdef Py_ssize_t i, k, first, last = integer(X.indptr, X.long_indptr, start)
+    cdef double factor, even, odd
+    for i in range(stop - start):
+        first, last = last, integer(X.indptr, X.long_indptr, start + i + 1)
+        if transposed:
+            factor = vector[i]
+            for k in range(first, last):
+                out[columns[k]] += factor * values[k]
+        else:
+            even = odd = 0
+            for k in range(first, last - 1, 2):
+                even += values[k] * vector[columns[k]]
+                odd += values[k + 1] * vector[columns[k + 1]]
+            if (last - first) & 1:
+                even += values[last - 1] * vector[columns[last - 1]]
+            out[i] = even + odd
+
+
+cdef inline void sparse_product(Rows X, Py_ssize_t start, Py_ssize_t stop, const double *vector,
+                                double *out, bint transposed) noexcept nogil:
+    cdef const float *floats = <const float *> X.data
+    cdef const double *doubles = <const double *> X.data
+    cdef const int32_t *narrow = <const int32_t *> X.indices
+    cdef const int64_t *wide = <const int64_t *> X.indices
+    if X.single and X.long_indices:
+        sparse_rows(X, floats, wide, start, stop, vector, out, transposed)
+    elif X.single:
+        sparse_rows(X, floats, narrow, start, stop, vector, out, transposed)
+    elif X.long_indices:
+        sparse_rows(X, doubles, wide, start, stop, vector, out, transposed)
+    else:
+        sparse_rows(X, doubles, narrow, start, stop, vector, out, transposed)
+
+
+cdef Py_ssize_t count_descents(const index_t *columns, Py_ssize_t first, Py_ssize_t last,
+                               int32_t p) noexcept nogil:
+    """How often an index fails to exceed the one before, or -1 if one is out of range."""
+    cdef Py_ssize_t k, descents = 0
+    cdef index_t bad = 0
+    for k in range(first, last):
+        bad |= (columns[k] < 0) | (columns[k] >= p)
+    for k in range(first + 1, last):
+        descents += columns[k] <= columns[k - 1]
+    return -1 if bad else descents
+
+
+@cython.final
+cdef class Buffer:
+    """Room for one converted row. Each thread needs its own."""
+
+    def __cinit__(self, Rows X):
+        self.values = <double *> PyMem_Malloc((X.longest + 1) * sizeof(double))
+        self.columns = <int32_t *> PyMem_Malloc((X.longest + 1) * sizeof(int32_t))
+        if self.values == NULL or self.columns == NULL:
+            raise MemoryError
+
+    def __dealloc__(self):
+        PyMem_Free(self.values)
+        PyMem_Free(self.columns)
+
+
+@cython.final
+cdef class Rows:
+    """Rows start to stop of a dense or CSR matrix, checked once and never copied."""
+
+    def __init__(self, X, Py_ssize_t start=0, stop=None):
+        if not readable(X):
+            raise TypeError("X must be a 2-D array or a CSR matrix of native float32 or float64")
+        stop = X.shape[0] if stop is None else stop
+        if not 0 <= start <= stop <= X.shape[0]:
+            raise ValueError(f"rows {start} to {stop} are not rows of X")
+        if X.shape[1] >= 2 ** 31 - 1:
+            raise ValueError("X must have fewer than 2^31 - 1 columns")
+        self.owner = (X, start, stop)
+        self.n, self.p = stop - start, X.shape[1]
+        self.sparse = not isinstance(X, np.ndarray)
+        self.single = X.dtype == np.float32
+        self.canonical = True
+        if not self.sparse:
+            self.row_stride, self.column_stride = X.strides
+            self.by_column = self.column_stride != X.itemsize
+            self.data = address(X) + start * self.row_stride
+            self.size, self.longest = self.n * self.p, self.p
+            return
+        if len(X.indptr) != X.shape[0] + 1:
+            raise ValueError("X has a bad indptr: its length must be the number of rows plus 1")
+        self.owner += (X.data, X.indices, X.indptr)  # alive even if X lets go of them
+        self.row_stride, self.column_stride = 0, X.data.itemsize
+        self.long_indices, self.long_indptr = X.indices.itemsize == 8, X.indptr.itemsize == 8
+        self.data, self.indices = address(X.data), address(X.indices)
+        self.indptr = address(X.indptr[start:])
+        self.check_structure(min(len(X.data), len(X.indices)))
+
+    cdef void check_structure(self, Py_ssize_t stored) except *:
+        cdef int64_t first = integer(self.indptr, self.long_indptr, 0), begin, end = first
+        cdef Py_ssize_t i, descents, between_rows = 0
+        for i in range(self.n):
+            begin, end = end, integer(self.indptr, self.long_indptr, i + 1)
+            if begin < 0 or end < begin or <uint64_t> end > <uint64_t> stored:
+                raise ValueError("X has a bad indptr: it must rise within the stored entries")
+            self.longest = max(self.longest, end - begin)
+            if first < begin < end:
+                between_rows += (integer(self.indices, self.long_indices, begin)
+                                 <= integer(self.indices, self.long_indices, begin - 1))
+        with nogil:
+            if self.long_indices:
+                descents = count_descents(<const int64_t *> self.indices, first, end, self.p)
+            else:
+                descents = count_descents(<const int32_t *> self.indices, first, end, self.p)
+        if descents < 0:
+            raise ValueError(f"X has column indices out of range for its {self.p} columns")
+        self.size, self.canonical = end - first, descents == between_rows
+
+    def __reduce__(self):
+        return Rows, self.owner[:3]
+
+    def part(self, Py_ssize_t start, Py_ssize_t stop):
+        """Some of these rows, without checking them again."""
+        if not 0 <= start <= stop <= self.n:
+            raise ValueError(f"rows {start} to {stop} are not rows of X")
+        cdef Rows part = Rows.__new__(Rows)
+        X, first = self.owner[:2]
+        part.owner = (X, first + start, first + stop, self)
+        part.n, part.p, part.longest = stop - start, self.p, self.longest
+        part.sparse, part.canonical, part.single = self.sparse, self.canonical, self.single
+        part.long_indices, part.long_indptr = self.long_indices, self.long_indptr
+        part.row_stride, part.column_stride = self.row_stride, self.column_stride
+        part.by_column, part.size = self.by_column, part.n * part.p
+        part.data, part.indices = self.data + start * self.row_stride, self.indices
+        if self.sparse:
+            part.indptr = self.indptr + start * (8 if self.long_indptr else 4)
+            part.size = (integer(part.indptr, part.long_indptr, part.n)
+                         - integer(part.indptr, part.long_indptr, 0))
+        return part
+
+    cdef void dots(self, Py_ssize_t start, Py_ssize_t stop, const double *w,
+                   double *out) noexcept nogil:
+        """out = X[start:stop] @ w"""
+        cdef const char *data = self.data + start * self.row_stride
+        if self.sparse:
+            sparse_product(self, start, stop, w, out, False)
+        elif self.by_column:
+            memset(out, 0, (stop - start) * sizeof(double))
+            simd.axpys(data, self.single, self.column_stride, self.p, stop - start, w, out, 0)
+        else:
+            simd.dots(data, self.single, self.row_stride, stop - start, self.p, w, out)
+
+    cdef void axpys(self, Py_ssize_t start, Py_ssize_t stop, const double *factors,
+                    double *out) noexcept nogil:
+        """out += factors @ X[start:stop], while the rows that follow are fetched."""
+        cdef const char *data = self.data + start * self.row_stride
+        cdef double sums[64]
+        cdef Py_ssize_t j, k, count
+        if self.sparse:
+            sparse_product(self, start, stop, factors, out, True)
+        elif self.by_column:
+            for j in range(0, self.p, 64):
+                count = min(64, self.p - j)
+                simd.dots(data + j * self.column_stride, self.single, self.column_stride, count,
+                          stop - start, factors, sums)
+                for k in range(count):
+                    out[j + k] += sums[k]
+        else:
+            simd.axpys(data, self.single, self.row_stride, stop - start, self.p, factors, out,
+                       (stop - start) * self.row_stride)
+
+    def times(self, const double[::1] w):
+        """X @ w; entries of w beyond the columns of X are ignored."""
+        if w.shape[0] < self.p:
+            raise ValueError("w is shorter than a row")
+        result = np.zeros(self.n)
+        cdef double[::1] out = result
+        if self.n and self.p:
+            with nogil:
+                self.dots(0, self.n, &w[0], &out[0])
+        return result
+
+    def transposed_times(self, const double[::1] factors):
+        """factors @ X"""
+        if factors.shape[0] != self.n:
+            raise ValueError("there must be one factor for each row")
+        result = np.zeros(self.p)
+        cdef double[::1] out = result
+        if self.n and self.p:
+            with nogil:
+                self.axpys(0, self.n, &factors[0], &out[0])
+        return result

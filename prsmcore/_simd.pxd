@@ -1,0 +1,29 @@
+from libc.stddef cimport ptrdiff_t
+
+
+cdef extern from "simd.h" nogil:
+    ctypedef struct Primitives:
+        void (*dots)(const char *, int, ptrdiff_t, ptrdiff_t, ptrdiff_t, const double *,
+                     double *) noexcept nogil
+        void (*axpys)(const char *, int, ptrdiff_t, ptrdiff_t, ptrdiff_t, const double *,
+                      double *, ptrdiff_t) noexcept nogil
+        void (*dot3)(const double *, ptrdiff_t, const double *, const double *, const double *,
+                     double *, const char *) noexcept nogil
+        void (*axpy2)(const double *, ptrdiff_t, double, double *, double, double *,
+                      const char *) noexcept nogil
+        void (*moments)(const double *, ptrdiff_t, const double *, double, double *,
+                        double *) noexcept nogil
+        double (*distance)(const double *, ptrdiff_t, const double *,
+                           const double *) noexcept nogil
+        void (*softplus)(const double *, ptrdiff_t, double *, double *) noexcept nogil
+
+    void FETCH(const void *, ptrdiff_t)
+
+
+cdef Primitives simd
+
+
+cdef inline double dot(const double *a, const double *b, Py_ssize_t n) noexcept nogil:
+    cdef double total = 0
+    simd.dots(<const char *> a, False, 0, 1, n, b, &total)
+    return total

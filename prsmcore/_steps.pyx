@@ -1,0 +1,186 @@
+"""x1 steps. Each gets the force A'(rho (A x + B x2 - b) - multiplier) and moves x1."""
+
+import numpy as np
+
+from libc.math cimport sqrt
+from libc.stdint cimport int64_t
+from libc.string cimport memset
+from scipy.linalg.cython_blas cimport dtrsv
+
+from prsmcore._losses cimport Loss
+from prsmcore._rows cimport Buffer, Row, Rows, load, prefetch, row_axpy, row_dot
+from prsmcore._simd cimport dot
+
+
+cdef class Metric:
+    """Solves (K + shift diag(units)) d = v in place. Only decaying steps ask for a shift."""
+
+    cdef readonly Py_ssize_t size
+    cdef readonly double cost
+
+    cdef int apply(self, double *v, double shift) except -1 nogil:
+        with gil:
+            raise NotImplementedError
+
+    def solve(self, v):
+        result = np.array(v, dtype=float)
+        cdef double[::1] out = result
+        if out.shape[0] != self.size:
+            raise ValueError(f"the right-hand side must have {self.size} entries")
+        self.apply(&out[0], 0)
+        return result
+
+
+cdef class Diagonal(Metric):
+    cdef const double[::1] diagonal, units
+
+    def __init__(self, diagonal, units):
+        self.diagonal, self.units = diagonal, units
+        self.cost = self.size = len(diagonal)
+
+    cdef int apply(self, double *v, double shift) except -1 nogil:
+        cdef Py_ssize_t j
+        for j in range(self.size):
+            v[j] /= self.diagonal[j] + shift * self.units[j]
+        return 0
+
+
+cdef class Cholesky(Metric):
+    """K = U'U, for an upper triangular U in Fortran order."""
+
+    cdef const double[::1, :] factor
+
+    def __init__(self, factor):
+        self.factor, self.size, self.cost = factor, len(factor), factor.size
+
+    cdef int apply(self, double *v, double shift) except -1 nogil:
+        cdef int n = <int> self.size, one = 1
+        cdef double *U = <double *> &self.factor[0, 0]
+        dtrsv("U", "T", "N", &n, U, &n, v, &one)
+        dtrsv("U", "N", "N", &n, U, &n, v, &one)
+        return 0
+
+
+cdef class CallbackMetric(Metric):
+    """A Python function of (v, shift)."""
+
+    cdef object function
+
+    def __init__(self, function, Py_ssize_t size):
+        self.function, self.size, self.cost = function, size, np.inf
+
+    cdef int apply(self, double *v, double shift) except -1 nogil:
+        with gil:
+            view = np.asarray(<double[:self.size]> v)
+            view[:] = self.function(view, shift)
+        return 0
+
+
+cdef class Step:
+    cdef int advance(self, const double *force, double *x1) except -1 nogil:
+        with gil:
+            raise NotImplementedError
+
+
+cdef class CallbackStep(Step):
+    """x1 = function(x1, force), for steps that take whole passes over the data."""
+
+    cdef object function
+    cdef Py_ssize_t size
+
+    def __init__(self, function, Py_ssize_t size):
+        self.function, self.size, self.anchor, self.cost = function, size, None, np.inf
+
+    cdef int advance(self, const double *force, double *x1) except -1 nogil:
+        with gil:
+            view = np.asarray(<double[:self.size]> x1)
+            view[:] = self.function(view.copy(), np.array(<double[:self.size]> <double *> force))
+        return 0
+
+
+cdef class ModelStep(Step):
+    """The exact step on a quadratic model with Hessian H, for the metric K = H + A' rho A + S:
+
+    x1 = anchor - K^-1 (gradient + force - S (x1 - anchor))
+    """
+
+    cdef Metric metric
+    cdef Rows S
+    cdef const double[::1] gradient
+    cdef double[::1] move
+
+    def __init__(self, Metric metric, anchor, gradient, Rows S=None):
+        self.metric, self.anchor, self.gradient, self.S = metric, anchor, gradient, S
+        self.move, self.cost = np.empty(metric.size), metric.cost
+
+    cdef int advance(self, const double *force, double *x1) except -1 nogil:
+        cdef Py_ssize_t j, size = self.metric.size
+        cdef double *move = &self.move[0]
+        if self.S is None:
+            memset(move, 0, size * sizeof(double))
+        else:
+            for j in range(size):
+                x1[j] -= self.anchor[j]
+            self.S.dots(0, size, x1, move)
+        for j in range(size):
+            move[j] -= self.gradient[j] + force[j]
+        self.metric.apply(move, 0)
+        for j in range(size):
+            x1[j] = self.anchor[j] + move[j]
+        return 0
+
+
+cdef class BatchStep(Step):
+    """x1 -= (K + decay sqrt(k) units)^-1 (sampled gradient + force), at the k-th step.
+
+    The rows are z_i = (x_i - center, ones). The sampled gradient is `gradient` plus the batch's
+    mean of factors_i (l'(margins_i + z_i . (x1 - snapshot)) - slopes_i) z_i: SVRG's estimate, or
+    plain SGD's when the snapshot, its gradient and its slopes are zero.
+    """
+
+    cdef Rows X
+    cdef Loss loss
+    cdef Metric metric
+    cdef Buffer buffer
+    cdef const double[::1] y, factors, center, snapshot, gradient, margins, slopes
+    cdef const int64_t[:, ::1] batches
+    cdef double[::1] moved, move
+    cdef double ones, decay
+    cdef Py_ssize_t taken, earlier
+
+    def __init__(self, Rows X, Loss loss, y, center, double ones, Metric metric, batches, factors,
+                 snapshot, gradient, margins, slopes, double decay=0, Py_ssize_t earlier=0):
+        self.X, self.loss, self.y, self.center, self.ones = X, loss, y, center, ones
+        self.metric, self.batches, self.factors = metric, batches, factors
+        self.snapshot, self.gradient, self.margins, self.slopes = snapshot, gradient, margins, slopes
+        self.decay, self.earlier, self.anchor, self.buffer = decay, earlier, None, Buffer(X)
+        self.moved, self.move = np.empty(metric.size), np.empty(metric.size)
+        self.cost = metric.cost + batches.shape[1] * (50 + 2 * X.size / X.n)
+
+    cdef int advance(self, const double *force, double *x1) except -1 nogil:
+        cdef Py_ssize_t p = self.X.p, size = self.batches.shape[1], j, k, i
+        cdef const int64_t *batch = &self.batches[self.taken % self.batches.shape[0], 0]
+        cdef double *move = &self.move[0]
+        cdef double *moved = &self.moved[0]
+        cdef double base, change, total = 0
+        cdef Row row
+        for j in range(self.metric.size):
+            moved[j] = x1[j] - self.snapshot[j]
+            move[j] = self.gradient[j] + force[j]
+        base = self.ones * moved[p] - dot(&self.center[0], moved, p)
+        for k in range(size):
+            prefetch(self.X, batch[min(k + 2, size - 1)])
+            i = batch[k]
+            row = load(self.X, i, self.buffer)
+            change = self.loss.slope(self.margins[i] + row_dot(row, moved) + base, self.y[i])
+            change = (change - self.slopes[i]) * self.factors[i] / size
+            row_axpy(row, change, move)
+            total += change
+        for j in range(p):
+            move[j] -= total * self.center[j]
+        move[p] += total * self.ones
+        self.taken += 1
+        self.metric.apply(move, self.decay * sqrt(<double> (self.earlier + self.taken)))
+        for j in range(self.metric.size):
+            x1[j] -= move[j]
+        return 0

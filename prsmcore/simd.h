@@ -1,0 +1,53 @@
+/* Vector primitives, compiled once for any CPU and, on x86-64, once more for AVX2 and FMA. */
+#ifndef PRSM_SIMD_H
+#define PRSM_SIMD_H
+
+#include <stddef.h>
+#include <stdint.h>
+
+typedef struct {
+    void (*dots)(const char *, int, ptrdiff_t, ptrdiff_t, ptrdiff_t, const double *, double *);
+    void (*axpys)(const char *, int, ptrdiff_t, ptrdiff_t, ptrdiff_t, const double *, double *,
+                  ptrdiff_t);
+    void (*dot3)(const double *, ptrdiff_t, const double *, const double *, const double *,
+                 double *, const char *);
+    void (*axpy2)(const double *, ptrdiff_t, double, double *, double, double *, const char *);
+    void (*moments)(const double *, ptrdiff_t, const double *, double, double *, double *);
+    double (*distance)(const double *, ptrdiff_t, const double *, const double *);
+    void (*softplus)(const double *, ptrdiff_t, double *, double *);
+} Primitives;
+
+typedef double v4 __attribute__((vector_size(32), aligned(8), may_alias));
+typedef int64_t v4i __attribute__((vector_size(32)));
+
+#define V(pointer) (*(v4 *)(pointer))
+#define SUM(v) (((v)[0] + (v)[2]) + ((v)[1] + (v)[3]))
+#define SPLAT(x) ((v4){x, x, x, x})
+#define SELECT(mask, a, b) ((v4)(((v4i)(mask) & (v4i)(a)) | (~(v4i)(mask) & (v4i)(b))))
+/* Entry j, and entries j to j + 3, of a line of floats (if `single`) or doubles. */
+#define AT(line, j) (single ? (double)((const float *)(line))[j] : ((const double *)(line))[j])
+#define AT4(line, j) (single ? WIDEN((const float *)(line) + (j)) : V((const double *)(line) + (j)))
+/* Integer arithmetic, because the address may lie past the array. */
+#define FETCH(pointer, bytes) __builtin_prefetch((const void *)((uintptr_t)(pointer) + (bytes)), 0, 2)
+
+#define NAME(name) name##_portable
+#define TARGET
+#define WIDEN(f) ((v4){(f)[0], (f)[1], (f)[2], (f)[3]})
+#include "simd_body.h"
+#undef NAME
+#undef TARGET
+#undef WIDEN
+
+#if defined(__x86_64__)
+#include <immintrin.h>
+#define NAME(name) name##_avx2
+#define TARGET __attribute__((target("avx2,fma")))
+#define WIDEN(f) ((v4)_mm256_cvtps_pd(_mm_loadu_ps(f)))
+#include "simd_body.h"
+#define HAS_AVX2 (__builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma"))
+#else
+#define primitives_avx2 primitives_portable
+#define HAS_AVX2 0
+#endif
+
+#endif

@@ -1,0 +1,162 @@
+/* The primitives themselves. simd.h includes this once for each instruction set. A matrix is
+   `lines` lines of `length` contiguous numbers, `stride` bytes apart. */
+
+#define INLINE TARGET static inline __attribute__((always_inline))
+
+INLINE void NAME(dots_typed)(const char *X, const int single, ptrdiff_t stride, ptrdiff_t lines,
+                             ptrdiff_t length, const double *w, double *out) {
+    ptrdiff_t i = 0, j;
+    for (; i + 4 <= lines; i += 4) {
+        const char *a = X + i * stride, *b = a + stride, *c = b + stride, *d = c + stride;
+        v4 sa = SPLAT(0), sb = sa, sc = sa, sd = sa;
+        for (j = 0; j + 4 <= length; j += 4) {
+            v4 u = V(w + j);
+            sa += AT4(a, j) * u, sb += AT4(b, j) * u, sc += AT4(c, j) * u, sd += AT4(d, j) * u;
+        }
+        v4 total = {SUM(sa), SUM(sb), SUM(sc), SUM(sd)};
+        for (; j < length; j++) total += (v4){AT(a, j), AT(b, j), AT(c, j), AT(d, j)} * w[j];
+        V(out + i) = total;
+    }
+    for (; i < lines; i++) {
+        const char *a = X + i * stride;
+        v4 even = SPLAT(0), odd = even;
+        for (j = 0; j + 8 <= length; j += 8)
+            even += AT4(a, j) * V(w + j), odd += AT4(a, j + 4) * V(w + j + 4);
+        double total = SUM(even) + SUM(odd);
+        for (; j < length; j++) total += AT(a, j) * w[j];
+        out[i] = total;
+    }
+}
+
+/* out[i] = line i . w */
+TARGET static void NAME(dots)(const char *X, int single, ptrdiff_t stride, ptrdiff_t lines,
+                              ptrdiff_t length, const double *w, double *out) {
+    if (single) NAME(dots_typed)(X, 1, stride, lines, length, w, out);
+    else NAME(dots_typed)(X, 0, stride, lines, length, w, out);
+}
+
+INLINE void NAME(axpys_typed)(const char *X, const int single, ptrdiff_t stride, ptrdiff_t lines,
+                              ptrdiff_t length, const double *k, double *out, ptrdiff_t ahead) {
+    const ptrdiff_t size = single ? 4 : 8;
+    ptrdiff_t i = 0, j;
+    for (; i + 4 <= lines; i += 4) {
+        const char *a = X + i * stride, *b = a + stride, *c = b + stride, *d = c + stride;
+        const double ka = k[i], kb = k[i + 1], kc = k[i + 2], kd = k[i + 3];
+        for (j = 0; j + 4 <= length; j += 4) {
+            FETCH(a, ahead + 4 * j * size);
+            if (!single) FETCH(a, ahead + 4 * j * size + 64);
+            V(out + j) += (AT4(a, j) * ka + AT4(b, j) * kb) + (AT4(c, j) * kc + AT4(d, j) * kd);
+        }
+        for (; j < length; j++)
+            out[j] += (AT(a, j) * ka + AT(b, j) * kb) + (AT(c, j) * kc + AT(d, j) * kd);
+    }
+    for (; i < lines; i++) {
+        const char *a = X + i * stride;
+        const double ka = k[i];
+        for (j = 0; j + 4 <= length; j += 4) V(out + j) += AT4(a, j) * ka;
+        for (; j < length; j++) out[j] += AT(a, j) * ka;
+    }
+}
+
+/* out += sum_i k[i] line i, while the memory `ahead` bytes further on is fetched. */
+TARGET static void NAME(axpys)(const char *X, int single, ptrdiff_t stride, ptrdiff_t lines,
+                               ptrdiff_t length, const double *k, double *out, ptrdiff_t ahead) {
+    if (single) NAME(axpys_typed)(X, 1, stride, lines, length, k, out, ahead);
+    else NAME(axpys_typed)(X, 0, stride, lines, length, k, out, ahead);
+}
+
+/* out = (x . a, x . b, x . c), while 4 n bytes at `next` are fetched. */
+TARGET static void NAME(dot3)(const double *x, ptrdiff_t n, const double *a, const double *b,
+                              const double *c, double *out, const char *next) {
+    v4 sa = SPLAT(0), sb = sa, sc = sa;
+    ptrdiff_t j = 0;
+    for (; j + 8 <= n; j += 8) {
+        v4 u = V(x + j), v = V(x + j + 4);
+        FETCH(next, 4 * j);
+        sa += u * V(a + j) + v * V(a + j + 4);
+        sb += u * V(b + j) + v * V(b + j + 4);
+        sc += u * V(c + j) + v * V(c + j + 4);
+    }
+    double ta = SUM(sa), tb = SUM(sb), tc = SUM(sc);
+    for (; j < n; j++) ta += x[j] * a[j], tb += x[j] * b[j], tc += x[j] * c[j];
+    out[0] = ta, out[1] = tb, out[2] = tc;
+}
+
+/* a += ka x and b += kb x, while 4 n bytes at `next` are fetched. */
+TARGET static void NAME(axpy2)(const double *x, ptrdiff_t n, double ka, double *a, double kb,
+                               double *b, const char *next) {
+    ptrdiff_t j = 0;
+    for (; j + 8 <= n; j += 8) {
+        v4 u = V(x + j), v = V(x + j + 4);
+        FETCH(next, 4 * j);
+        V(a + j) += u * ka, V(a + j + 4) += v * ka;
+        V(b + j) += u * kb, V(b + j + 4) += v * kb;
+    }
+    for (; j < n; j++) a[j] += ka * x[j], b[j] += kb * x[j];
+}
+
+/* first += weight (x - center) and second += weight (x - center)^2 */
+TARGET static void NAME(moments)(const double *x, ptrdiff_t n, const double *center, double weight,
+                                 double *first, double *second) {
+    ptrdiff_t j = 0;
+    for (; j + 4 <= n; j += 4) {
+        v4 u = V(x + j) - V(center + j), weighted = u * weight;
+        FETCH(x + j, 4096);
+        V(first + j) += weighted, V(second + j) += weighted * u;
+    }
+    for (; j < n; j++) {
+        double u = x[j] - center[j];
+        first[j] += weight * u, second[j] += weight * u * u;
+    }
+}
+
+/* sum_j ((x_j - center_j) scale_j)^2 */
+TARGET static double NAME(distance)(const double *x, ptrdiff_t n, const double *center,
+                                    const double *scale) {
+    v4 sum = SPLAT(0);
+    ptrdiff_t j = 0;
+    for (; j + 4 <= n; j += 4) {
+        v4 u = (V(x + j) - V(center + j)) * V(scale + j);
+        FETCH(x + j, 4096);
+        sum += u * u;
+    }
+    double total = SUM(sum);
+    for (; j < n; j++) total += (x[j] - center[j]) * scale[j] * (x[j] - center[j]) * scale[j];
+    return total;
+}
+
+/* value = log(1 + exp(z)) and sigmoid = its derivative, to a few ulps. The arrays are padded to a
+   multiple of 4. Scalar exp and log1p would cost as much as reading a row of 50 numbers. */
+TARGET static void NAME(softplus)(const double *z, ptrdiff_t n, double *value, double *sigmoid) {
+    const double ROUND = 0x1.8p52, LN2_HIGH = 0x1.62e42feep-1, LN2_LOW = 0x1.a39ef35793c76p-33;
+    for (ptrdiff_t j = 0; j < n; j += 4) {
+        /* exp(-|z|) = 2^k exp(r) with |r| <= log(2) / 2, by Taylor's series. The cap at 300 keeps
+           later products clear of subnormal numbers, which are slow. */
+        v4 u = V(z + j), x = SELECT(u > 0, -u, u);
+        x = SELECT(x < -300, SPLAT(-300), x);
+        v4 shifted = x * 0x1.71547652b82fep0 + ROUND, k = shifted - ROUND;
+        v4 r = x - k * LN2_HIGH - k * LN2_LOW, r2 = r * r;
+        v4 series = r * (1. / 6227020800) + 1. / 479001600;
+        series = series * r2 + (r * (1. / 39916800) + 1. / 3628800);
+        series = series * r2 + (r * (1. / 362880) + 1. / 40320);
+        series = series * r2 + (r * (1. / 5040) + 1. / 720);
+        series = series * r2 + (r * (1. / 120) + 1. / 24);
+        series = series * r2 + (r * (1. / 6) + 1. / 2);
+        series = series * r2 + r + 1;
+        V(value + j) = series * (v4)((((v4i)shifted + 1023) & 2047) << 52);
+    }
+    for (ptrdiff_t j = 0; j < n; j += 4) {
+        /* log(1 + e) = 2 atanh(s) with s = e / (2 + e) <= 1 / 3. */
+        v4 u = V(z + j), e = V(value + j), s = e / (2 + e), s2 = s * s;
+        v4 s4 = s2 * s2, series = SPLAT(1. / 33);
+#pragma GCC unroll 8
+        for (int m = 29; m > 0; m -= 4) series = series * s4 + (s2 * (1. / (m + 2)) + 1. / m);
+        V(value + j) = 2 * s * series + SELECT(u > 0, u, SPLAT(0));
+        V(sigmoid + j) = SELECT(u > 0, SPLAT(1), e) / (1 + e);
+    }
+}
+
+static const Primitives NAME(primitives) = {
+    NAME(dots), NAME(axpys), NAME(dot3), NAME(axpy2), NAME(moments), NAME(distance), NAME(softplus),
+};
+#undef INLINE

@@ -1,0 +1,237 @@
+"""Builds the canonical splitting from a sum of terms, and reads the user's variables off it."""
+
+from dataclasses import dataclass
+from functools import cached_property, reduce
+from operator import add
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from prsmcore._checks import Array
+
+from ._functions import Function, Groups, Separable, stack
+from ._penalties import Part, Penalty
+from ._splitting import Splitting, State
+
+
+@dataclass(frozen=True)
+class Coupling:
+    """The paper's constraint A x1 + B x2 = b, which moves the penalty onto x2, and its sets."""
+
+    A: Any
+    B: Any
+    b: Array
+    X1: Penalty | None
+    X2: Penalty | None
+
+    @cached_property
+    def pivots(self) -> Array | None:
+        """B's diagonal, if B is diagonal and invertible: x1 then determines x2."""
+        (m, q), diagonal = self.B.shape, self.B.diagonal()
+        return diagonal if m == q == self.B.nnz == np.count_nonzero(diagonal) else None
+
+
+def identity(rows: int, columns: int, start: int = 0) -> Any:
+    """Selects `rows` consecutive variables out of `columns`."""
+    steps = np.arange(rows + 1, dtype=np.int32)
+    return sp.csr_matrix((np.ones(rows), steps[:-1] + start, steps), (rows, columns))
+
+
+def widened(A: Any, columns: int) -> Any:
+    return sp.csr_matrix((A.data, A.indices, A.indptr), (A.shape[0], columns))
+
+
+def equality(size: int) -> Separable:
+    return Separable.of(size, lower=0.0, upper=0.0)
+
+
+class Assembly:
+    """The variables are (coefficients, intercept, x2 unless x1 determines it, latent parts).
+
+    The rows are: all entrywise terms merged into one block, each other term in turn, the ties of
+    latent parts, the set X1, and A x1 + B x2 = b where x2 is a variable.
+    """
+
+    def __init__(self, penalty: Penalty, p: int, coupling: Coupling | None = None) -> None:
+        self.p, self.coupling = p, coupling
+        self.q = q = p if coupling is None else coupling.B.shape[1]
+        self.lifted = coupling is not None and coupling.pivots is None
+        terms = penalty._terms()
+        sets = coupling.X2._terms() if coupling and coupling.X2 else []
+        parts = [term._part(q) for term in (*terms, *sets)]
+        self.parts = parts[: len(terms)]
+
+        first_latent = p + 1 + self.lifted * q
+        size = first_latent + sum(part.function.size for part in parts if part.latent)
+        blocks, self.term_rows = self._arrange(parts)
+        self.ties: list[tuple[Array, slice, Function]] = []
+        functions = [part.function for part in blocks]
+        if coupling is None and size == p + 1:
+            pieces = [
+                identity(q, size) if part.operator is None else widened(part.operator, size)
+                for part in blocks
+            ]
+            A = pieces[0] if len(pieces) == 1 else sp.vstack(pieces, "csr")
+            self.splitting = Splitting(A, np.zeros(A.shape[0]), stack(functions))
+        else:
+            self.splitting = self._general(blocks, first_latent, size)
+
+    def _arrange(self, parts: list[Part]) -> tuple[list[Part], list[slice]]:
+        merged = [part.function for part in parts if _entrywise(part)]
+        blocks = [Part(reduce(add, merged))] if merged else []
+        rows, end = [], self.q * len(blocks)
+        for part in parts:
+            if _entrywise(part):
+                rows.append(slice(self.q))
+            else:
+                blocks.append(part)
+                rows.append(slice(end, end + part.function.size))
+                end += part.function.size
+        if not any(part.operator is None for part in blocks) and (self.coupling or not end):
+            # The loop needs a row, and the paper's form needs one for every entry of x2.
+            bare = np.ones(self.q, bool)
+            for part in blocks:
+                bare[part.operator.indices] = False
+            blocks.append(Part(Separable.of(int(bare.sum())), identity(self.q, self.q)[bare]))
+        return blocks, rows
+
+    def _general(self, blocks: list[Part], next_latent: int, size: int) -> Splitting:
+        """Each row is (its part on the penalty's argument v) @ v + (its part on the variables)."""
+        p, q, coupling = self.p, self.q, self.coupling
+        rows: list[tuple[Any, Any, Function]] = []
+        ties = []
+        for part in blocks:
+            k = part.function.size
+            if part.latent:
+                own = identity(k, size, next_latent)
+                rows.append((None, own, part.function))
+                ties.append((identity(q, q), -part.operator.T @ own, equality(q)))
+                self.ties.append(
+                    (part.operator.indices, slice(next_latent, next_latent + k), part.function)
+                )
+                next_latent += k
+            else:
+                on_v = identity(q, q) if part.operator is None else part.operator
+                rows.append((on_v, None, part.function))
+        rows += ties
+        self.penalty_rows = sum(function.size for *_, function in rows)
+
+        self.to_v, self.v_shift = identity(q, size, (p + 1) * self.lifted), np.zeros(q)
+        if coupling and coupling.X1:
+            rows.append((None, identity(p, size), coupling.X1._part(p).function))
+        if coupling and coupling.pivots is not None:  # v = (b - A x1) / pivots
+            self.to_v = widened(sp.csr_matrix(sp.diags(-1 / coupling.pivots) @ coupling.A), size)
+            self.v_shift = -coupling.b / coupling.pivots
+        elif coupling:
+            rows.append((coupling.B, widened(coupling.A, size), equality(len(coupling.b))))
+
+        def column(index: int, width: int) -> Any:
+            empty = sp.csr_matrix
+            pieces = [empty((r[2].size, width)) if r[index] is None else r[index] for r in rows]
+            return sp.vstack(pieces, "csr")
+
+        self.on_v = column(0, q)
+        A = sp.csr_matrix(self.on_v @ self.to_v + column(1, size))
+        A.sum_duplicates()
+        A.eliminate_zeros()
+        b = self.on_v @ self.v_shift
+        if coupling and self.lifted:
+            b[-len(coupling.b) :] = coupling.b
+        return Splitting(A, b, stack([function for *_, function in rows]))
+
+    def candidate(self, state: State) -> Array:
+        """The point to return from these iterates: exact zeros, and latent parts that add up."""
+        x = self.splitting.sharpen(state)
+        if self.coupling is None and self.ties:
+            for members, own, _ in self.ties:
+                x[: self.p][np.bincount(members, x[own] != 0, self.p) == 0] = 0
+            self.splitting.clip(x)
+            for members, own, groups in self.ties:
+                assert isinstance(groups, Groups)
+                # The groups in use share out what is missing, by their size.
+                share = np.repeat(groups.norms(x[own]), groups.sizes) + 1e-300
+                share /= np.bincount(members, share)[members]
+                x[own] += share * (x[: self.p] - np.bincount(members, x[own], self.p))[members]
+        return x
+
+    def user_state(self, state: State) -> State:
+        """x1 without the intercept, and x2 and the multiplier of the user's own constraint."""
+        x1, coupling = state.x1[: self.p], self.coupling
+        if coupling is None:
+            return State.of(x1, state.x2, state.multiplier)
+        x2 = self.to_v @ state.x1 - self.v_shift
+        k = self.penalty_rows
+        if not self.ties:
+            on_v = Splitting(self.on_v[:k], np.zeros(k), self.splitting.g.take(np.arange(k)))
+            x2 = on_v.sharpen(State.of(x2, state.x2[:k], np.empty(0)))
+        return State.of(x1, x2, self.user_multiplier(state))
+
+    def user_multiplier(self, state: State) -> Array:
+        assert self.coupling is not None
+        if self.coupling.pivots is None:
+            return state.multiplier[-len(self.coupling.b) :]
+        return -(self.on_v.T @ state.multiplier) / self.coupling.pivots
+
+    def term_variables(self, state: State) -> tuple[list[Array], list[Array]]:
+        """Each term's split variable and multiplier."""
+        splits = [state.x2[rows].copy() for rows in self.term_rows[: len(self.parts)]]
+        multipliers = [state.multiplier[rows].copy() for rows in self.term_rows[: len(self.parts)]]
+        merged = [k for k, part in enumerate(self.parts) if _entrywise(part)]
+        if len(merged) > 1:
+            # Start from each term's least subgradient, then hand out the rest of the shared one.
+            z, rest = splits[merged[0]], -multipliers[merged[0]]
+            shares = {k: self.parts[k].function.subgradient(z, 0 * z) for k in merged}
+            rest = rest - sum(shares.values())
+            for k in merged:
+                share = self.parts[k].function.subgradient(z, shares[k] + rest)
+                rest -= share - shares[k]
+                multipliers[k] = -share
+        return splits, multipliers
+
+
+def _entrywise(part: Part) -> bool:
+    return part.operator is None and isinstance(part.function, Separable)
+
+
+class Literal:
+    """The user's A x1 + B x2 = b as the loop's own constraint, with maps to the canonical state.
+
+    It exists when the penalty is one prox of x2, perhaps after reordering x2.
+    """
+
+    def __init__(self, assembly: Assembly, functions: Function) -> None:
+        coupling, p = assembly.coupling, assembly.p
+        assert coupling is not None
+        self.assembly, self.order = assembly, assembly.on_v[: assembly.q]
+        A, B, b = widened(coupling.A, p + 1), coupling.B @ self.order.T, coupling.b
+        if coupling.X1:
+            A = sp.vstack([A, identity(p, p + 1)], "csr")
+            B, b = sp.block_diag([B, -sp.identity(p)]), np.append(b, np.zeros(p))
+        self.splitting = Splitting(A, b, functions, sp.csr_matrix(B))
+        self.m = len(coupling.b)
+
+    def from_canonical(self, state: State) -> State:
+        assembly, size = self.assembly, self.splitting.g.size
+        multiplier = np.append(assembly.user_multiplier(state), state.multiplier[assembly.q : size])
+        return State.of(state.x1[: assembly.p + 1], state.x2[:size], multiplier)
+
+    def to_canonical(self, state: State) -> State:
+        x1, x2, multiplier = state.x1, state.x2, -(self.splitting.B.T @ state.multiplier)
+        if self.assembly.lifted:
+            x1 = np.append(x1, self.order.T @ x2[: self.assembly.q])
+            x2 = np.append(x2, np.zeros(self.m))
+            multiplier = np.append(multiplier, state.multiplier[: self.m])
+        return State.of(x1, x2, multiplier)
+
+
+def literal_form(assembly: Assembly) -> Literal | None:
+    coupling, q = assembly.coupling, assembly.q
+    if coupling is None or assembly.ties or assembly.penalty_rows != q:
+        return None
+    order = assembly.on_v[:q]
+    singles = (np.diff(order.indptr) == 1).all() and (order.data == 1).all()
+    if not singles or len(np.unique(order.indices)) != q:
+        return None
+    size = q + assembly.p * bool(coupling.X1)
+    return Literal(assembly, assembly.splitting.g.take(np.arange(size)))

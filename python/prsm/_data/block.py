@@ -1,0 +1,192 @@
+"""A block of rows, and every sum over them that a solver needs.
+
+Here x is (coefficients, intercept), not centred. Results add up across blocks with `+`.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from prsmcore import _checks as check
+from prsmcore import _losses, _passes
+from prsmcore._checks import Array
+from prsmcore._rows import Rows
+
+from .._input import canonical_rows, matrix
+from .._losses import Loss
+from .gram import Sample, gram
+
+
+@dataclass
+class Moments:
+    """Weighted means and sums of squared deviations of the columns of X, and then of y."""
+
+    rows: int
+    entries: int
+    sparse: bool
+    weight: float
+    mean: Array
+    squares: Array
+
+    def __add__(self, other: "Moments") -> "Moments":
+        weight = self.weight + other.weight
+        share = other.weight / weight if weight else 0.0
+        with np.errstate(all="ignore"):
+            step = other.mean - self.mean
+            mean = other.mean if share == 1 else self.mean + share * step
+            squares = self.squares + other.squares + self.weight * share * step**2
+        rows, entries = self.rows + other.rows, self.entries + other.entries
+        return Moments(rows, entries, self.sparse and other.sparse, weight, mean, squares)
+
+
+class Block:
+    def __init__(
+        self, X: Rows, y: Array, weights: Array | None, offset: Array | None, loss: _losses.Loss
+    ) -> None:
+        self.X, self.y, self.weights, self.offset, self.loss = X, y, weights, offset, loss
+        self._memory: dict[str, tuple[Array, Array]] = {}
+
+    @classmethod
+    def checked(
+        cls, X: Any, y: Any, weights: Any, offset: Any, loss: Loss, classes: Array | None
+    ) -> "Block":
+        X = matrix("X", X)
+        n = X.shape[0]
+        return cls(
+            canonical_rows(X, 0, n),
+            loss.targets(check.flat("y", np.asarray(y), n), classes),
+            None if weights is None else check.weights("sample_weight", weights, n),
+            None if offset is None else check.vector("offset", offset, n),
+            loss.kernel,
+        )
+
+    def part(self, start: int, stop: int) -> "Block":
+        y, weights, offset = (
+            None if a is None else a[start:stop] for a in (self.y, self.weights, self.offset)
+        )
+        assert y is not None
+        return Block(self.X.part(start, stop), y, weights, offset, self.loss)
+
+    def _remembered(self, name: str, key: Array, compute: Callable[[], Array]) -> Array:
+        """Per-row state is only a cache, so a block can be rebuilt or shared at any time."""
+        known = self._memory.get(name)
+        if known is None or not np.array_equal(known[0], key):
+            known = self._memory[name] = (key, compute())
+        return known[1]
+
+    def weighted(self, values: Array) -> Array:
+        if self.weights is None:
+            return values
+        return np.where(self.weights > 0, values, 0) * self.weights  # a dropped row may overflow
+
+    def moments(self) -> Moments:
+        X, weights = self.X, self.weights
+        weight = X.n if weights is None else float(weights.sum())
+        # Summing deviations from one of the rows avoids cancellation in shifted columns.
+        pivot = np.array([0 if weights is None else weights.argmax()], np.int64)
+        origin = np.zeros(X.p) if X.sparse else self.dense(pivot, np.arange(X.p))[0]
+        mean, squares = _moments(X, weights, origin, weight)
+        shifted = np.flatnonzero(squares < 1e-4 * weight * mean**2) if X.sparse else ()
+        if len(shifted):
+            columns = self.dense(np.arange(X.n), np.asarray(shifted))
+            again = _moments(Rows(columns), weights, columns[pivot[0]], weight)
+            mean[shifted], squares[shifted] = again
+        y_mean, y_squares = _moments(Rows(self.y[:, None]), weights, self.y[pivot], weight)
+        mean, squares = np.append(mean, y_mean), np.append(squares, y_squares)
+        return Moments(X.n, X.size, X.sparse, weight, mean, squares)
+
+    def dense(self, rows: Array, columns: Array) -> Array:
+        out, ones = np.empty((len(rows), len(columns))), np.ones(len(columns))
+        _passes.gather(self.X, rows, np.ones(len(rows)), columns, 0 * ones, ones, out)
+        return out
+
+    def sweep(self, x: Array) -> Array:
+        """The gradient, the loss and the total curvature."""
+        margins = np.empty(self.X.n)
+        sums = _passes.sweep(self.X, self.loss, x, self.y, self.weights, self.offset, margins)
+        self._memory["margins"] = (x, margins)
+        return sums
+
+    def margins(self, x: Array) -> Array:
+        def compute() -> Array:
+            return self.X.times(x) + (x[-1] if self.offset is None else x[-1] + self.offset)
+
+        return self._remembered("margins", x, compute)
+
+    def listed_margins(self, x: Array) -> list[Array]:
+        return [self.margins(x)]
+
+    def curvatures(self, x: Array, caution: float) -> Array:
+        def compute() -> Array:
+            return self.weighted(self.loss.derivatives(self.margins(x), self.y, caution)[2].copy())
+
+        return self._remembered("curvatures", np.append(x, caution), compute)
+
+    def norms(self, center: Array, scale: Array) -> Array:
+        def compute() -> Array:
+            return _passes.row_norms(self.X, center, scale)
+
+        return self._remembered("norms", np.append(center, scale), compute)
+
+    def null_slope(self, intercept: float) -> float:
+        """The loss's derivative in the intercept, with every coefficient zero."""
+        margins = np.full(self.X.n, intercept) + (0 if self.offset is None else self.offset)
+        return float(self.weighted(self.loss.derivatives(margins, self.y)[1]).sum())
+
+    def misclassified(self, x: Array) -> float:
+        margins = self.margins(x) - (0 if self.offset is None else self.offset)
+        return float(self.weighted(1.0 * (self.y * margins <= 0)).sum())
+
+    def product(self, x: Array, caution: float, d: Array) -> Array:
+        """The Hessian at x times d."""
+        return _passes.gram_times(self.X, self.curvatures(x, caution), d)
+
+    def diagonal(self, x: Array, caution: float, center: Array) -> Array:
+        """The diagonal of the Hessian at x, for centred columns."""
+        h = self.curvatures(x, caution)
+        first, second = _passes.moments(self.X, h, center)
+        if self.X.sparse:
+            second = second - 2 * center * first + h.sum() * center**2
+        return np.append(second, h.sum())
+
+    def hessian(self, x: Array, caution: float, columns: Array, sample: Sample) -> Array:
+        h = self.curvatures(x, caution)
+        if sample.fraction < 1:
+            # Draw by curvature and leverage: a rare column's few rows have large scaled norms.
+            sizes = h * (1 + self.norms(sample.center, sample.scale))
+            spacing = sizes.sum() / (sample.fraction * len(h) + 1) or 1.0
+            np.minimum(sizes, spacing, out=sizes)
+            rows, _ = _passes.systematic_sample(sizes, spacing, sample.phase)
+            return gram(self.X, rows, h[rows] * spacing / sizes[rows], columns, sample)
+        rows = np.flatnonzero(h)
+        return gram(self.X, rows, h[rows], columns, sample)
+
+    def copy_columns(
+        self, x: Array, caution: float, columns: Array, center: Array, scale: Array, dtype: type
+    ) -> list[tuple[Any, Array]]:
+        """Some columns and the curvatures. Dense columns come centred and scaled."""
+        X = self.X
+        if X.sparse:
+            copy = sp.csr_matrix(_passes.select(X, columns), (X.n, len(columns)))
+        else:
+            copy = np.empty((X.n, len(columns)), dtype)
+            _passes.gather(X, np.arange(X.n), np.ones(X.n), columns, center, scale, copy)
+        return [(copy, self.curvatures(x, caution))]
+
+    def conjugate(self, x: Array, d: Array, shrinkage: float) -> float:
+        """The loss's conjugate at the dual point shrinkage * (l'(t) + l''(t) X d)."""
+        _, dual, curvature = self.loss.derivatives(self.margins(x), self.y)
+        with np.errstate(all="ignore"):
+            if d.any():
+                dual += curvature * (self.X.times(d) + d[-1] if d[:-1].any() else d[-1])
+            return float(self.weighted(self.loss.conjugates(shrinkage * dual, self.y)).sum())
+
+
+def _moments(X: Rows, weights: Array | None, origin: Array, weight: float) -> tuple[Array, Array]:
+    first, second = _passes.moments(X, weights, origin)
+    with np.errstate(all="ignore"):  # the caller reports NaN and infinity
+        step = first / (weight or 1)
+        return origin + step, np.maximum(second - first * step, 0)

@@ -1,0 +1,104 @@
+"""Chooses the Hessian's form from the shape alone. Costs count multiply-adds inside BLAS."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.sparse as sp
+
+from .._data.gram import SPARSE_PAIR_COST
+from .._data.stores import MemoryStore
+from .._limits import memory
+from .._splitting import Splitting
+from .base import Hessian, Model
+from .dense import DenseHessian
+from .krylov import ImplicitHessian
+from .sparse import WIDEST_BAND, SecantHessian, SparseHessian, bandwidth, long_rows
+
+SMALL = 200  # up to this many variables, a dense factor always wins
+LARGE = 4000  # beyond this many, it is never tried
+READ_COST = 20  # of bringing one entry of X from memory
+LARGEST_SEPARATOR = 2000
+
+
+@dataclass
+class Effort:
+    """What a run has learnt about the Hessian that it needs."""
+
+    sample: float = 1.0  # multiplies the number of rows that are drawn; infinite for all of them
+    factor: bool = False  # conjugate gradients have proved too slow
+
+
+def build(
+    model: Model, splitting: Splitting, effort: Effort | None = None, phase: float = 0.5
+) -> Hessian:
+    """The cheapest adequate Hessian, or without `effort`, one that is exact."""
+    data, k = model.data, len(model.variables)
+    factor = structured(model, splitting, most_rows=min(k / 3, 500))
+    if factor:
+        return factor
+    accuracy, effort = None if effort else 1e-8, effort or Effort(np.inf, True)
+    fraction, cost = sample_size(model, effort.sample)
+    row = _entries_in_row(model)
+    allowance = (cost + 4 * k**3) / (data.n * row * (READ_COST if data.sparse else 8) + 1e6)
+    fits = k <= LARGE and 8 * k * k * (2 + 2 * data.threads) < memory() / 4
+    copy = k < data.p and data.n * row <= data.store.copy_share * data.entries * 1.01
+    local = isinstance(data.store, MemoryStore)
+    cheap = allowance < 40 or not (local and splitting.separable)
+    if k <= SMALL or (fits and (effort.factor or cheap)):
+        single = effort.sample < 8 and (fraction < 1 or cost > 1e8)
+        return DenseHessian(model, fraction, phase, single)
+    if not copy and not effort.factor and splitting.separable:
+        typical = splitting.complete(data.spread[model.variables[model.variables <= data.p]])
+        return SecantHessian(typical * data.curvature, min(allowance, 100))
+    return ImplicitHessian(model, copy, accuracy, allowance if fits else np.inf)
+
+
+def sample_size(model: Model, multiple: float) -> tuple[float, float]:
+    """The fraction of the rows to draw for a dense Hessian, and what that costs."""
+    data, k = model.data, len(model.variables)
+    sparse_cost = SPARSE_PAIR_COST * _entries_in_row(model) ** 2 + 500
+    row_cost = min(k * k + 50 * k, sparse_cost if data.sparse else np.inf)
+    # Draw ten rows for each variable, or as many as cost the same as a pass.
+    rows = multiple * max(10 * k, READ_COST * data.entries / row_cost)
+    fraction = rows / data.n if rows < data.n / 2 else 1.0
+    return fraction, fraction * data.n * row_cost
+
+
+def structured(model: Model, splitting: Splitting, most_rows: float) -> SparseHessian | None:
+    """The Hessian in a form that factors cheaply, if X has few rows or short ones."""
+    data, k = model.data, len(model.variables)
+    if k <= SMALL or not isinstance(data.store, MemoryStore):
+        return None
+    few_rows = data.n <= most_rows and data.n * k <= min(max(5e6, 4 * data.entries), memory() / 100)
+    if few_rows and _factorable(splitting, sp.csr_matrix((k, k))):
+        return SparseHessian.of_few_rows(model)
+    if data.sparse and data.entries <= 8 * data.n and data.n <= 20 * data.p:
+        hessian = SparseHessian.of_short_rows(model)
+        if _factorable(splitting, hessian.M):
+            return hessian
+    return None
+
+
+def _entries_in_row(model: Model) -> float:
+    """Of the chosen columns, which in sparse data tend to be the fuller ones."""
+    data, share = model.data, len(model.columns) / model.data.p
+    return data.entries / data.n * (min(1, 4 * share) if data.sparse else share)
+
+
+def _factorable(splitting: Splitting, M: sp.csr_matrix) -> bool:
+    """Whether M + A'A, less the long rows of A, has a sparse factor of moderate size."""
+    long = long_rows(splitting)
+    lengths = splitting.lengths[~long].astype(float)
+    if long.sum() * splitting.size > 1e7 or long.sum() > 500 or lengths @ lengths > 5e7:
+        return False
+    if not M.nnz and lengths.max(initial=0) <= 1:
+        return True
+    A = abs(splitting.A[~long] if long.any() else splitting.A)
+    pattern = sp.csr_matrix(A.T @ A + abs(M))
+    if bandwidth(pattern) <= WIDEST_BAND or splitting.size <= LARGEST_SEPARATOR:
+        return True
+    from scipy.sparse.csgraph import reverse_cuthill_mckee
+
+    # A band's width bounds the separators, whose dense blocks dominate a sparse factorization.
+    order = reverse_cuthill_mckee(pattern, symmetric_mode=True)
+    return bandwidth(pattern[order][:, order]) <= LARGEST_SEPARATOR

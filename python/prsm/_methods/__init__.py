@@ -1,0 +1,30 @@
+"""Each method is a row of one table: an x1 step and the two relaxation factors."""
+
+from typing import NamedTuple
+
+from .base import Method
+from .batch import Batch
+from .newton import Newton
+from .preconditioned import Preconditioned
+from .stochastic import EpochStep, MiniBatchStep, SampledStep
+
+
+class Recipe(NamedTuple):
+    step: type[Method]
+    alpha: float
+    gamma: float
+
+
+METHODS = {
+    "newton-prsm": Recipe(Newton, 0.5, 1.0),
+    "svrg-prsm": Recipe(Preconditioned, 0.3, 1.0),
+    "ss-prsm": Recipe(EpochStep, 0.9, 0.9),
+    "scas-admm": Recipe(EpochStep, 0.0, 1.0),
+    "sspb-scprsm": Recipe(SampledStep, 0.9, 0.1),
+    "s-admm": Recipe(SampledStep, 0.0, 1.0),
+    "svrg-admm": Recipe(MiniBatchStep, 0.0, 1.0),
+    "sc-prsm": Recipe(Batch, 0.9, 0.9),
+    "admm": Recipe(Batch, 0.0, 1.0),
+}
+
+__all__ = ["METHODS", "Method"]

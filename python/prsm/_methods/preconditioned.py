@@ -1,0 +1,112 @@
+"""Mini-batch SVRG steps in the metric of a sampled Hessian, which plays the paper's S."""
+
+import numpy as np
+
+from prsmcore._checks import Array
+from prsmcore._steps import Diagonal, Metric
+
+from .. import _hessians
+from .._data import Snapshot
+from .base import Method
+from .sampling import Sampler
+from .stiffness import Stiffness, floored_diagonal
+
+LARGEST_FACTOR = 2000
+STAGES = 6  # of an epoch: the penalties adapt between them, and the later ones are averaged
+ETA, MINSTEPS, BP, CAUT = 0.3, 60, 1.0, 0.01
+
+
+class Preconditioned(Method):
+    accepts = ("step", "inner_steps", "batch_size")
+    max_iter, patience = 1000, 100
+
+    def prepare(self) -> None:
+        self.sampler = Sampler(self.data, self.rng)
+        self.stiffness = Stiffness(self.splitting.m, self.settings.beta)
+        self.typical = self.splitting.complete(self.data.curvature * self.data.spread)
+        self.damping, self.caution = 1.0, CAUT
+
+    def advance(self) -> None:
+        splitting, here, settings = self.splitting, self.point, self.settings
+        self._take_metric()
+        scales = splitting.g.usable_metric(splitting.row_scales(self.diagonal))
+        steps = settings.inner_steps or max(self.data.n // self.batch, MINSTEPS)
+        batches = self.sampler.draw(steps * self.batch).reshape(steps, self.batch)
+
+        stages, rows = np.array_split(batches, min(STAGES, steps)), np.arange(splitting.m)
+        totals, before, metric = np.zeros((len(stages), len(self.total))), self.state, None
+        for stage, total in zip(stages, totals):
+            adapts = self.steps > 0 and self.stiffness.adapt(
+                rows, splitting.g, scales, before, self.state, self.stiffest
+            )
+            if adapts or metric is None:
+                rho = self.stiffness.penalties(rows, scales, self.stiffest)
+                metric = self._factor(rho)
+            before = self.state.like(self.state.vector.copy())
+            step, count = self.sampler.svrg_step(here, metric, stage)
+            loop = self.loop(splitting, scales, self.state, total)
+            self.steps += loop.run(step, rho, self.prox_metric(rho), count)
+        self.total += totals.sum(axis=0)
+
+        # The mean of the late iterates has less noise; what the last one pinned stays pinned.
+        late = slice(len(stages) // 2, None)
+        mean = self.state.like(totals[late].sum(axis=0) / sum(map(len, stages[late])))
+        pinned = ~np.isfinite(splitting.g.curvature(self.state.x2))
+        mean.x2[pinned] = self.state.x2[pinned]
+        self._safeguard(mean, before)
+
+    def _take_metric(self) -> None:
+        """Sets the metric's diagonal, the batch size, and the sampler's probabilities."""
+        data, here, settings = self.data, self.point, self.settings
+        model = _hessians.Model(data, here.x, np.arange(self.splitting.size), self.caution)
+        self.hessian = None
+        if self.splitting.size <= LARGEST_FACTOR:
+            fraction, _ = _hessians.sample_size(model, self.damping)
+            self.hessian = _hessians.DenseHessian(model, fraction, self.rng.random(), fraction < 1)
+        diagonal = self.hessian.diagonal if self.hessian else data.diagonal(here.x, self.caution)
+        self.diagonal = floored_diagonal(model.padded(diagonal), self.typical, here, data, 0)
+        self.sampler.measure(self.diagonal)
+        smoothness = self.sampler.weigh(here)
+        self.batch = settings.batch_size or int(min(max(BP * smoothness, 32), max(data.n // 20, 32)))
+        step = (settings.step or min(ETA, self.batch / smoothness)) / self.damping
+        if self.hessian:
+            self.hessian.H /= step
+            self.stiffest = 1e4
+        else:
+            top = self.sampler.top_eigenvalue(here, self.diagonal)
+            self.stiffest, self.metric_diagonal = 1.0, self.diagonal * (top * self.damping + 1 / step)
+
+    def _factor(self, rho: Array) -> Metric:
+        if self.hessian:
+            return self.hessian.metric(self.splitting, rho, self.diagonal, self.S)
+        magnitudes, v = abs(self.splitting.A), 1 / np.sqrt(self.diagonal)
+        bound = magnitudes.T @ (rho * (magnitudes @ v))  # Gershgorin's, on A' rho A + S
+        bound = bound if self.S is None else bound + abs(self.S) @ v
+        return Diagonal(self.metric_diagonal + bound / v, self.diagonal)
+
+    def _merit(self, point: Snapshot, prices: Array) -> float:
+        g, image = self.splitting.g, self.splitting.image(point.x)
+        inside = g.project(image)
+        return point.loss + g.value(inside) + 2 * prices @ np.abs(image - inside)
+
+    def _safeguard(self, mean, before) -> None:
+        """Moves the snapshot only downhill, and shortens the steps after an epoch that failed."""
+        here, end = self.point, self.assembly.candidate(mean)
+        if np.isfinite(mean.vector).all():
+            prices = np.abs(mean.multiplier)
+            ceiling = self._merit(here, prices)
+            for length in (1, 0.3, 0.05):
+                x = end if length == 1 else self.splitting.clip(here.x + length * (end - here.x))
+                trial = self.data.evaluate(x)
+                merit = self._merit(trial, prices)
+                if merit <= ceiling + 1e-13 * abs(ceiling) or np.isinf(merit - trial.loss):
+                    self.point = trial
+                    self.state.vector[:] = mean.vector
+                    break
+            if self.point is trial and length == 1:
+                self.damping, self.caution = max(1.0, self.damping / 1.5), self.caution / 4
+                return
+        else:
+            self.state.vector[:] = self.splitting.start(here.x).vector
+        self.state.x1[:] = self.point.x
+        self.damping, self.caution = min(2 * self.damping, 100), min(max(10 * self.caution, 1e-3), 1)

@@ -1,0 +1,63 @@
+"""Gives each row of the constraint its own penalty, in place of the paper's single beta.
+
+The x2 step forgets a row's error at once when its penalty equals the curvature of g there. That
+is infinite on a row pinned at a kink or bound, and zero where g is linear. As the penalties approach
+these, an iteration becomes the exact solve on the support, so no separate polishing is needed.
+"""
+
+import numpy as np
+
+from prsmcore._checks import Array
+
+from .._data import Data, Snapshot
+from .._functions import Function
+from .._splitting import State
+
+PACE = 4.0
+
+
+class Stiffness:
+    def __init__(self, m: int, beta: float | None) -> None:
+        self.beta = beta  # the caller's, which fixes every row's penalty
+        self.levels = np.ones(m)  # each row's penalty, over the loss's curvature along the row
+        self.pinned = np.zeros(m, bool)
+
+    def penalties(self, rows: Array, scales: Array, limit: float) -> Array:
+        if self.beta:
+            return np.full(len(rows), float(self.beta))
+        return scales * np.minimum(np.maximum(self.levels[rows], 1 / limit), limit)
+
+    def adapt(
+        self, rows: Array, g: Function, scales: Array, before: State, state: State, limit: float
+    ) -> bool:
+        """Moves the levels towards the curvature at x2. Says whether that is worth a new factor."""
+        if self.beta or limit == 1:
+            return False
+        levels, wanted = self.levels[rows], g.curvature(state.x2) / scales
+        pinned, unknown = np.isinf(wanted), np.isnan(wanted)
+        if unknown.any():
+            wanted[unknown] = secant(before, state, scales, unknown) or levels[unknown][0]
+        start = np.where(pinned == self.pinned[rows], levels, 1.0)
+        moved = np.minimum(np.maximum(wanted, start / PACE), start * PACE)
+        moved = np.minimum(np.maximum(moved, 1 / limit), limit)
+        self.pinned[rows] = pinned
+        if (np.maximum(moved / levels, levels / moved) < 2).all():
+            return False
+        self.levels[rows] = moved
+        return True
+
+
+def secant(before: State, state: State, scales: Array, rows: Array | slice) -> float:
+    """The curvature of g between two iterates, in units of `scales`; 0 if nothing has moved."""
+    dual = (state.multiplier - before.multiplier)[rows]
+    primal = (state.x2 - before.x2)[rows]
+    dual, primal = dual @ (dual / scales[rows]), primal @ (primal * scales[rows])
+    return float(np.sqrt((dual + 1e-16 * primal) / (primal + 1e-16 * dual))) if dual + primal else 0.0
+
+
+def floored_diagonal(
+    diagonal: Array, typical: Array, point: Snapshot, data: Data, caution: float
+) -> Array:
+    """A Hessian's diagonal, made positive so that it can set the scale of the penalties."""
+    typical = typical * max(point.curvature / data.curvature, caution, 1e-30)
+    return np.where(diagonal > 0, np.maximum(diagonal, 1e-4 * typical), typical)

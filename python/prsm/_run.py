@@ -1,0 +1,197 @@
+"""The driver: it takes rounds of a method until a certificate or a budget ends them."""
+
+import os
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from prsmcore._checks import Array
+
+from ._certificate import Certifier, Verdict
+from ._data import Snapshot
+from ._feasibility import is_contradictory, is_unbounded
+from ._methods import Method
+from ._result import Result
+from ._splitting import State
+
+HISTORY = [
+    ("objective", "f8"),
+    ("gap", "f8"),
+    ("error", "f8"),
+    ("primal_residual", "f8"),
+    ("dual_residual", "f8"),
+    ("passes", "f8"),
+    ("seconds", "f8"),
+    ("steps", "i8"),
+]
+
+
+@dataclass(frozen=True)
+class Budget:
+    max_iter: int
+    max_passes: float
+    max_time: float
+
+
+@dataclass(frozen=True)
+class Judged:
+    point: Snapshot
+    state: State
+    verdict: Verdict
+
+    @property
+    def rank(self) -> tuple[float, float]:
+        """Feasible points come first, by their objective."""
+        objective = self.verdict.objective
+        return (max(self.verdict.violation, 1), objective) if objective < np.inf else (np.inf,) * 2
+
+
+class Run:
+    def __init__(self, name: str, method: Method, started: float) -> None:
+        self.name, self.method, self.started = name, method, started
+        self.data, self.assembly = method.data, method.assembly
+        self.certifier = Certifier(self.data, self.assembly.splitting, method.settings.tol)
+        self.history: list[tuple[float, ...]] = []
+        self.least_error, self.last_progress = np.inf, 0
+        self.best = self.latest = self._judge(method.point, method.canonical(method.state))
+        self._record()
+
+    @property
+    def n_iter(self) -> int:
+        return len(self.history) - 1
+
+    def finish(self, budget: Budget, observers: list[Callable[["Run"], object]]) -> Result:
+        if is_contradictory(self.assembly.splitting):
+            return self.result("infeasible")
+        status = self._status(budget)
+        while status is None:
+            self.method.advance()
+            self.latest = self._judge(self.method.point, self.method.canonical(self.method.state))
+            self._record()
+            paused = time.perf_counter()
+            stops = [observer(self) for observer in observers]
+            self.started += time.perf_counter() - paused  # observers are off the clock
+            status = self._status(budget, any(stops))
+        if status not in ("converged", "unbounded"):
+            self.best = self._judge(self.best.point, self.best.state, insist=True)
+            status = "converged" if self.best.verdict.converged else status
+        return self.result(status)
+
+    def _judge(self, point: Snapshot, state: State, insist: bool = False) -> Judged:
+        before = self.data.passes
+        verdict = self.certifier.check(point, state, insist)
+        self.method.watching += self.data.passes - before
+        return Judged(point, state.like(state.vector.copy()), verdict)
+
+    def _record(self) -> None:
+        latest, best = self.latest, self.best
+        verdict, state = latest.verdict, latest.state
+        primal = self.assembly.splitting.image(state.x1) - state.x2
+        passes = self.data.passes - self.method.watching
+        seconds = time.perf_counter() - self.started
+        residuals = np.sqrt(primal @ primal), verdict.stationarity
+        row = verdict.objective, verdict.gap, verdict.error, *residuals, passes, seconds
+        self.history.append((*row, self.method.steps))
+
+        descent = best.verdict.objective - verdict.objective > 1e-12 * abs(verdict.objective)
+        error = max(verdict.error, self.certifier.tol * verdict.violation)
+        if descent or error < 0.9 * self.least_error:
+            self.least_error, self.last_progress = min(error, self.least_error), self.n_iter
+        if verdict.converged or latest.rank <= best.rank:
+            self.best = latest
+
+    def _status(self, budget: Budget, stop: bool = False) -> str | None:
+        latest, (*_, passes, seconds, _) = self.latest, self.history[-1]
+        splitting, verdict = self.assembly.splitting, latest.verdict
+        endings = {
+            "unbounded": is_unbounded(self.data, splitting, latest.point, verdict.objective),
+            "converged": verdict.converged,
+            "diverged": not np.isfinite(latest.state.vector).all(),
+            "stopped": stop,
+            "max_iter": self.n_iter >= budget.max_iter,
+            "max_passes": passes >= budget.max_passes,
+            "max_time": seconds >= budget.max_time,
+            "stalled": self.n_iter - self.last_progress > self.method.patience,
+        }
+        return next((status for status, reached in endings.items() if reached), None)
+
+    def coefficients(self, judged: Judged) -> tuple[Array, float]:
+        raw = self.data.uncentered(judged.point.x)
+        return raw[:-1] + 0.0, float(raw[-1])  # adding zero clears negative zeros
+
+    def result(self, status: str) -> Result:
+        assembly, verdict, state = self.assembly, self.best.verdict, self.latest.state
+        last, mean = assembly.user_state(state), assembly.user_state(self.method.ergodic_mean())
+        gap = np.nan if status in ("infeasible", "unbounded") else verdict.gap
+        x1 = state.x1.copy()
+        x1[: self.data.p + 1] = self.data.uncentered(x1)
+        return Result(
+            *self.coefficients(self.best),
+            verdict.objective,
+            float(gap),
+            "kkt" if np.isnan(gap) else "gap",
+            float(verdict.error),
+            float(self.certifier.tol),
+            status,
+            self.name,
+            self.n_iter,
+            self.data.loss.name,
+            self.data.store.classes,
+            *(last.x1, last.x2, last.multiplier, mean.x1, mean.x2, mean.multiplier),
+            *assembly.term_variables(self.best.state),
+            np.array(self.history, HISTORY).view(np.recarray),
+            [x1, state.x2, state.multiplier],
+        )
+
+
+@dataclass(frozen=True)
+class Progress:
+    """What a callback sees after each round."""
+
+    n_iter: int
+    coef: Array
+    intercept: float
+    objective: float
+    error: float
+    passes: float
+    seconds: float
+
+    @classmethod
+    def of(cls, run: Run) -> "Progress":
+        objective, _, error, _, _, passes, seconds, _ = run.history[-1]
+        return cls(run.n_iter, *run.coefficients(run.latest), objective, error, passes, seconds)
+
+
+class Printer:
+    """Prints whole lines, which read alike in a terminal, a notebook and a log."""
+
+    WIDTH = 20
+
+    def __init__(self) -> None:
+        self.printed = 0.0
+
+    def __call__(self, run: Run) -> None:
+        now, tol = Progress.of(run), run.certifier.tol
+        if now.n_iter == 1:
+            print(f"{run.name}, to tol {tol:g}\n iter       objective    error   passes  seconds")
+        if now.n_iter <= 20 or now.seconds - self.printed > 0.5 or run.latest.verdict.converged:
+            self.printed = now.seconds
+            digits = np.log(max(now.error, 1e-300)) / np.log(min(tol, 0.5))
+            bar = "#" * int(self.WIDTH * np.clip(digits, 0, 1))
+            numbers = f"{now.objective:15.9g} {now.error:8.1e} {now.passes:8.1f} {now.seconds:8.2f}"
+            print(f"{now.n_iter:5} {numbers}  [{bar:<{self.WIDTH}}]", flush=True)
+
+
+class Checkpointer:
+    """Saves after a round, as often as keeps saving to a tenth of the time."""
+
+    def __init__(self, path: str | os.PathLike[str]) -> None:
+        self.path, self.due = path, 0.0
+
+    def __call__(self, run: Run) -> None:
+        start = time.perf_counter()
+        if start >= self.due:
+            run.result("running").save(self.path)
+            self.due = start + 10 * (time.perf_counter() - start)

@@ -1,0 +1,17 @@
+"""Compiled kernels for Peaceman-Rachford splitting, on plain arrays."""
+
+from prsmcore._api import (
+    group_soft_threshold,
+    snapshot_pass,
+    soft_threshold,
+    svrg_inner,
+    update_multiplier,
+)
+
+__all__ = [
+    "group_soft_threshold",
+    "snapshot_pass",
+    "soft_threshold",
+    "svrg_inner",
+    "update_multiplier",
+]

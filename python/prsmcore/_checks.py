@@ -1,0 +1,89 @@
+"""Turns arguments into clean numbers and arrays, or says what is wrong with them."""
+
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+
+
+def number(name: str, value: Any, *, positive: bool = False) -> float:
+    """A finite number that is not negative."""
+    if isinstance(value, np.ndarray) and value.ndim == 0:
+        value = value.item()
+    if not isinstance(value, Real):
+        raise TypeError(f"{name} must be a number, not {value!r}")
+    if not 0 <= float(value) < np.inf or (positive and value == 0):
+        wanted = "positive" if positive else "non-negative"
+        raise ValueError(f"{name} must be finite and {wanted}, not {value!r}")
+    return float(value)
+
+
+def count(name: str, value: Any, least: int = 0) -> int:
+    if not isinstance(value, Integral):
+        raise TypeError(f"{name} must be an integer, not {value!r}")
+    if int(value) < least:
+        raise ValueError(f"{name} must be at least {least}, not {value}")
+    return int(value)
+
+
+def real_array(name: str, value: Any) -> Array:
+    """An array of booleans, integers or floats, not copied if it is one already."""
+    if np.ma.is_masked(value):
+        raise ValueError(f"{name} has masked (missing) values")
+    try:
+        array = np.asarray(value)
+        if array.dtype == object and not any(isinstance(v, str | bytes) for v in array.flat):
+            array = array.astype(float)
+    except (TypeError, ValueError) as error:
+        message = f"{name} must be a rectangular array of real numbers with none missing: {error}"
+        raise ValueError(message) from None
+    if array.dtype.kind not in "biuf":
+        found = {"c": "complex numbers", "U": "text", "S": "text", "O": "text"}
+        kind = found.get(array.dtype.kind, array.dtype)
+        raise ValueError(f"{name} must hold real numbers, not {kind}")
+    return array
+
+
+def finite(name: str, array: Array) -> Array:
+    if not np.isfinite(array).all():
+        raise ValueError(f"{name} contains NaN or infinity")
+    return array
+
+
+def flat(name: str, array: Array, size: int | None) -> Array:
+    """A 1-D view of a vector or a single column."""
+    if array.ndim == 2 and array.shape[1] == 1:
+        array = array[:, 0]
+    if array.ndim != 1 or size not in (None, array.shape[0]):
+        wanted = "be one-dimensional" if size is None else f"have shape ({size},)"
+        raise ValueError(f"{name} must {wanted}, but has shape {array.shape}")
+    return array
+
+
+def vector(name: str, value: Any, size: int | None = None) -> Array:
+    array = flat(name, real_array(name, value), size)
+    return finite(name, np.require(array, float, "CAE"))
+
+
+def weights(name: str, value: Any, size: int | None = None) -> Array:
+    """A non-negative vector; a scalar fills one whose size is known."""
+    array = real_array(name, value)
+    array = vector(name, np.full(size, array) if array.ndim == 0 and size else array, size)
+    if (array < 0).any():
+        raise ValueError(f"{name} must not be negative")
+    return array
+
+
+def indices(name: str, value: Any, bound: int | None = None) -> Array:
+    """A private int64 copy of indices that lie in [0, bound)."""
+    array = flat(name, np.asarray(value), None)
+    if array.size and array.dtype.kind not in "iu":
+        raise TypeError(f"{name} must hold integer indices, not {array.dtype}")
+    array = array.astype(np.int64)
+    if array.size and (array.min() < 0 or (bound is not None and array.max() >= bound)):
+        wanted = "not be negative" if bound is None else f"lie in [0, {bound})"
+        raise ValueError(f"{name} has an index out of range: indices must {wanted}")
+    return array
