@@ -36,8 +36,10 @@ class Certifier:
         self.diagonal = splitting.complete(data.curvature * data.spread)
         # An objective this small is zero, as far as rounding can tell.
         self.floor = data.curvature * (1e-22 * data.y_variance + 1e-28 * data.y_mean**2) + 1e-300
+        self.null_scale = data.curvature * (data.y_variance + data.y_mean**2) or np.inf
         self.bound = 0.0 if self.g.has_conjugate and not data.loss.counts else -np.inf
         self.optimism = 1.0  # how far the last estimate fell short of the gap that was then proved
+        self.estimates: list[float] = []
         self.doubts = 0
 
     @cached_property
@@ -74,10 +76,11 @@ class Certifier:
         left = residual[open_variables]
         estimate += left @ (left / self.diagonal[open_variables]) / 2
         # The gap above is first order in the residual, which rounding may keep from falling.
-        thorough = estimate * self.optimism > goal and second_order * self.optimism < 1e-7 * goal
-        if thorough:
+        self.estimates.append(estimate)
+        stalled = len(self.estimates) > 4 and estimate > min(self.estimates[:-4]) / 2
+        if (stalled or insist) and estimate * self.optimism > goal > 1e4 * second_order * self.optimism:
             open_variables = self._open_variables(state.x2, u, np.zeros(splitting.size, bool))
-            estimate = 1e7 * second_order
+            estimate = 1e4 * second_order
         proved = True
         if objective - self.bound > goal:
             if not insist and (estimate * self.optimism > goal or violation > 1):
@@ -87,7 +90,7 @@ class Certifier:
         gap = max(objective - self.bound, 0) + ROUNDING * abs(objective)
         if gap > goal:
             self.optimism = min(max(gap / (estimate + 1e-300), 1), 4 * self.optimism, 1e4)
-            kkt = 100 * self._kkt(image, u, residual, scale)
+            kkt = 1000 * self._kkt(image, u, residual, scale)
             if not proved and kkt <= self.tol:
                 return verdict(np.nan, kkt)
         # Just below the strength at which all is zero, zero is within tol but is not the answer.
@@ -114,7 +117,7 @@ class Certifier:
         metric = self.g.usable_metric(self.row_scales)
         mismatch = image - self.g.kernel(image + u / metric, metric)
         squares = residual @ (residual / self.diagonal) + mismatch @ (mismatch * metric)
-        return float(np.sqrt(squares / scale))
+        return float(np.sqrt(squares / min(scale, self.null_scale)))
 
     def _shrink(self, u: Array, z: Array, penalty: float, loss: float) -> tuple[float, float]:
         """The better shrinkage of u, and the gap that it should leave."""
@@ -147,7 +150,9 @@ class Certifier:
         d, correct = np.zeros(splitting.size), None
         for _ in range(6):
             residual = gradient + splitting.rows.transposed_times(u)
-            if (np.abs(residual[variables]) <= noise[variables]).all():
+            left = np.abs(residual[variables])
+            charge = left @ np.abs(point.x[variables])
+            if (left <= noise[variables]).all() and charge <= 1e-3 * self.tol * abs(point.loss):
                 break
             correct = correct or _Correction(self, point, z, u, variables)
             step, u = correct(residual, u)
@@ -159,8 +164,9 @@ class Certifier:
             return -np.inf
         s, _ = self._shrink(u, image, penalty, point.loss)
         terms = data.conjugate(point.x, d, s), self.g.conjugate(s * u), s * (u @ splitting.b)
-        # What rounding leaves of the residual enters at the point itself.
-        bound = s * (residual @ point.x) - sum(terms) - ROUNDING * sum(map(abs, terms))
+        # What rounding leaves of the residual is charged as if the optimum were as large as x.
+        leftover = np.abs(residual) @ np.abs(point.x)
+        bound = -sum(terms) - leftover - ROUNDING * sum(map(abs, terms))
         return float(bound) if np.isfinite(bound) else -np.inf
 
 

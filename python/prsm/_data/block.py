@@ -182,7 +182,11 @@ class Block:
         with np.errstate(all="ignore"):
             if d.any():
                 dual += curvature * (self.X.times(d) + d[-1] if d[:-1].any() else d[-1])
-            return float(self.weighted(self.loss.conjugates(shrinkage * dual, self.y)).sum())
+            dual *= shrinkage
+            values = self.loss.conjugates(dual, self.y)
+            if self.offset is not None:
+                values -= dual * self.offset
+            return float(self.weighted(values).sum())
 
 
 def _moments(X: Rows, weights: Array | None, origin: Array, weight: float) -> tuple[Array, Array]:

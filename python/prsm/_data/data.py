@@ -97,6 +97,12 @@ class Data:
         loss, curvature = (sums[-2:] / self.weight).tolist()
         return Snapshot(x, loss, self._mean_gradient(sums, len(x)), curvature)
 
+    def rounding(self, point: Snapshot) -> float:
+        """How much of a loss may be rounding: of its sum, and of the margins inside it."""
+        w, loss = point.x[: self.p], abs(point.loss) + self.loss.counts * point.curvature
+        margin = np.abs(w) @ (np.abs(self.center) + 1 / self.scale) + abs(point.x[self.p])
+        return float(1e-13 * loss + 1e-15 * margin * np.sqrt(2 * self.curvature * loss))
+
     def margins(self, x: Array) -> Array:
         """Every row's prediction at x, for the methods that sample rows."""
         return np.concatenate(self._total(Block.listed_margins, self.uncentered(x)))

@@ -59,6 +59,15 @@ class Method:
         mean = self.state.like(self.total / self.steps) if self.steps else self.state
         return self.canonical(mean)
 
+    def penalty(self, x: Array) -> float:
+        """The penalty at x, with any violated constraint charged at twice its multiplier."""
+        g, image = self.splitting.g, self.splitting.image(x)
+        inside = g.project(image)
+        fine = 0 if inside is image else 2 * np.abs(self.state.multiplier) @ np.abs(image - inside)
+        value = g.value(inside)
+        # A custom constraint holds exactly only on its own split variable.
+        return fine + (value if value < np.inf else g.value(self.state.x2))
+
     def loop(self, splitting: Splitting, weights: Array, state: State, total: Array) -> Loop:
         B = None if splitting.B is None else Rows(splitting.B)
         parts = splitting.rows, B, splitting.b, splitting.g.kernel

@@ -4,22 +4,20 @@ import os
 
 import numpy as np
 
+from prsmcore._checks import Array
 from prsmcore._rows import Rows
 from prsmcore._steps import Metric, ModelStep
 
 from .. import _hessians
-from .._assembly import Assembly
-from .._data import Data, Snapshot
-from .._hessians.choice import Effort
-from .._settings import Settings
+from .._data import Snapshot
 from .._splitting import State
 from .base import Method
 from .stiffness import Stiffness, floored_diagonal
 from .working_set import WorkingSet
 
-ETA = 0.03
-STALE = 0.05
-CHUNKS = 30
+FORCING = 0.03  # how far a round reduces the model's residual
+STALE = 0.05  # the change in the margins, in root mean square, that outdates a Hessian
+STAGES = 30  # of a round, between which the penalties adapt
 TRACE = os.environ.get("TRACE")
 
 
@@ -34,19 +32,36 @@ class Newton(Method):
         self.typical = splitting.complete(data.curvature * data.spread)
         self.hessian: _hessians.Hessian | None = None
         self.metric: Metric | None = None
-        self.caution, self.drift, self.last_decrement = 0.0, 0.0, np.inf
-        self.part = None
+        self.caution = 0.1 if data.loss.kinked else 0.0
+        self.drift, self.last_decrement = 0.0, np.inf
+        self.index: Array | None = None
+
+    def inherit(self, previous: Method) -> None:
+        assert isinstance(previous, Newton)
+        if previous.hessian is not None and previous.working.suits(self.working):
+            self.working.variables = previous.working.variables
+            for name in ("hessian", "metric", "rho", "diagonal", "scales", "drift", "caution"):
+                setattr(self, name, getattr(previous, name))
+        self.stiffness, self.effort = previous.stiffness, previous.effort
 
     def advance(self) -> None:
-        self._update_model()
-        self._minimize_model()
-        self._search_line()
+        start = self.point
+        hessian = self._update_model()
+        end, promise, decrement = self._minimize_model(hessian)
+        length = self._search_line(end, promise)
+        if TRACE:
+            print(f"      len={length:.2g} dec={decrement:.1e} promise={promise:.1e} drift={self.drift:.2f}")
+        if length:
+            self._review_hessian(hessian, start, length, decrement)
 
-    def _update_model(self) -> None:
-        if self.working.update(self.point, self.state) or self.part is None:
-            self.part, self.rows = self.splitting.restrict(self.working.variables)
-            self.hessian = None
-        variables = self.working.variables
+    def _update_model(self) -> _hessians.Hessian:
+        if self.working.update(self.point, self.state):
+            self.hessian = self.index = None
+        variables, splitting = self.working.variables, self.splitting
+        if self.index is None:
+            self.part, self.rows = splitting.restrict(variables)
+            rows = splitting.size + self.rows
+            self.index = np.concatenate([variables, rows, rows + splitting.m])
         if self.hessian is not None and self.hessian.wasteful:
             self.effort.factor, self.hessian = True, None
         if self.hessian is None:
@@ -57,89 +72,96 @@ class Newton(Method):
                 self.hessian.diagonal, self.typical[variables], self.point, self.data, self.caution
             )
             self.scales = self.part.g.usable_metric(self.part.row_scales(self.diagonal))
+        return self.hessian
 
-    def _minimize_model(self) -> None:
-        part, hessian, variables, rows = self.part, self.hessian, self.working.variables, self.rows
-        size, m = self.splitting.size, self.splitting.m
-        index = np.concatenate([variables, size + rows, size + m + rows])
-        state = State(self.state.vector[index], len(variables), len(rows))
-        anchor, gradient = self.point.x[variables], self.point.gradient[variables]
-        total = np.zeros(len(index))
+    def _minimize_model(self, hessian: _hessians.Hessian) -> tuple[Array, float, float]:
+        """Runs the loop on the working set. Returns the point reached, the change in the merit
+        that the loss's tangent promises there, and the step's squared length under H."""
+        part, variables, rows, start = self.part, self.working.variables, self.rows, self.point
+        state = State(self.state.vector[self.index], len(variables), len(rows))
+        anchor, gradient = start.x[variables], start.gradient[variables]
+        total, S = np.zeros(len(state.vector)), None if self.S is None else Rows(self.S)
         loop = self.loop(part, self.scales, state, total)
 
         dual = gradient - part.rows.transposed_times(state.multiplier)
         primal = part.image(anchor) - state.x2
         error = np.sqrt(dual @ (dual / self.diagonal) + primal @ (primal * self.scales))
-        exact = hessian.exact and self.data.loss.quadratic and self.working.settled
-        tolerance = error * (ETA * 0.03 if exact and hessian.stiffest > 100 else ETA)
-        steps, before, factors = 0, state, 0
-        for chunk in range(CHUNKS):
-            if chunk or (self.metric is None and self.steps):
-                if self.stiffness.adapt(rows, part.g, self.scales, before, state, hessian.stiffest):
-                    self.metric = None
+        true_model = hessian.exact and self.data.loss.quadratic and self.working.settled
+        tolerance = error * FORCING ** (2 if true_model and hessian.stiffest > 100 else 1)
+        accelerate, steps, before, factors = self.plain and self.settings.gamma == 1, 0, state, 0
+        for stage in range(STAGES):
+            adapts = stage or (self.metric is None and self.stiffness.informed)
+            if adapts and self.stiffness.adapt(
+                rows, part.g, self.scales, before, state, hessian.stiffest
+            ):
+                self.metric = None
             if self.metric is None:
                 self.rho = self.stiffness.penalties(rows, self.scales, hessian.stiffest)
                 self.metric = hessian.metric(part, self.rho, self.diagonal, self.S)
                 factors += 1
             before = state.like(state.vector.copy())
-            step = ModelStep(self.metric, anchor, gradient, None if self.S is None else Rows(self.S))
-            steps += loop.run(step, self.rho, self.prox_metric(self.rho), hessian.patience, tolerance,
-                              self.plain and self.settings.gamma == 1)
-            if not loop.error > tolerance or hessian.wasteful:
+            step, tau = ModelStep(self.metric, anchor, gradient, S), self.prox_metric(self.rho)
+            steps += loop.run(step, self.rho, tau, hessian.patience, tolerance, accelerate)
+            self.stiffness.informed = True
+            last = stage == STAGES - 1 or hessian.wasteful
+            if loop.error > tolerance and not last:
+                continue
+            self.state.vector[self.index] = state.vector
+            end = self.assembly.candidate(self.state)
+            move = (end - start.x)[variables]
+            decrement, penalty = move @ hessian.times(move), self.penalty(start.x)
+            promise = gradient @ move + self.penalty(end) - penalty
+            # The model's own minimiser would promise at least the decrement.
+            if last or not promise > 1e-14 * (abs(start.loss) + penalty) - decrement / 2:
                 break
+            tolerance = loop.error / 10
         if TRACE:
             print(f"   {type(hessian).__name__} k={len(variables)} nz={np.count_nonzero(self.point.x)} its={steps} fac={factors} err={error:.1e}->{loop.error:.1e} prod={getattr(hessian,'products',0)} eff={self.effort} caut={self.caution}")
-        self.state.vector[index] = state.vector
         resting = steps * self.state.vector
-        resting[index] = total
+        resting[self.index] = total
         self.total += resting
         self.steps += steps
+        return end, promise, decrement
 
-    def _search_line(self) -> None:
-        """Accepts a step d once the loss exceeds its tangent by less than d'H d.
-
-        The penalty needs no test: minimising the model has lowered the tangent plus the penalty
-        by at least d'H d.
-        """
-        start, variables, hessian = self.point, self.working.variables, self.hessian
-        end = self.assembly.candidate(self.state)
-        step = end - start.x
-        move = step[variables]
-        decrement, slope = move @ hessian.times(move), start.gradient @ step
-        floor = 1e-13 * (move * self.diagonal) @ move
-        length, trial = 1.0, self.data.evaluate(end)
-        rounding = 1e-13 * abs(start.loss)
+    def _search_line(self, end: Array, promise: float) -> float:
+        """Moves the snapshot towards `end` by Armijo's rule, and returns the share of the way."""
+        start = self.point
+        step, length = end - start.x, 1.0
+        rounding = self.data.rounding(start) + 1e-14 * self.penalty(start.x)
+        if promise > rounding:
+            return 0.0
+        promise, slope = min(promise, 0), start.gradient @ step
         for _ in range(40):
+            trial = self.data.evaluate(end)
+            # The penalty is convex, so only the loss's excess over its tangent can spoil the promise.
             excess = trial.loss - start.loss - length * slope
-            allowed = 0.9 * length * (decrement + floor) + rounding
-            if excess <= allowed or (trial.gradient - start.gradient) @ step <= 0.9 * decrement:
-                break
-            if hessian.exact and self.data.loss.quadratic:
-                break
+            allowed = -0.9 * length * promise + rounding
+            if excess <= allowed:
+                self.point = trial
+                return length
             length *= np.clip(0.6 * allowed / excess, 0.1, 0.6) if np.isfinite(excess) else 0.1
-            trial = self.data.evaluate(self.splitting.clip(start.x + length * step))
-        self.point = trial
-        if TRACE:
-            print(f"      len={length:.2g} dec={decrement:.1e} drift={self.drift:.2f}")
+            end = self.splitting.clip(start.x + length * step)
+        return 0.0
 
-        quadratic = self.data.loss.quadratic
-        if not quadratic:
-            self.drift += length * np.sqrt(max(decrement, 0) / (start.curvature + 1e-300))
+    def _review_hessian(
+        self, hessian: _hessians.Hessian, start: Snapshot, length: float, decrement: float
+    ) -> None:
+        """Keeps the Hessian, corrects it or drops it, by how well it has served."""
+        loss, variables, caution = self.data.loss, self.working.variables, self.caution
         slow = decrement > 0.25 * self.last_decrement and self.working.settled
-        self.last_decrement = decrement
-        caution = self.caution
-        if length < 1:
-            self.caution = min(max(10 * caution, 1e-4) if length < 0.5 else caution, 1.0)
-        else:
-            self.caution = caution / 10 if caution > 1e-8 else 0.0
-        if hessian.learns:
-            if hessian.learn(length * move, (trial.gradient - start.gradient)[variables]):
-                self.metric = None
-        elif (length < 1 or (slow and self.drift < STALE)) and not hessian.exact:
-            self.effort.sample *= 3
+        self.last_decrement, stale = decrement, False
+        if not loss.quadratic and not hessian.learns:
+            self.drift += length * np.sqrt(max(decrement, 0) / (start.curvature + 1e-300))
+            if length == 1:
+                self.caution = caution / 10 if caution > 1e-10 else caution * loss.kinked
+            elif length < 0.5:
+                self.caution = min(max(caution / length, 1e-4 * (not loss.kinked)), 1.0)
+            stale = self.drift > STALE or slow or self.caution != caution
+        if not (hessian.exact or hessian.learns) and (length < 1 or (slow and self.drift < STALE)):
+            self.effort.sample, stale = 3 * self.effort.sample, True
+        if stale:
             self.hessian = None
-        elif not quadratic and (self.drift > STALE or slow or self.caution != caution):
-            self.hessian = None
-        elif not (quadratic and hessian.exact):
-            if hessian.learn(length * move, (trial.gradient - start.gradient)[variables]):
+        elif not (loss.quadratic and hessian.exact):
+            step, change = self.point.x - start.x, self.point.gradient - start.gradient
+            if hessian.learn(step[variables], change[variables]):
                 self.metric = None

@@ -21,6 +21,7 @@ class Stiffness:
         self.beta = beta  # the caller's, which fixes every row's penalty
         self.levels = np.ones(m)  # each row's penalty, over the loss's curvature along the row
         self.pinned = np.zeros(m, bool)
+        self.informed = False  # whether x2 has come from the prox, rather than from a guess
 
     def penalties(self, rows: Array, scales: Array, limit: float) -> Array:
         if self.beta:

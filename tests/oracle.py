@@ -1,0 +1,276 @@
+"""Problems stated without prsm: scored in NumPy and solved by CVXPY."""
+
+import warnings
+from dataclasses import dataclass, field
+
+import cvxpy as cp
+import numpy as np
+import scipy.sparse as sp
+
+import prsm
+
+LOSSES = ["squared", "logistic", "huber", "squared_hinge", "poisson"]
+TERMS = ["L1", "Ridge", "GroupL2", "LatentGroupL2", "GeneralizedL1", "Box", "LinearConstraint"]
+
+
+def dense(X):
+    return X.toarray() if sp.issparse(X) else np.asarray(X, float)
+
+
+def losses(name, t, y, threshold=1.0):
+    r = np.abs(y - t)
+    with np.errstate(over="ignore"):
+        return {
+            "squared": lambda: r**2 / 2,
+            "logistic": lambda: np.logaddexp(0, -y * t),
+            "huber": lambda: np.where(r <= threshold, r**2 / 2, threshold * (r - threshold / 2)),
+            "squared_hinge": lambda: np.maximum(0, 1 - y * t) ** 2,
+            "poisson": lambda: np.exp(t) - y * t,
+        }[name]()
+
+
+def slopes(name, t, y, threshold=1.0):
+    return {
+        "squared": lambda: t - y,
+        "logistic": lambda: -y * np.exp(-np.logaddexp(0, y * t)),
+        "huber": lambda: np.clip(t - y, -threshold, threshold),
+        "squared_hinge": lambda: -2 * y * np.maximum(0, 1 - y * t),
+        "poisson": lambda: np.exp(t) - y,
+    }[name]()
+
+
+def loss_expression(name, t, y, threshold):
+    return {
+        "squared": lambda: cp.square(t - y) / 2,
+        "logistic": lambda: cp.logistic(-cp.multiply(y, t)),
+        "huber": lambda: cp.huber(t - y, threshold) / 2,
+        "squared_hinge": lambda: cp.square(cp.pos(1 - cp.multiply(y, t))),
+        "poisson": lambda: cp.exp(t) - cp.multiply(y, t),
+    }[name]()
+
+
+def term_expression(term, w):
+    """A term, written as (class name, *arguments), as a CVXPY expression and constraints."""
+    name, *arguments = term
+    if name in ("Box", "LinearConstraint"):
+        image = w if name == "Box" else dense(arguments[0]) @ w
+        lower, upper = (np.broadcast_to(bound, image.shape) for bound in arguments[-2:])
+        equal = lower == upper
+        low, high = np.isfinite(lower) & ~equal, np.isfinite(upper) & ~equal
+        constraints = [image[equal] == lower[equal]] if equal.any() else []
+        constraints += [image[low] >= lower[low]] if low.any() else []
+        return 0, constraints + ([image[high] <= upper[high]] if high.any() else [])
+    strength, *rest = arguments
+    if name == "L1":
+        return strength * cp.norm1(cp.multiply(rest[0], w) if rest else w), []
+    if name == "Ridge":
+        return strength * cp.sum_squares(w) / 2, []
+    if name == "GeneralizedL1":
+        return strength * cp.norm1(dense(rest[0]) @ w), []
+    groups, weights = rest[0], rest[1] if len(rest) > 1 else np.ones(len(rest[0]))
+    if name == "GroupL2":
+        return strength * sum(c * cp.norm(w[g]) for g, c in zip(groups, weights)), []
+    parts, eye = [cp.Variable(len(g)) for g in groups], np.eye(w.shape[0])
+    tie = sum(eye[:, g] @ v for g, v in zip(groups, parts)) == w
+    return strength * sum(c * cp.norm(v) for v, c in zip(parts, weights)), [tie]
+
+
+def minimize(expression, constraints):
+    program = cp.Problem(cp.Minimize(expression), constraints)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        for accuracy in (1e-11, 1e-8):
+            try:
+                tolerances = dict.fromkeys(["tol_gap_abs", "tol_gap_rel", "tol_feas"], accuracy)
+                program.solve(solver="CLARABEL", **tolerances)
+            except cp.SolverError:
+                continue
+            if program.status == "optimal":
+                break
+    return program
+
+
+def term_value(term, w):
+    """The term's value at w, and how far w lies outside its constraints."""
+    name, *arguments = term
+    if name in ("Box", "LinearConstraint"):
+        image = w if name == "Box" else dense(arguments[0]) @ w
+        return 0.0, np.maximum(arguments[-2] - image, image - arguments[-1]).max(initial=0)
+    if name != "LatentGroupL2":
+        return float(term_expression(term, cp.Constant(w))[0].value), 0.0
+    inside = np.isin(np.arange(len(w)), np.concatenate(arguments[1]))
+    size = np.abs(w[inside]).max() or 1
+    unit = (name, 1.0, *arguments[1:])
+    value = minimize(*term_expression(unit, cp.Constant(w * inside / size))).value
+    return arguments[0] * size * value, np.abs(w[~inside]).max(initial=0)
+
+
+def penalty(terms):
+    return sum(getattr(prsm, name)(*arguments) for name, *arguments in terms) or None
+
+
+@dataclass
+class Case:
+    X: object
+    y: np.ndarray
+    loss: str = "squared"
+    terms: list = field(default_factory=list)
+    intercept: bool = True
+    weights: object = None
+    offset: object = None
+    threshold: float = 1.0
+
+    def problem(self, **options):
+        return prsm.Problem(
+            self.X,
+            self.y,
+            loss=self.loss,
+            penalty=penalty(self.terms),
+            intercept=self.intercept,
+            sample_weight=self.weights,
+            offset=self.offset,
+            threshold=self.threshold,
+            **options,
+        )
+
+    @property
+    def shares(self):
+        weights = np.ones(len(self.y)) if self.weights is None else np.asarray(self.weights)
+        return weights / weights.sum()
+
+    def mean_loss(self, coef, intercept):
+        t = dense(self.X) @ coef + intercept + (0 if self.offset is None else self.offset)
+        kept = self.shares > 0
+        return self.shares[kept] @ losses(self.loss, t[kept], self.y[kept], self.threshold)
+
+    def score(self, coef, intercept):
+        """The objective and the constraint violation."""
+        values = np.array([term_value(term, coef) for term in self.terms] + [(0, 0)])
+        return self.mean_loss(coef, intercept) + values[:, 0].sum(), values[:, 1].max()
+
+    def loss_program(self):
+        """The mean loss as an expression in standardised variables, with w and the intercept."""
+        X, kept = dense(self.X), self.shares > 0
+        center = self.shares @ X * self.intercept
+        deviation = np.sqrt(self.shares @ (X - center) ** 2)
+        deviation[deviation <= 1e-12 * np.abs(center)] = 1
+        v, b = cp.Variable(X.shape[1]), cp.Variable()
+        t = (X - center) / deviation @ v + b * self.intercept
+        t = t if self.offset is None else t + self.offset
+        rows = loss_expression(self.loss, t[kept], self.y[kept], self.threshold)
+        w = cp.multiply(1 / deviation, v)
+        return self.shares[kept] @ rows, w, (b - center @ w) * self.intercept
+
+    def solution(self):
+        """CVXPY's coefficients and intercept, or None if it finds none."""
+        total, w, intercept = self.loss_program()
+        pieces = [term_expression(term, w) for term in self.terms]
+        minimize(total + sum(e for e, _ in pieces), [c for _, cs in pieces for c in cs])
+        return None if w.value is None else (w.value, float(intercept.value))
+
+    def optimum(self):
+        objective, violation = self.score(*self.solution())
+        assert violation < 1e-7
+        return objective
+
+    def check(self, result, optimum=None):
+        """Asserts that a result is converged, optimal, feasible and honest about its gap."""
+        optimum = self.optimum() if optimum is None else optimum
+        objective, violation = self.score(result.coef, result.intercept)
+        slack = 2e-8 * abs(optimum) + 1e-14
+        assert result.converged, result
+        assert violation <= result.tol
+        assert objective - optimum <= result.tol * abs(optimum) + slack
+        assert not objective - optimum > result.gap + slack
+        assert abs(result.objective - objective) <= result.tol * abs(optimum) + slack
+
+
+def response(rng, loss, t):
+    if loss in ("logistic", "squared_hinge"):
+        y = np.where(t + rng.logistic(size=len(t)) > 0, 1.0, -1.0)
+        y[:2] = 1, -1
+        return y
+    if loss == "poisson":
+        y = rng.poisson(np.exp(np.clip(t, -3, 3))).astype(float)
+        y[0] += 1
+        return y
+    return t + 1 + (rng.standard_t(2, len(t)) if loss == "huber" else rng.standard_normal(len(t)))
+
+
+def random_term(rng, name, p, strength, inside):
+    """A term on p coefficients; any constraint admits the point `inside`."""
+    if name == "L1":
+        weights = rng.uniform(0.2, 2, p) * (rng.random(p) > 0.15)
+        return (name, strength, weights) if rng.random() < 0.4 else (name, strength)
+    if name == "Ridge":
+        return name, strength
+    if name in ("GroupL2", "LatentGroupL2"):
+        groups = np.array_split(rng.permutation(p), rng.integers(1, p // 2 + 2))
+        if rng.random() < 0.6:
+            groups = [np.union1d(g, rng.choice(p, 2)) for g in groups]
+        if name == "GroupL2" and len(groups) > 1 and rng.random() < 0.3:
+            groups = groups[1:]
+        return name, strength, groups, rng.uniform(0.5, 2, len(groups))
+    if name == "GeneralizedL1":
+        kind, eye = rng.integers(4), np.eye(p)
+        if kind < 2 and p > kind + 1:
+            return name, strength, sp.csr_matrix(np.diff(eye, kind + 1, axis=0))
+        if kind == 2:
+            return name, strength, eye[rng.choice(p, 2 * p)] - eye[rng.choice(p, 2 * p)]
+        D = rng.standard_normal((rng.integers(1, p + 3), p))
+        return name, strength, np.vstack([D, D[:1] - D[-1:]])
+    C = np.eye(p) if name == "Box" else rng.standard_normal((rng.integers(1, min(p, 4) + 1), p))
+    if name != "Box" and rng.random() < 0.3:
+        C = np.vstack([C, 2 * C[:1]])
+    size = np.abs(C) @ np.abs(inside) + 0.1 * np.abs(inside).max()
+    room = rng.choice([0, 0.1, 1, np.inf], (2, len(C)), p=[0.3, 0.2, 0.2, 0.3]) * (size + 1e-3)
+    bounds = C @ inside - room[0], C @ inside + room[1]
+    return (name, *bounds) if name == "Box" else (name, C, *bounds)
+
+
+def tame_case(seed, loss="squared", names=("L1",), sparse=False, n=120, p=10):
+    """A well-conditioned problem."""
+    rng = np.random.default_rng(seed)
+    X = rng.standard_normal((n, p)) * (rng.random((n, p)) < (0.5 if sparse else 1))
+    truth = rng.standard_normal(p) * (rng.random(p) < 0.5) / 2
+    inside = 0.2 * rng.standard_normal(p)
+    terms = [random_term(rng, name, p, 0.03, inside) for name in names]
+    return Case(sp.csr_matrix(X) if sparse else X, response(rng, loss, X @ truth), loss, terms)
+
+
+def wild_case(seed):
+    """A problem of any shape, storage, scale, weighting, loss and penalty."""
+    rng = np.random.default_rng(seed)
+    n, p = int(rng.choice([3, 10, 40, 150, 600])), int(rng.choice([1, 2, 5, 12, 30, 70]))
+    if rng.random() < 0.06:
+        n, p = int(rng.choice([25, 90, 300])), int(rng.choice([220, 320]))
+    loss = rng.choice(LOSSES)
+    X = rng.standard_normal((n, p)) + rng.choice([0, 0, 1, 5]) * rng.standard_normal((n, 1))
+    X *= rng.random((n, p)) < rng.choice([1, 1, 0.5, 0.1])
+    if p > 3 and rng.random() < 0.3:
+        X[:, 0], X[:, 1] = rng.choice([0, 1]), X[:, 2]
+    truth = rng.standard_normal(p) * (rng.random(p) < 0.4)
+    truth /= max(1, (X @ truth).std() / 2)
+    y = response(rng, loss, X @ truth)
+
+    units = 10.0 ** (rng.choice([0, 0, 1, 3]) * rng.uniform(-1, 1, p))
+    units[1:2] = units[min(2, p - 1)]  # keeps a duplicate column exact in float32
+    X, intercept = X * units, bool(rng.random() < 0.7)
+    if intercept and rng.random() < 0.15:
+        X[:, -1] += 1e3 * units[-1]
+    y_unit = rng.choice([1, 1, 1e-3, 1e3]) if loss in ("squared", "huber") else 1
+    weights = None
+    if rng.random() < 0.3:
+        weights = np.exp(2 * rng.standard_normal(n)) * (rng.random(n) > 0.1)
+        weights[:2] = 1
+    offset = 0.3 * y_unit * rng.standard_normal(n) if rng.random() < 0.2 else None
+
+    inside = 0.2 * y_unit * rng.standard_normal(p) / np.maximum(units, 1) / np.sqrt(p)
+    inside *= rng.random() < 0.6
+    terms = [
+        random_term(rng, str(name), p, 10 ** rng.uniform(-4, 0) * (1 if name == "Ridge" else y_unit), inside)
+        for name in rng.choice(TERMS, rng.choice([0, 1, 1, 1, 1, 1, 2, 2, 2, 3]), replace=False)
+    ]
+    storage = [np.asarray, np.asfortranarray, sp.csr_matrix, sp.csc_array, np.float32]
+    X = storage[rng.integers(len(storage))](X)
+    return Case(X, y * y_unit, str(loss), terms, intercept, weights, offset, float(y_unit))
