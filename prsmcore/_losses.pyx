@@ -77,6 +77,12 @@ cdef class Squared(Loss):
     cdef double conjugate(self, double u, double y) noexcept nogil:
         return u * y + u * u / 2
 
+    cdef void tile(self, const double *t, const double *y, Py_ssize_t n, double *value,
+                   double *slope, double *curvature) noexcept nogil:
+        cdef Py_ssize_t i
+        for i in range(n):
+            value[i], slope[i], curvature[i] = Squared.value(self, t[i], y[i]), t[i] - y[i], 1
+
 
 cdef class Logistic(Loss):
     """log(1 + exp(-y t)), for y in {-1, +1}. Values and curvatures come by the tile."""

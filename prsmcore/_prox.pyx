@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from libc.math cimport sqrt
+from libc.math cimport INFINITY, fabs, sqrt
 from libc.stdint cimport int64_t
 
 
@@ -40,6 +40,21 @@ cdef class Separable(Prox):
             out[j] = min(self.upper[j], max(self.lower[j], z))
         return 0
 
+    def subdifferential(self, const double[::1] z):
+        """The least and the greatest subgradient of each entry."""
+        result = np.empty((2, self.size))
+        cdef double[:, ::1] out = result
+        cdef Py_ssize_t j
+        cdef double l1, middle
+        with nogil:
+            for j in range(self.size):
+                l1 = self.l1[j]
+                middle = self.ridge[j] * z[j] + ((z[j] > 0) - (z[j] < 0)) * l1
+                l1 *= z[j] == 0
+                out[0, j] = -INFINITY if z[j] <= self.lower[j] else middle - l1
+                out[1, j] = INFINITY if z[j] >= self.upper[j] else middle + l1
+        return result
+
 
 cdef class Groups(Prox):
     """g(z) = sum_k strengths_k |z[starts_k:starts_{k+1}]|_2"""
@@ -57,6 +72,16 @@ cdef class Groups(Prox):
             shrink(v + start, metric + start, self.starts[k + 1] - start, self.strengths[k],
                    out + start)
         return 0
+
+
+def largest_factor(const double[::1] values, const double[::1] limits):
+    """The largest s <= 1 for which s |values| <= limits."""
+    cdef Py_ssize_t j
+    cdef double factor = 1
+    for j in range(values.shape[0]):
+        if factor * fabs(values[j]) > limits[j]:
+            factor = limits[j] / fabs(values[j])
+    return factor
 
 
 cdef void shrink(const double *v, const double *metric, Py_ssize_t n, double strength,
@@ -81,13 +106,14 @@ cdef void shrink(const double *v, const double *metric, Py_ssize_t n, double str
         for j in range(n):
             inverse = metric[j] / (radius * metric[j] + strength)
             q = v[j] * inverse
-            out[j] = q * radius
             norm += q * q
             slope += q * q * inverse
         move = norm * (sqrt(norm) - 1) / slope
-        if not (move > 1e-15 * radius and norm > 1 + 1e-15):
-            return
-        radius += move
+        radius += max(move, 0)
+        if not move > 1e-8 * radius:  # the next move would be below rounding
+            break
+    for j in range(n):
+        out[j] = v[j] * radius * metric[j] / (radius * metric[j] + strength)
 
 
 cdef class Callback(Prox):

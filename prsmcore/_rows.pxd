@@ -26,6 +26,7 @@ cdef class Rows:
     cdef const char *indptr
     cdef bint single, long_indices, long_indptr, by_column
     cdef Py_ssize_t row_stride, column_stride
+    cdef Py_ssize_t unit_rows  # how many of the first rows are those of the identity
 
     cdef void check_structure(self, Py_ssize_t stored) except *
     cdef void dots(self, Py_ssize_t start, Py_ssize_t stop, const double *w,

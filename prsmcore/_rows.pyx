@@ -69,6 +69,16 @@ cdef inline void sparse_product(Rows X, Py_ssize_t start, Py_ssize_t stop, const
     cdef const double *doubles = <const double *> X.data
     cdef const int32_t *narrow = <const int32_t *> X.indices
     cdef const int64_t *wide = <const int64_t *> X.indices
+    cdef Py_ssize_t i, skip = max(0, min(stop, X.unit_rows) - start)
+    if transposed:
+        for i in range(skip):
+            out[start + i] += vector[i]
+        vector += skip
+    else:
+        for i in range(skip):
+            out[i] = vector[start + i]
+        out += skip
+    start += skip
     if X.single and X.long_indices:
         sparse_rows(X, floats, wide, start, stop, vector, out, transposed)
     elif X.single:
@@ -157,6 +167,13 @@ cdef class Rows:
         if descents < 0:
             raise ValueError(f"X has column indices out of range for its {self.p} columns")
         self.size, self.canonical = end - first, descents == between_rows
+        for i in range(self.n):
+            begin = first + i
+            if (integer(self.indptr, self.long_indptr, i + 1) != begin + 1
+                    or integer(self.indices, self.long_indices, begin) != i
+                    or real(self.data + begin * self.column_stride, self.single) != 1):
+                break
+            self.unit_rows += 1
 
     def __reduce__(self):
         return Rows, self.owner[:3]

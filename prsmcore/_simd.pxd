@@ -7,14 +7,17 @@ cdef extern from "simd.h" nogil:
                      double *) noexcept nogil
         void (*axpys)(const char *, int, ptrdiff_t, ptrdiff_t, ptrdiff_t, const double *,
                       double *, ptrdiff_t) noexcept nogil
-        void (*dot3)(const double *, ptrdiff_t, const double *, const double *, const double *,
-                     double *, const char *) noexcept nogil
+        void (*dot2)(const double *, ptrdiff_t, const double *, const double *, double *,
+                     const char *) noexcept nogil
         void (*axpy2)(const double *, ptrdiff_t, double, double *, double, double *,
                       const char *) noexcept nogil
         void (*moments)(const double *, ptrdiff_t, const double *, double, double *,
                         double *) noexcept nogil
         double (*distance)(const double *, ptrdiff_t, const double *,
                            const double *) noexcept nogil
+        void (*standardize)(const double *, ptrdiff_t, const double *, const double *, double,
+                            char *, int) noexcept nogil
+        void (*small_gram)(const float *, ptrdiff_t, ptrdiff_t, ptrdiff_t, float *) noexcept nogil
         void (*softplus)(const double *, ptrdiff_t, double *, double *) noexcept nogil
 
     void FETCH(const void *, ptrdiff_t)

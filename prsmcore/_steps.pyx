@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from libc.math cimport sqrt
+from libc.math cimport fabs, sqrt
 from libc.stdint cimport int64_t
 from libc.string cimport memset
-from scipy.linalg.cython_blas cimport dtrsv
+from scipy.linalg.cython_lapack cimport dpotrf
 
 from prsmcore._losses cimport Loss
 from prsmcore._rows cimport Buffer, Row, Rows, load, prefetch, row_axpy, row_dot
-from prsmcore._simd cimport dot
+from prsmcore._simd cimport dot, simd
 
 
 cdef class Metric:
@@ -46,18 +46,43 @@ cdef class Diagonal(Metric):
 
 
 cdef class Cholesky(Metric):
-    """K = U'U, for an upper triangular U in Fortran order."""
+    """Factors K = L L' in place, from K's upper triangle, with `damping` times (its diagonal plus
+    `floor`) added to its diagonal."""
 
-    cdef const double[::1, :] factor
+    cdef double[:, ::1] factor
+    cdef readonly bint definite
 
-    def __init__(self, factor):
-        self.factor, self.size, self.cost = factor, len(factor), factor.size
+    def __init__(self, double[:, ::1] K, const double[::1] floor, double damping):
+        cdef int n = <int> K.shape[0], failed = 0, j
+        self.factor, self.size, self.cost = K, n, <double> n * n
+        with nogil:
+            for j in range(n):
+                K[j, j] += damping * (fabs(K[j, j]) + floor[j])
+            dpotrf("L", &n, &K[0, 0], &n, &failed)
+        self.definite = not failed
 
     cdef int apply(self, double *v, double shift) except -1 nogil:
-        cdef int n = <int> self.size, one = 1
-        cdef double *U = <double *> &self.factor[0, 0]
-        dtrsv("U", "T", "N", &n, U, &n, v, &one)
-        dtrsv("U", "N", "N", &n, U, &n, v, &one)
+        # Four rows of L' at a time: BLAS's dtrsv is several times slower on small factors.
+        cdef Py_ssize_t n = self.size, stride = n * sizeof(double), block, start, stop, i, j
+        cdef double *U = &self.factor[0, 0]
+        cdef double part[4]
+        for block in range((n + 3) // 4):
+            start, stop = 4 * block, min(4 * block + 4, n)
+            for i in range(start, stop):
+                for j in range(start, i):
+                    v[i] -= U[j * n + i] * v[j]
+                v[i] /= U[i * n + i]
+                part[i - start] = -v[i]
+            simd.axpys(<char *> (U + start * n + stop), False, stride, stop - start, n - stop, part,
+                       v + stop, 4 * stride)
+        for block in range((n + 3) // 4 - 1, -1, -1):
+            start, stop = 4 * block, min(4 * block + 4, n)
+            simd.dots(<char *> (U + start * n + stop), False, stride, stop - start, n - stop,
+                      v + stop, part)
+            for i in range(stop - 1, start - 1, -1):
+                for j in range(i + 1, stop):
+                    v[i] -= U[i * n + j] * v[j]
+                v[i] = (v[i] - part[i - start]) / U[i * n + i]
         return 0
 
 

@@ -14,56 +14,78 @@ from prsmcore._simd cimport FETCH, dot, simd
 cdef enum:
     WORK_BETWEEN_SIGNALS = 10000000
 
+cdef enum:  # the facts of a row; the overlap is (x_i * scale) . shift
+    LABEL, FACTOR, MARGIN, OVERLAP
+
+
+def margins_at(Rows X, const int64_t[::1] rows, const double[::1] w):
+    """X @ w on the given rows, and zero on the others."""
+    cdef Buffer buffer = Buffer(X)
+    cdef Py_ssize_t k, n = rows.shape[0]
+    result = np.zeros(X.n)
+    cdef double[::1] out = result
+    with nogil:
+        for k in range(n):
+            prefetch(X, rows[min(k + 2, n - 1)])
+            out[rows[k]] = row_dot(load(X, rows[k], buffer), &w[0])
+    return result
+
+
+cdef aligned(Py_ssize_t size):
+    memory = np.zeros(size + 8)
+    return memory[-memory.ctypes.data % 64 // 8:][:size]
+
 
 @cython.final
 cdef class Epoch:
-    """SVRG steps on the rows z_i = ((x_i - center) * scale, ones), whose last entry is the intercept.
+    """SVRG steps on the rows z_i = ((x_i - center) * scale, ones), the last entry for the intercept.
 
     With e = x - snapshot, each step is
-    e -= step * (factor_i (l'(z_i . x) - l'(z_i . snapshot)) z_i + curvature @ e + mu).
-    Both runs return the mean of the iterates e_first, ..., e_last.
+    e -= step * (factor_i (l'(margin_i + z_i . e) - l'(margin_i)) z_i + curvature @ e + mu).
+    Both runs return the mean of the iterates e_first, ..., e_last. Callers fill `margins`, and may
+    change `factors` from 1.
     """
 
     cdef Rows X
     cdef Loss loss
     cdef Buffer buffer
-    cdef const double[::1] y, offset, factors, center, scale
+    cdef const double[::1] center, scale
     cdef double[::1] shift  # sparse rows stay sparse: z_i = x_i * scale - shift
+    cdef double[:, ::1] facts  # what a step needs to know of its row, in one cache line
+    cdef readonly object factors, margins
     cdef double ones
-    cdef bint transformed, has_offset, has_factors
+    cdef bint standardized
 
-    def __init__(self, Rows X, Loss loss, y, offset=None, factors=None, center=None, scale=None,
-                 double ones=0):
-        self.X, self.loss, self.y, self.buffer = X, loss, y, Buffer(X)
-        self.offset, self.factors, self.ones = offset, factors, ones
-        self.center, self.scale, self.transformed = center, scale, scale is not None
-        self.has_offset, self.has_factors = offset is not None, factors is not None
-        self.shift = center * scale if X.sparse and self.transformed else np.zeros(X.p)
+    def __init__(self, Rows X, Loss loss, y, center=None, scale=None, double ones=0):
+        self.X, self.loss, self.ones, self.buffer = X, loss, ones, Buffer(X)
+        self.standardized = scale is not None
+        self.center, self.scale = center, scale if self.standardized else np.ones(X.p)
+        self.shift = center * scale if X.sparse and self.standardized else np.zeros(X.p)
+        self.facts = facts = aligned(4 * X.n).reshape(X.n, 4)
+        facts[:, 0], facts[:, 1], self.factors, self.margins = y, 1, facts[:, 1], facts[:, 2]
+        if np.any(self.shift):
+            facts[:, 3] = X.times(center * scale * scale)
 
-    cdef inline Row row(self, Py_ssize_t i) noexcept nogil:
-        cdef Row row = load(self.X, i, self.buffer)
-        cdef double *out = self.buffer.values
-        cdef Py_ssize_t k
-        if not self.transformed:
-            return row
+    cdef inline Row row(self, const int64_t *indices, Py_ssize_t t, Py_ssize_t last) noexcept nogil:
+        """Step t's row, standardised if it is dense. Later steps' rows are fetched meanwhile."""
+        cdef Py_ssize_t later = indices[min(t + 6, last)]
+        FETCH(&self.facts[later, 0], 0)
         if self.X.sparse:
-            for k in range(row.count):
-                out[k] = row.values[k] * self.scale[row.columns[k]]
-        else:
-            for k in range(row.count):
-                out[k] = (row.values[k] - self.center[k]) * self.scale[k]
-        row.values = out
+            FETCH(self.X.indptr, later * (8 if self.X.long_indptr else 4))
+        prefetch(self.X, indices[min(t + 3, last)])
+        cdef Row row = load(self.X, indices[t], self.buffer)
+        if self.standardized and not self.X.sparse:
+            simd.standardize(row.values, row.count, &self.center[0], &self.scale[0], 1,
+                             <char *> self.buffer.values, False)
+            row.values = self.buffer.values
         return row
 
-    cdef inline double slope_change(self, Py_ssize_t i, double margin, double move) noexcept nogil:
-        if self.has_offset:
-            margin += self.offset[i]
-        cdef double change = (self.loss.slope(margin + move, self.y[i])
-                              - self.loss.slope(margin, self.y[i]))
-        return change * self.factors[i] if self.has_factors else change
+    cdef inline double slope_change(self, const double *fact, double move) noexcept nogil:
+        cdef double before = self.loss.slope(fact[MARGIN], fact[LABEL])
+        return fact[FACTOR] * (self.loss.slope(fact[MARGIN] + move, fact[LABEL]) - before)
 
-    def run_scalar(self, const double[::1] snapshot, const double[::1] mu,
-                   const int64_t[::1] indices, double step, double curvature, Py_ssize_t first=0):
+    def run_scalar(self, const double[::1] mu, const int64_t[::1] indices, double step,
+                   double curvature, Py_ssize_t first=0):
         """For a curvature that is a multiple of the identity, the intercept's being zero.
 
         Holds e = a v + b mu + c shift, so that a step touches only the row's own entries of v.
@@ -71,9 +93,10 @@ cdef class Epoch:
         cdef Rows X = self.X
         cdef Py_ssize_t p = X.p, steps = indices.shape[0], t, j, k, work = 0
         cdef double keep = 1 - step * curvature, a = 1, b = 0, c = 0, intercept = 0
-        cdef double b_sum = 0, c_sum = 0, intercept_sum = 0, push, overlap = 0, change, share
-        cdef double dots[3]
+        cdef double b_sum = 0, c_sum = 0, intercept_sum = 0, push, change, share, z, z_v, z_mu
+        cdef double dots[2]
         cdef const char *upcoming
+        cdef const double *fact
         cdef double *cell
         cdef Row row
 
@@ -81,44 +104,36 @@ cdef class Epoch:
         cdef double[::1] reach = np.zeros(steps + 1)
         for t in range(steps - 1, -1, -1):
             reach[t] = (t + 1 >= first) + keep * reach[t + 1]
+            reach[t] *= not fabs(reach[t]) < 1e-200  # subnormal numbers are slow
 
         # A sparse row visits columns at random, so a column's four numbers share a cache line.
         padded = (p + 7) // 8 * 8 + 8
-        memory = np.zeros(4 * padded + 8)
-        memory = memory[-memory.ctypes.data % 64 // 8:][:4 * padded]
+        memory = aligned(4 * padded)
         table = memory.reshape(padded, 4).T if X.sparse else memory.reshape(4, padded)
-        table[2, :p], table[3, :p] = mu[:p], snapshot[:p]
+        table[2, :p], table[3, :p] = mu[:p], self.scale
         cdef double[:, :] cells = table
         cdef double *v = &cells[0, 0]
         cdef double *total = &cells[1, 0]
         cdef const double *shift = &self.shift[0]
-        cdef bint shifted = X.sparse and self.transformed
-        cdef double shift_v = 0, shift_shift = dot(shift, shift, p), shift_mu = dot(shift, &mu[0], p)
-        cdef double base = self.ones * snapshot[p] - dot(shift, &snapshot[0], p)
+        cdef double shift_v = 0, shift_mu = dot(shift, &mu[0], p), shift_shift = dot(shift, shift, p)
 
         with nogil:
             for t in range(steps):
-                FETCH(&self.y[indices[min(t + 4, steps - 1)]], 0)
-                if X.sparse:
-                    FETCH(X.indptr, indices[min(t + 4, steps - 1)] * (8 if X.long_indptr else 4))
-                prefetch(X, indices[min(t + 2, steps - 1)])
+                row, fact = self.row(&indices[0], t, steps - 1), &self.facts[indices[t], 0]
                 upcoming = X.data + indices[min(t + 1, steps - 1)] * X.row_stride
-                row = self.row(indices[t])
                 if X.sparse:
-                    dots[0] = dots[1] = dots[2] = 0
+                    z_v = z_mu = 0
                     for k in range(row.count):
                         cell = v + 4 * <Py_ssize_t> row.columns[k]
-                        dots[0] += row.values[k] * cell[0]
-                        dots[1] += row.values[k] * cell[2]
-                        dots[2] += row.values[k] * cell[3]
-                    if shifted:
-                        overlap = row_dot(row, shift)
+                        z = row.values[k] * cell[3]
+                        z_v += z * cell[0]
+                        z_mu += z * cell[2]
                 else:
-                    simd.dot3(row.values, p, v, &cells[2, 0], &cells[3, 0], dots, upcoming)
+                    simd.dot2(row.values, p, v, &cells[2, 0], dots, upcoming)
+                    z_v, z_mu = dots[0], dots[1]
                 push = -step * self.slope_change(
-                    indices[t], dots[2] + base,
-                    a * (dots[0] - shift_v) + b * (dots[1] - shift_mu)
-                    + c * (overlap - shift_shift) + self.ones * intercept)
+                    fact, a * (z_v - shift_v) + b * (z_mu - shift_mu)
+                    + c * (fact[OVERLAP] - shift_shift) + self.ones * intercept)
 
                 a, b, c = keep * a, keep * b - step, keep * c - push
                 intercept += self.ones * push - step * mu[p]
@@ -126,13 +141,14 @@ cdef class Epoch:
                     for j in range(p):
                         cells[0, j] = a * cells[0, j] if fabs(a * cells[0, j]) > 1e-290 else 0
                     shift_v, a, work = a * shift_v, 1, work + p
-                change, share = push / a, push * reach[t]
-                shift_v += change * overlap
+                change, share = push * (1 / a), push * reach[t]
+                shift_v += change * fact[OVERLAP]
                 if X.sparse:
                     for k in range(row.count):
                         cell = v + 4 * <Py_ssize_t> row.columns[k]
-                        cell[0] += change * row.values[k]
-                        cell[1] += share * row.values[k]
+                        z = row.values[k] * cell[3]
+                        cell[0] += change * z
+                        cell[1] += share * z
                 else:
                     simd.axpy2(row.values, p, change, v, share, total,
                                upcoming if X.single else upcoming + 4 * p)
@@ -150,20 +166,23 @@ cdef class Epoch:
         mean[p] = intercept_sum
         return mean / (steps + 1 - first)
 
-    def run_matrix(self, const double[::1] snapshot, const double[::1] mu,
-                   const int64_t[::1] indices, double step, Rows curvature, Py_ssize_t first=0):
+    def run_matrix(self, const double[::1] mu, const int64_t[::1] indices, double step,
+                   Rows curvature, Py_ssize_t first=0):
         """For any curvature matrix, which may leave out trailing entries of e."""
         cdef Py_ssize_t p = self.X.p, size = mu.shape[0], steps = indices.shape[0], t, j, work = 0
         cdef double[::1] e = np.zeros(size), total = np.zeros(size), pull = np.zeros(size)
         cdef const double *shift = &self.shift[0]
-        cdef double push, base = self.ones * snapshot[p] - dot(shift, &snapshot[0], p)
+        cdef double push
         cdef Row row
         with nogil:
             for t in range(steps):
-                prefetch(self.X, indices[min(t + 2, steps - 1)])
-                row = self.row(indices[t])
+                row = self.row(&indices[0], t, steps - 1)
+                if self.X.sparse:
+                    for j in range(row.count):
+                        self.buffer.values[j] = row.values[j] * self.scale[row.columns[j]]
+                    row.values = self.buffer.values
                 push = -step * self.slope_change(
-                    indices[t], row_dot(row, &snapshot[0]) + base,
+                    &self.facts[indices[t], 0],
                     row_dot(row, &e[0]) - dot(shift, &e[0], p) + self.ones * e[p])
                 curvature.dots(0, curvature.n, &e[0], &pull[0])
                 for j in range(size):

@@ -9,15 +9,19 @@ typedef struct {
     void (*dots)(const char *, int, ptrdiff_t, ptrdiff_t, ptrdiff_t, const double *, double *);
     void (*axpys)(const char *, int, ptrdiff_t, ptrdiff_t, ptrdiff_t, const double *, double *,
                   ptrdiff_t);
-    void (*dot3)(const double *, ptrdiff_t, const double *, const double *, const double *,
-                 double *, const char *);
+    void (*dot2)(const double *, ptrdiff_t, const double *, const double *, double *, const char *);
     void (*axpy2)(const double *, ptrdiff_t, double, double *, double, double *, const char *);
     void (*moments)(const double *, ptrdiff_t, const double *, double, double *, double *);
     double (*distance)(const double *, ptrdiff_t, const double *, const double *);
+    void (*standardize)(const double *, ptrdiff_t, const double *, const double *, double, char *,
+                        int);
+    void (*small_gram)(const float *, ptrdiff_t, ptrdiff_t, ptrdiff_t, float *);
     void (*softplus)(const double *, ptrdiff_t, double *, double *);
 } Primitives;
 
 typedef double v4 __attribute__((vector_size(32), aligned(8), may_alias));
+typedef float v4f __attribute__((vector_size(16), aligned(4), may_alias));
+typedef float v8f __attribute__((vector_size(32), aligned(4), may_alias));
 typedef int64_t v4i __attribute__((vector_size(32)));
 
 #define V(pointer) (*(v4 *)(pointer))

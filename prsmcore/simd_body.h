@@ -65,21 +65,20 @@ TARGET static void NAME(axpys)(const char *X, int single, ptrdiff_t stride, ptrd
     else NAME(axpys_typed)(X, 0, stride, lines, length, k, out, ahead);
 }
 
-/* out = (x . a, x . b, x . c), while 4 n bytes at `next` are fetched. */
-TARGET static void NAME(dot3)(const double *x, ptrdiff_t n, const double *a, const double *b,
-                              const double *c, double *out, const char *next) {
-    v4 sa = SPLAT(0), sb = sa, sc = sa;
+/* out = (x . a, x . b), while 4 n bytes at `next` are fetched. */
+TARGET static void NAME(dot2)(const double *x, ptrdiff_t n, const double *a, const double *b,
+                              double *out, const char *next) {
+    v4 sa = SPLAT(0), sb = sa;
     ptrdiff_t j = 0;
     for (; j + 8 <= n; j += 8) {
         v4 u = V(x + j), v = V(x + j + 4);
         FETCH(next, 4 * j);
         sa += u * V(a + j) + v * V(a + j + 4);
         sb += u * V(b + j) + v * V(b + j + 4);
-        sc += u * V(c + j) + v * V(c + j + 4);
     }
-    double ta = SUM(sa), tb = SUM(sb), tc = SUM(sc);
-    for (; j < n; j++) ta += x[j] * a[j], tb += x[j] * b[j], tc += x[j] * c[j];
-    out[0] = ta, out[1] = tb, out[2] = tc;
+    double ta = SUM(sa), tb = SUM(sb);
+    for (; j < n; j++) ta += x[j] * a[j], tb += x[j] * b[j];
+    out[0] = ta, out[1] = tb;
 }
 
 /* a += ka x and b += kb x, while 4 n bytes at `next` are fetched. */
@@ -125,6 +124,43 @@ TARGET static double NAME(distance)(const double *x, ptrdiff_t n, const double *
     return total;
 }
 
+/* out = factor (x - center) scale, as floats if `single`. Doubles may overwrite x. */
+TARGET static void NAME(standardize)(const double *x, ptrdiff_t n, const double *center,
+                                     const double *scale, double factor, char *out, int single) {
+    ptrdiff_t j = 0;
+    for (; j + 4 <= n; j += 4) {
+        v4 u = (V(x + j) - V(center + j)) * V(scale + j) * factor;
+        if (single) *(v4f *)((float *)out + j) = __builtin_convertvector(u, v4f);
+        else V((double *)out + j) = u;
+    }
+    for (; j < n; j++) {
+        double u = (x[j] - center[j]) * scale[j] * factor;
+        if (single) ((float *)out)[j] = (float)u;
+        else ((double *)out)[j] = u;
+    }
+}
+
+/* The upper triangle of out = Z'Z, for n rows of `size` floats. Rows of Z and of out are `width`
+   floats apart, a multiple of 16. Z is read 5 floats past its end, and out gets 5 spare rows.
+   BLAS packs its operands first, which costs more than the products when size is small. */
+TARGET static void NAME(small_gram)(const float *Z, ptrdiff_t n, ptrdiff_t size, ptrdiff_t width,
+                                    float *out) {
+    for (ptrdiff_t j = 0; j < width; j += 16)
+        for (ptrdiff_t i = 0; i < j + 16 && i < size; i += 6) {
+            v8f left[6] = {{0}}, right[6] = {{0}};
+            for (const float *z = Z; z < Z + n * width; z += width) {
+                v8f a = *(const v8f *)(z + j), b = *(const v8f *)(z + j + 8);
+#pragma GCC unroll 6
+                for (int k = 0; k < 6; k++) left[k] += a * z[i + k], right[k] += b * z[i + k];
+            }
+#pragma GCC unroll 6
+            for (int k = 0; k < 6; k++) {
+                *(v8f *)(out + (i + k) * width + j) = left[k];
+                *(v8f *)(out + (i + k) * width + j + 8) = right[k];
+            }
+        }
+}
+
 /* value = log(1 + exp(z)) and sigmoid = its derivative, to a few ulps. The arrays are padded to a
    multiple of 4. Scalar exp and log1p would cost as much as reading a row of 50 numbers. */
 TARGET static void NAME(softplus)(const double *z, ptrdiff_t n, double *value, double *sigmoid) {
@@ -157,6 +193,7 @@ TARGET static void NAME(softplus)(const double *z, ptrdiff_t n, double *value, d
 }
 
 static const Primitives NAME(primitives) = {
-    NAME(dots), NAME(axpys), NAME(dot3), NAME(axpy2), NAME(moments), NAME(distance), NAME(softplus),
+    NAME(dots), NAME(axpys), NAME(dot2), NAME(axpy2), NAME(moments), NAME(distance),
+    NAME(standardize), NAME(small_gram), NAME(softplus),
 };
 #undef INLINE

@@ -57,7 +57,13 @@ class Certifier:
         u = g.subgradient(state.x2, -state.multiplier)
         residual = point.gradient + splitting.rows.transposed_times(u)
         stationarity = float(np.sqrt(residual @ residual))
-        scale = max(abs(objective), self.floor / self.tol)
+        floor = self.floor
+        if not splitting.separable and abs(objective) < 1e-9 * self.null_scale < np.inf:
+            # Rounding in A x enters a penalty such as |D w|_1 at first order.
+            radius = np.where(np.isinf(g.radius()), 0, g.radius())
+            noise = ROUNDING * radius @ (self._magnitudes @ np.abs(point.x))
+            floor += min(10 * noise, 1e-9 * self.null_scale)
+        scale = max(abs(objective), floor / self.tol)
         violation = 0.0 if inside is image else self._violation(point.x, image - inside, u, scale)
 
         def verdict(gap: float, error: float, settled: bool = True) -> Verdict:

@@ -69,6 +69,7 @@ class Separable(Function):
     """sum_j l1_j |z_j| + ridge_j z_j^2 / 2, on lower <= z <= upper"""
 
     has_conjugate = True
+    kernel: _prox.Separable
 
     def __init__(self, table: Array) -> None:
         self.table, self.size = table, table.shape[1]
@@ -119,9 +120,7 @@ class Separable(Function):
             if strict:
                 close = (self.l1 > 0) & (np.abs(u) < 1.01 * self.l1)
                 limit = np.where(close, self.l1, limit)
-        size = np.abs(u)
-        beyond = size > limit
-        return float((limit[beyond] / size[beyond]).min(initial=1.0))
+        return _prox.largest_factor(u, limit)
 
     def take(self, rows: Array) -> "Separable":
         return Separable(self.table.take(rows, axis=1))
@@ -132,27 +131,22 @@ class Separable(Function):
     def project(self, z: Array) -> Array:
         return np.minimum(np.maximum(z, self.lower), self.upper) if self.bounded else z
 
-    def _subdifferential(self, z: Array) -> tuple[Array, Array]:
-        low, high = np.where(z > 0, self.l1, -self.l1), np.where(z < 0, -self.l1, self.l1)
-        if self.plain:
-            return low, high
-        low = np.where(z <= self.lower, -np.inf, low + self.ridge * z)
-        return low, np.where(z >= self.upper, np.inf, high + self.ridge * z)
-
     def subgradient(self, z: Array, u: Array) -> Array:
-        low, high = self._subdifferential(z)
+        low, high = self.kernel.subdifferential(z)
         return np.minimum(np.maximum(u, low), high)
 
     def curvature(self, z: Array) -> Array:
-        low, high = self._subdifferential(z)
+        low, high = self.kernel.subdifferential(z)
         return np.where(low < high, np.inf, self.ridge)
 
     def excess(self, u: Array) -> Array:
-        low, high = self._subdifferential(np.zeros(self.size))
+        if self.plain:
+            return np.abs(u) - self.l1
+        low, high = self.kernel.subdifferential(np.zeros(self.size))
         return np.maximum(low - u, u - high)
 
     def radius(self) -> Array:
-        return np.minimum(-self._dual_bounds[0], self._dual_bounds[1])
+        return self.l1 if self.plain else np.minimum(-self._dual_bounds[0], self._dual_bounds[1])
 
 
 class Groups(Function):
@@ -178,9 +172,7 @@ class Groups(Function):
         return 0.0
 
     def shrinkage(self, u: Array, strict: bool) -> float:
-        norms = self.norms(u)
-        beyond = norms > self.strengths
-        return float((self.strengths[beyond] / norms[beyond]).min(initial=1.0))
+        return _prox.largest_factor(self.norms(u), self.strengths)
 
     def take(self, rows: Array) -> "Groups":
         sizes = np.diff(np.searchsorted(rows, self.starts))

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from prsmcore import _passes
+from prsmcore import _columns, _passes
 from prsmcore._checks import Array
 from prsmcore._rows import Rows
 
@@ -156,7 +156,7 @@ class Splitting:
         """The splitting with the other variables held at zero, and the rows that it keeps."""
         if len(columns) == self.size:
             return self, np.arange(self.m)
-        data, indices, indptr = _passes.select(self.rows, columns)
+        data, indices, indptr = _columns.select(self.rows, columns)
         rows = np.flatnonzero(indptr[1:] > indptr[:-1])
         indptr = np.append(indptr[rows], len(data)).astype(np.int32)
         A = sp.csr_matrix((data, indices, indptr), (len(rows), len(columns)))

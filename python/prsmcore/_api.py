@@ -9,7 +9,7 @@ from prsmcore import _checks as check
 from prsmcore import _loop, _losses, _passes, _prox, _threads
 from prsmcore._checks import Array
 from prsmcore._rows import Rows, readable
-from prsmcore._svrg import Epoch
+from prsmcore._svrg import Epoch, margins_at
 
 
 def _matrix(name: str, X: Any) -> Any:
@@ -81,8 +81,8 @@ def svrg_inner(
     rows = Rows(_matrix("X", X))
     y = check.vector("y", y, rows.n)
     epoch = Epoch(rows, _loss(loss, y, threshold), y)
-    snapshot = np.append(check.vector("snapshot", snapshot, rows.p), 0)  # with no intercept
-    mu = np.append(check.vector("mu", mu, rows.p), 0)
+    snapshot = check.vector("snapshot", snapshot, rows.p)
+    mu = np.append(check.vector("mu", mu, rows.p), 0)  # with no intercept
     step = check.number("step", step, positive=True)
     if indices is None:
         n_steps = rows.n if n_steps is None else check.count("n_steps", n_steps)
@@ -93,9 +93,11 @@ def svrg_inner(
 
     curvature = _curvature(curvature, rows.p)
     run = epoch.run_matrix if isinstance(curvature, Rows) else epoch.run_scalar
+    drawn = np.flatnonzero(np.bincount(indices))
+    epoch.margins[:] = margins = margins_at(rows, drawn, snapshot)
     with np.errstate(all="ignore"):
-        mean = (snapshot + run(snapshot, mu, indices, step, curvature))[:-1]
-    if not np.isfinite(mean).all():
+        mean = snapshot + run(mu, indices, step, curvature)[:-1]
+    if not (np.isfinite(margins).all() and np.isfinite(mean).all()):
         raise ValueError("the iterates overflowed: X contains NaN or infinity, or step is too long")
     return mean
 

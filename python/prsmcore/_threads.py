@@ -11,7 +11,7 @@ from typing import Any
 from threadpoolctl import ThreadpoolController
 
 # A thread pays for itself from about this many entries; the upper bound keeps Ctrl-C prompt.
-SMALLEST_BLOCK, LARGEST_BLOCK = 200_000, 16_000_000
+SMALLEST_BLOCK, LARGEST_BLOCK = 180_000, 16_000_000
 
 
 def cores() -> int:
@@ -46,6 +46,8 @@ def total(function: Callable[[Any], Any], items: Sequence[Any], threads: int) ->
                 result += function(item)
         return result
 
+    if len(items) == 1:
+        return function(items[0])
     own, *others = partition(len(items), threads)
     futures = [_pool().submit(add_up, *share) for share in others]
     try:

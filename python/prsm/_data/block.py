@@ -11,7 +11,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from prsmcore import _checks as check
-from prsmcore import _losses, _passes
+from prsmcore import _columns, _losses, _passes
 from prsmcore._checks import Array
 from prsmcore._rows import Rows
 
@@ -47,7 +47,7 @@ class Block:
         self, X: Rows, y: Array, weights: Array | None, offset: Array | None, loss: _losses.Loss
     ) -> None:
         self.X, self.y, self.weights, self.offset, self.loss = X, y, weights, offset, loss
-        self._memory: dict[str, tuple[Array, Array]] = {}
+        self._memory: dict[str, tuple[bytes, Array]] = {}
 
     @classmethod
     def checked(
@@ -70,10 +70,10 @@ class Block:
         assert y is not None
         return Block(self.X.part(start, stop), y, weights, offset, self.loss)
 
-    def _remembered(self, name: str, key: Array, compute: Callable[[], Array]) -> Array:
+    def _remembered(self, name: str, key: bytes, compute: Callable[[], Array]) -> Array:
         """Per-row state is only a cache, so a block can be rebuilt or shared at any time."""
         known = self._memory.get(name)
-        if known is None or not np.array_equal(known[0], key):
+        if known is None or known[0] != key:
             known = self._memory[name] = (key, compute())
         return known[1]
 
@@ -99,37 +99,33 @@ class Block:
         return Moments(X.n, X.size, X.sparse, weight, mean, squares)
 
     def dense(self, rows: Array, columns: Array) -> Array:
-        out, ones = np.empty((len(rows), len(columns))), np.ones(len(columns))
-        _passes.gather(self.X, rows, np.ones(len(rows)), columns, 0 * ones, ones, out)
-        return out
+        plain = np.zeros(len(columns)), np.ones(len(columns))
+        return _columns.Gatherer(self.X, columns, *plain).copy(rows, False)
 
     def sweep(self, x: Array) -> Array:
         """The gradient, the loss and the total curvature."""
         margins = np.empty(self.X.n)
         sums = _passes.sweep(self.X, self.loss, x, self.y, self.weights, self.offset, margins)
-        self._memory["margins"] = (x, margins)
+        self._memory["margins"] = (x.tobytes(), margins)
         return sums
 
     def margins(self, x: Array) -> Array:
         def compute() -> Array:
             return self.X.times(x) + (x[-1] if self.offset is None else x[-1] + self.offset)
 
-        return self._remembered("margins", x, compute)
-
-    def listed_margins(self, x: Array) -> list[Array]:
-        return [self.margins(x)]
+        return self._remembered("margins", x.tobytes(), compute)
 
     def curvatures(self, x: Array, caution: float) -> Array:
         def compute() -> Array:
             return self.weighted(self.loss.derivatives(self.margins(x), self.y, caution)[2].copy())
 
-        return self._remembered("curvatures", np.append(x, caution), compute)
+        return self._remembered("curvatures", x.tobytes() + b"%r" % caution, compute)
 
     def norms(self, center: Array, scale: Array) -> Array:
         def compute() -> Array:
             return _passes.row_norms(self.X, center, scale)
 
-        return self._remembered("norms", np.append(center, scale), compute)
+        return self._remembered("norms", center.tobytes() + scale.tobytes(), compute)
 
     def null_slope(self, intercept: float) -> float:
         """The loss's derivative in the intercept, with every coefficient zero."""
@@ -164,17 +160,16 @@ class Block:
         rows = np.flatnonzero(h)
         return gram(self.X, rows, h[rows], columns, sample)
 
-    def copy_columns(
-        self, x: Array, caution: float, columns: Array, center: Array, scale: Array, dtype: type
-    ) -> list[tuple[Any, Array]]:
-        """Some columns and the curvatures. Dense columns come centred and scaled."""
+    def copy_columns(self, columns: Array, center: Array, scale: Array, single: bool) -> Any:
+        """Dense columns come centred and scaled; sparse ones come as they are."""
         X = self.X
         if X.sparse:
-            copy = sp.csr_matrix(_passes.select(X, columns), (X.n, len(columns)))
-        else:
-            copy = np.empty((X.n, len(columns)), dtype)
-            _passes.gather(X, np.arange(X.n), np.ones(X.n), columns, center, scale, copy)
-        return [(copy, self.curvatures(x, caution))]
+            return sp.csr_matrix(_columns.select(X, columns), (X.n, len(columns)))
+        return _columns.Gatherer(X, columns, center, scale).copy(np.arange(X.n), single)
+
+    def listed(self, method: Callable[..., Any], *arguments: Any) -> list[Any]:
+        """Another method's result in a list, so that `+` collects the blocks' results."""
+        return [method(self, *arguments)]
 
     def conjugate(self, x: Array, d: Array, shrinkage: float) -> float:
         """The loss's conjugate at the dual point shrinkage * (l'(t) + l''(t) X d)."""

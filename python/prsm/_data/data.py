@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from prsmcore import _threads
+from prsmcore import _columns, _threads
 from prsmcore._checks import Array
 
 from .._losses import Loss
@@ -41,6 +41,7 @@ class Data:
         else:
             self.store = (MappedStore if is_mapped(X) else MemoryStore)(X, y, weights, offset, loss)
         self.loss, self.intercept, self.has_offset = loss, intercept, offset is not None
+        self.local = isinstance(self.store, MemoryStore)  # only then may columns be copied
         self.threads, self.passes = _threads.cores(), 0.0
 
         moments = self._total(Block.moments)
@@ -62,7 +63,9 @@ class Data:
         # The mean square of each centred column, and then of the intercept's.
         self.spread = np.append(variance[:-1] + (mean[:-1] - self.center) ** 2, float(intercept))
         self.live = self.spread > 0
+        self._averaging = self.live / self.weight  # a constant column has no gradient
         self.scale = 1 / np.sqrt(np.where(self.live, self.spread, 1)[:-1])
+        self.magnitudes = np.abs(mean[:-1]) + np.sqrt(variance[:-1])
         self.curvature = loss.curvature(self.y_mean, self.y_variance)
 
     def session(self, threads: int | None) -> "Data":
@@ -86,9 +89,9 @@ class Data:
     def _mean_gradient(self, sums: Array, size: int) -> Array:
         p, gradient = self.p, np.zeros(size)
         gradient[: p + 1] = sums[: p + 1]
-        with np.errstate(all="ignore"):  # a trial point may overflow the loss
+        if self.intercept:
             gradient[:p] -= self.center * sums[p]
-            gradient[: p + 1] *= self.live / self.weight
+        gradient[: p + 1] *= self._averaging
         return gradient
 
     def evaluate(self, x: Array) -> Snapshot:
@@ -100,15 +103,21 @@ class Data:
     def rounding(self, point: Snapshot) -> float:
         """How much of a loss may be rounding: of its sum, and of the margins inside it."""
         w, loss = point.x[: self.p], abs(point.loss) + self.loss.counts * point.curvature
-        margin = np.abs(w) @ (np.abs(self.center) + 1 / self.scale) + abs(point.x[self.p])
+        margin = np.abs(w) @ self.magnitudes + abs(point.x[self.p])
         return float(1e-13 * loss + 1e-15 * margin * np.sqrt(2 * self.curvature * loss))
 
     def margins(self, x: Array) -> Array:
         """Every row's prediction at x, for the methods that sample rows."""
-        return np.concatenate(self._total(Block.listed_margins, self.uncentered(x)))
+        return np.concatenate(self._total(Block.listed, Block.margins, self.uncentered(x)))
+
+    def row_norms(self, scale: Array) -> Array:
+        """The squared norm of each centred row, its columns multiplied by `scale`."""
+        return np.concatenate(self._total(Block.listed, Block.norms, self.center, scale))
 
     def product(self, x: Array, d: Array, caution: float = 0.0) -> Array:
         """The Hessian at x times d. Caution moves curvatures towards the loss's majorant."""
+        if self.loss.quadratic and not d[: self.p].any():  # centred columns ignore the intercept
+            return d * (np.arange(len(d)) == self.p) * self.intercept
         self.passes += 1
         sums = self._total(Block.product, self.uncentered(x), caution, self.uncentered(d))
         return self._mean_gradient(sums, len(d))
@@ -119,25 +128,26 @@ class Data:
         return np.maximum(sums, 0) * self.live / self.weight
 
     def hessian(
-        self, x: Array, caution: float, columns: Array, fraction: float, phase: float, dtype: type
+        self, x: Array, caution: float, columns: Array, fraction: float, phase: float, single: bool
     ) -> Array:
         """The Hessian on some columns and then the intercept, from a fraction of the rows."""
         self.passes += fraction
-        sample = Sample(self.center, self.scale, fraction, phase, dtype)
+        sample = Sample(self.center, self.scale, fraction, phase, single)
         H = self._total(Block.hessian, self.uncentered(x), caution, columns, sample)
-        dead = ~self.live[np.append(columns, self.p)]
-        H[dead], H[:, dead] = 0, 0
-        H /= self.weight
+        units = np.sqrt(self.spread[np.concatenate([columns, [self.p]])] / self.weight)
+        _columns.symmetrize(H, units)
         return H
 
-    def copy_columns(
-        self, x: Array, caution: float, columns: Array, dtype: type
-    ) -> list[tuple[Any, Array]]:
+    def copy_columns(self, columns: Array, single: bool) -> list[Any]:
+        """One matrix for each block."""
         self.passes += 1
         standard = self.center[columns], self.scale[columns]
-        return self._total(
-            Block.copy_columns, self.uncentered(x), caution, columns, *standard, dtype
-        )
+        return self._total(Block.listed, Block.copy_columns, columns, *standard, single)
+
+    def curvatures(self, x: Array, caution: float) -> list[Array]:
+        """Each row's weight in the Hessian, in one vector for each block."""
+        sums = self._total(Block.listed, Block.curvatures, self.uncentered(x), caution)
+        return [h / self.weight for h in sums]
 
     def conjugate(self, x: Array, d: Array, shrinkage: float) -> float:
         self.passes += bool(d[: self.p].any())

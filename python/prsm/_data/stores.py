@@ -19,7 +19,6 @@ from .block import Block
 
 class Store(Protocol):
     classes: Array | None
-    copy_share: float  # how much of X a solver may copy, as a share of its entries
 
     def total(self, threads: int, method: Callable[..., Any], *arguments: Any) -> Any: ...
 
@@ -28,8 +27,6 @@ class Store(Protocol):
 
 
 class MemoryStore:
-    copy_share = 1.0
-
     def __init__(self, X: Any, y: Any, weights: Any, offset: Any, loss: Loss) -> None:
         X = matrix("X", X)
         check_shape("X", X.shape)
@@ -49,7 +46,6 @@ class MemoryStore:
 class MappedStore:
     """Builds each block anew on every pass, so that memory use does not grow with the rows."""
 
-    copy_share = 0.02
     BLOCK_ENTRIES, BLOCK_ROWS, FEWEST_BLOCKS = 2_000_000, 65_536, 32
 
     def __init__(self, X: Any, y: Any, weights: Any, offset: Any, loss: Loss) -> None:

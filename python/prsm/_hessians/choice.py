@@ -1,18 +1,21 @@
 """Chooses the Hessian's form from the shape alone. Costs count multiply-adds inside BLAS."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
-from .._data.gram import SPARSE_PAIR_COST
-from .._data.stores import MemoryStore
+from prsmcore._rows import Rows
+
+from .._data.gram import SPARSE_PAIR_COST, entries_in_row
 from .._limits import memory
 from .._splitting import Splitting
 from .base import Hessian, Model
 from .dense import DenseHessian
 from .krylov import ImplicitHessian
-from .sparse import WIDEST_BAND, SecantHessian, SparseHessian, bandwidth, long_rows
+from .secant import SecantHessian
+from .sparse import WIDEST_BAND, SparseHessian, bandwidth, long_rows
 
 SMALL = 200  # up to this many variables, a dense factor always wins
 LARGE = 4000  # beyond this many, it is never tried
@@ -26,6 +29,8 @@ class Effort:
 
     sample: float = 1.0  # multiplies the number of rows that are drawn; infinite for all of them
     factor: bool = False  # conjugate gradients have proved too slow
+    copied: Any = ()  # the columns that were last copied, and their copy
+    copies: list[Rows] = field(default_factory=list)
 
 
 def build(
@@ -41,16 +46,19 @@ def build(
     row = _entries_in_row(model)
     allowance = (cost + 4 * k**3) / (data.n * row * (READ_COST if data.sparse else 8) + 1e6)
     fits = k <= LARGE and 8 * k * k * (2 + 2 * data.threads) < memory() / 4
-    copy = k < data.p and data.n * row <= data.store.copy_share * data.entries * 1.01
-    local = isinstance(data.store, MemoryStore)
-    cheap = allowance < 40 or not (local and splitting.separable)
+    copy = data.local and k < data.p
+    cheap = allowance < 40 or not (data.local and splitting.separable)
     if k <= SMALL or (fits and (effort.factor or cheap)):
-        single = effort.sample < 8 and (fraction < 1 or cost > 1e8)
+        single = effort.sample < 8 and (fraction < 1 or cost > 1e7)
         return DenseHessian(model, fraction, phase, single)
     if not copy and not effort.factor and splitting.separable:
         typical = splitting.complete(data.spread[model.variables[model.variables <= data.p]])
         return SecantHessian(typical * data.curvature, min(allowance, 100))
-    return ImplicitHessian(model, copy, accuracy, allowance if fits else np.inf)
+    if copy and not np.array_equal(effort.copied, model.columns):
+        effort.copies = []  # frees the last copy first
+        effort.copies = [Rows(X) for X in data.copy_columns(model.columns, single=not accuracy)]
+        effort.copied = model.columns
+    return ImplicitHessian(model, effort.copies * copy, accuracy, allowance if fits else np.inf)
 
 
 def sample_size(model: Model, multiple: float) -> tuple[float, float]:
@@ -67,10 +75,10 @@ def sample_size(model: Model, multiple: float) -> tuple[float, float]:
 def structured(model: Model, splitting: Splitting, most_rows: float) -> SparseHessian | None:
     """The Hessian in a form that factors cheaply, if X has few rows or short ones."""
     data, k = model.data, len(model.variables)
-    if k <= SMALL or not isinstance(data.store, MemoryStore):
+    if k <= SMALL or not data.local:
         return None
     few_rows = data.n <= most_rows and data.n * k <= min(max(5e6, 4 * data.entries), memory() / 100)
-    if few_rows and _factorable(splitting, sp.csr_matrix((k, k))):
+    if few_rows and _factorable(splitting, None):
         return SparseHessian.of_few_rows(model)
     if data.sparse and data.entries <= 8 * data.n and data.n <= 20 * data.p:
         hessian = SparseHessian.of_short_rows(model)
@@ -80,25 +88,24 @@ def structured(model: Model, splitting: Splitting, most_rows: float) -> SparseHe
 
 
 def _entries_in_row(model: Model) -> float:
-    """Of the chosen columns, which in sparse data tend to be the fuller ones."""
     data, share = model.data, len(model.columns) / model.data.p
-    return data.entries / data.n * (min(1, 4 * share) if data.sparse else share)
+    row = data.entries / data.n
+    return entries_in_row(row, share) if data.sparse else row * share
 
 
-def _factorable(splitting: Splitting, M: sp.csr_matrix) -> bool:
+def _factorable(splitting: Splitting, M: Any) -> bool:
     """Whether M + A'A, less the long rows of A, has a sparse factor of moderate size."""
     long = long_rows(splitting)
     lengths = splitting.lengths[~long].astype(float)
     if long.sum() * splitting.size > 1e7 or long.sum() > 500 or lengths @ lengths > 5e7:
         return False
-    if not M.nnz and lengths.max(initial=0) <= 1:
-        return True
-    A = abs(splitting.A[~long] if long.any() else splitting.A)
-    pattern = sp.csr_matrix(A.T @ A + abs(M))
-    if bandwidth(pattern) <= WIDEST_BAND or splitting.size <= LARGEST_SEPARATOR:
+    if bandwidth(splitting, M) <= WIDEST_BAND or splitting.size <= LARGEST_SEPARATOR:
         return True
     from scipy.sparse.csgraph import reverse_cuthill_mckee
 
     # A band's width bounds the separators, whose dense blocks dominate a sparse factorization.
-    order = reverse_cuthill_mckee(pattern, symmetric_mode=True)
-    return bandwidth(pattern[order][:, order]) <= LARGEST_SEPARATOR
+    A = abs(splitting.A[~long])
+    pattern = sp.csr_matrix(A.T @ A if M is None else A.T @ A + abs(M))
+    rank = np.argsort(reverse_cuthill_mckee(pattern, symmetric_mode=True))
+    rows, columns = pattern.nonzero()
+    return np.abs(rank[rows] - rank[columns]).max() <= LARGEST_SEPARATOR

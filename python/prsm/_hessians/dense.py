@@ -3,13 +3,13 @@
 from typing import Any
 
 import numpy as np
-from scipy.linalg import blas, lapack
+from scipy.linalg import blas
 
-from prsmcore import _passes
+from prsmcore import _columns
 from prsmcore._checks import Array
 from prsmcore._steps import Cholesky, Metric
 
-from .._data.gram import dense_gram, prefers_sparse
+from .._data.gram import prefers_sparse
 from .._limits import require_square
 from .._splitting import Splitting
 from .base import Hessian, Model
@@ -21,9 +21,8 @@ class DenseHessian(Hessian):
     ) -> None:
         data, size = model.data, len(model.variables)
         require_square(size, 2 + 2 * data.threads, "an exact x1 step")
-        dtype = np.float32 if single else np.float64
-        H = data.hessian(model.x, model.caution, model.columns, fraction, phase, dtype)
-        self.H, self.exact = model.padded(H), fraction == 1 and not single
+        H = data.hessian(model.x, model.caution, model.columns, fraction, phase, single)
+        self.H, self.sampled, self.exact = model.padded(H), fraction < 1, fraction == 1 and not single
         if single:  # rounding must not leave H indefinite
             self.H.flat[:: size + 1] *= 1 + 1e-6
         self.diagonal = self.H.diagonal().copy()
@@ -43,16 +42,17 @@ class DenseHessian(Hessian):
         return True
 
     def metric(self, splitting: Splitting, rho: Array, floor: Array, S: Any = None) -> Metric:
-        size, rows = splitting.size, np.arange(splitting.m)
-        columns, ones = np.arange(size), np.ones(size)
-        for damping in 10.0 ** np.arange(-14, 3, 2):
+        size, rows, columns = splitting.size, np.arange(splitting.m), np.arange(splitting.size)
+        damping = 1e-14
+        while damping < 100:
             K = self.H.copy() if S is None else self.H + S.toarray()
             if prefers_sparse(splitting.rows, size):
-                _passes.add_sparse_gram(splitting.rows, rows, rho, columns, K, False)
+                _columns.add_sparse_gram(splitting.rows, rows, rho, columns, K.ravel(), size, False)
             else:
-                K += dense_gram(splitting.rows, rows, rho, columns, 0 * ones, ones, float)[:-1, :-1]
-            K.flat[:: size + 1] += damping * (np.abs(K.diagonal()) + floor)
-            factor, failed = lapack.dpotrf(K.T, lower=False, clean=False, overwrite_a=True)
-            if not failed:
-                return Cholesky(factor)
+                plain = _columns.Gatherer(splitting.rows, columns, np.zeros(size), np.ones(size))
+                K += plain.gram(rows, np.sqrt(rho), False)[:-1, :-1]
+            metric = Cholesky(K, floor, damping)
+            if metric.definite:
+                return metric
+            damping *= 100
         raise FloatingPointError("the Hessian overflowed")

@@ -18,9 +18,11 @@ REDUCTION = 0.4
 
 
 class ImplicitHessian(Hessian):
-    patience, stiffest = 8, 4.0
+    patience, stiffest, forcing = 8, 4.0, 0.1
 
-    def __init__(self, model: Model, copy: bool, accuracy: float | None, allowance: float) -> None:
+    def __init__(
+        self, model: Model, copies: list[Rows], accuracy: float | None, allowance: float
+    ) -> None:
         """Products read a copy of the columns, or else X itself.
 
         Each solve shrinks its residual to `accuracy`, or just enough for the PRSM loop if None.
@@ -30,12 +32,11 @@ class ImplicitHessian(Hessian):
         self.products, self.solution = 0, np.zeros(len(model.variables))
         self.blocks: list[tuple[Rows, Array]] = []
         data, columns = model.data, model.columns
-        if not copy:
-            self.diagonal = model.padded(data.diagonal(model.x, model.caution))[model.variables]
+        if not copies:
+            diagonal = data.diagonal(model.x, model.caution)
+            self.diagonal = model.padded(diagonal[np.append(columns, data.p)])
             return
-        dtype = np.float64 if accuracy else np.float32
-        copies = data.copy_columns(model.x, model.caution, columns, dtype)
-        self.blocks = [(Rows(X), h / data.weight) for X, h in copies]
+        self.blocks = list(zip(copies, data.curvatures(model.x, model.caution)))
         entries = sum(X.size for X, _ in self.blocks)
         self.threads = min(data.threads, 1 + entries // _threads.SMALLEST_BLOCK)
         zeros, ones = np.zeros(len(columns)), np.ones(len(columns))

@@ -4,9 +4,10 @@ from typing import NamedTuple
 
 from .base import Method
 from .batch import Batch
+from .epoch import EpochStep
+from .linearized import MiniBatchStep, SampledStep
 from .newton import Newton
 from .preconditioned import Preconditioned
-from .stochastic import EpochStep, MiniBatchStep, SampledStep
 
 
 class Recipe(NamedTuple):

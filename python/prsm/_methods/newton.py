@@ -15,7 +15,7 @@ from .base import Method
 from .stiffness import Stiffness, floored_diagonal
 from .working_set import WorkingSet
 
-FORCING = 0.03  # how far a round reduces the model's residual
+FINAL_FORCING = 1e-5  # how far a round reduces the residual where the model is the problem
 STALE = 0.05  # the change in the margins, in root mean square, that outdates a Hessian
 STAGES = 30  # of a round, between which the penalties adapt
 TRACE = os.environ.get("TRACE")
@@ -86,8 +86,8 @@ class Newton(Method):
         dual = gradient - part.rows.transposed_times(state.multiplier)
         primal = part.image(anchor) - state.x2
         error = np.sqrt(dual @ (dual / self.diagonal) + primal @ (primal * self.scales))
-        true_model = hessian.exact and self.data.loss.quadratic and self.working.settled
-        tolerance = error * FORCING ** (2 if true_model and hessian.stiffest > 100 else 1)
+        true_model = self.data.loss.quadratic and self.working.settled and not hessian.sampled
+        tolerance = error * (hessian.forcing if not true_model or hessian.stiffest < 100 else FINAL_FORCING)
         accelerate, steps, before, factors = self.plain and self.settings.gamma == 1, 0, state, 0
         for stage in range(STAGES):
             adapts = stage or (self.metric is None and self.stiffness.informed)
@@ -158,7 +158,7 @@ class Newton(Method):
                 self.caution = min(max(caution / length, 1e-4 * (not loss.kinked)), 1.0)
             stale = self.drift > STALE or slow or self.caution != caution
         if not (hessian.exact or hessian.learns) and (length < 1 or (slow and self.drift < STALE)):
-            self.effort.sample, stale = 3 * self.effort.sample, True
+            self.effort.sample, stale = self.effort.sample * 3 if hessian.sampled else np.inf, True
         if stale:
             self.hessian = None
         elif not (loss.quadratic and hessian.exact):

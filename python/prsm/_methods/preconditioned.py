@@ -33,6 +33,7 @@ class Preconditioned(Method):
         steps = settings.inner_steps or max(self.data.n // self.batch, MINSTEPS)
         batches = self.sampler.draw(steps * self.batch).reshape(steps, self.batch)
 
+        slopes = self.sampler.slopes(self.margins)
         stages, rows = np.array_split(batches, min(STAGES, steps)), np.arange(splitting.m)
         totals, before, metric = np.zeros((len(stages), len(self.total))), self.state, None
         for stage, total in zip(stages, totals):
@@ -43,7 +44,7 @@ class Preconditioned(Method):
                 rho = self.stiffness.penalties(rows, scales, self.stiffest)
                 metric = self._factor(rho)
             before = self.state.like(self.state.vector.copy())
-            step, count = self.sampler.svrg_step(here, metric, stage)
+            step, count = self.sampler.batch_step(metric, stage, here, self.margins, slopes)
             loop = self.loop(splitting, scales, self.state, total)
             self.steps += loop.run(step, rho, self.prox_metric(rho), count)
         self.total += totals.sum(axis=0)
@@ -66,7 +67,8 @@ class Preconditioned(Method):
         diagonal = self.hessian.diagonal if self.hessian else data.diagonal(here.x, self.caution)
         self.diagonal = floored_diagonal(model.padded(diagonal), self.typical, here, data, 0)
         self.sampler.measure(self.diagonal)
-        smoothness = self.sampler.weigh(here)
+        self.margins = data.margins(here.x)
+        smoothness = self.sampler.weigh(self.margins)
         self.batch = settings.batch_size or int(min(max(BP * smoothness, 32), max(data.n // 20, 32)))
         step = (settings.step or min(ETA, self.batch / smoothness)) / self.damping
         if self.hessian:

@@ -8,6 +8,7 @@ these, an iteration becomes the exact solve on the support, so no separate polis
 import numpy as np
 
 from prsmcore._checks import Array
+from prsmcore._loop import adapt_levels
 
 from .._data import Data, Snapshot
 from .._functions import Function
@@ -20,7 +21,7 @@ class Stiffness:
     def __init__(self, m: int, beta: float | None) -> None:
         self.beta = beta  # the caller's, which fixes every row's penalty
         self.levels = np.ones(m)  # each row's penalty, over the loss's curvature along the row
-        self.pinned = np.zeros(m, bool)
+        self.pinned = np.zeros(m, np.uint8)
         self.informed = False  # whether x2 has come from the prox, rather than from a guess
 
     def penalties(self, rows: Array, scales: Array, limit: float) -> Array:
@@ -34,18 +35,11 @@ class Stiffness:
         """Moves the levels towards the curvature at x2. Says whether that is worth a new factor."""
         if self.beta or limit == 1:
             return False
-        levels, wanted = self.levels[rows], g.curvature(state.x2) / scales
-        pinned, unknown = np.isinf(wanted), np.isnan(wanted)
-        if unknown.any():
-            wanted[unknown] = secant(before, state, scales, unknown) or levels[unknown][0]
-        start = np.where(pinned == self.pinned[rows], levels, 1.0)
-        moved = np.minimum(np.maximum(wanted, start / PACE), start * PACE)
-        moved = np.minimum(np.maximum(moved, 1 / limit), limit)
-        self.pinned[rows] = pinned
-        if (np.maximum(moved / levels, levels / moved) < 2).all():
-            return False
-        self.levels[rows] = moved
-        return True
+        wanted = g.curvature(state.x2) / scales
+        if not g.has_conjugate:
+            unknown = np.isnan(wanted)
+            wanted[unknown] = secant(before, state, scales, unknown) or self.levels[rows][unknown][0]
+        return adapt_levels(self.levels, self.pinned, rows, wanted, PACE, limit)
 
 
 def secant(before: State, state: State, scales: Array, rows: Array | slice) -> float:

@@ -14,14 +14,15 @@ from .._splitting import Splitting, State
 from .base import Method
 from .stiffness import secant
 
-ADAPTIVE_ROUNDS = 300  # convergence is proved for a fixed beta, so adaptation ends
-
 
 class Uniform(Method):
     """Row r has the penalty beta * scales[r]. The scales undo the units of the columns, unless
     the caller's parameters are to be taken as written."""
 
-    adapt_every, least_change = 5, 1.0
+    iterations = 1  # in a round; the linearised methods count an epoch as one
+    adapt_every = 3
+    least_change = 1.0  # in beta, that is worth making
+    stiffest = 16.0  # how much larger the unit of a pinned variable may grow
 
     def formulate(self, state: State) -> tuple[Splitting, State]:
         self.literal = literal_form(self.assembly)
@@ -46,21 +47,27 @@ class Uniform(Method):
 
     def prepare(self) -> None:
         data, splitting, settings = self.data, self.splitting, self.settings
-        self.units, self.scales = np.ones(splitting.size), np.ones(splitting.m)
+        self.base_units, self.levels = np.ones(splitting.size), np.ones(splitting.size)
         if not settings.as_written:
-            self.units = splitting.complete(self.column_units())
-            self.scales = splitting.row_scales(self.units)
-            if splitting.B is None:
-                self.scales = splitting.g.usable_metric(self.scales)
+            self.base_units = splitting.complete(self.column_units())
+        self.set_units(self.base_units)
         self.iterate = self.loop(splitting, self.scales, self.state, self.total)
         typical = data.curvature * np.mean(data.spread[:-1] / self.units[: data.p]) or 1.0
         # A T that cancels B'B off the diagonal does so at one beta only.
         self.fixed = settings.beta is not None or (
             self.T is not None and self.T.nnz > np.count_nonzero(self.T.diagonal())
         )
-        self.first_beta = settings.beta or (1.0 if self.fixed else BETA * typical)
-        self.rounds, self.before = 0, self.state.like(self.state.vector.copy())
+        self.first_beta = settings.beta or (1.0 if self.fixed else 0.3 * typical)
+        self.taken, self.before = 0, self.state.like(self.state.vector.copy())
         self.set_beta(self.first_beta)
+
+    def set_units(self, units: Array) -> None:
+        splitting, self.units = self.splitting, units
+        self.scales = np.ones(splitting.m)
+        if not self.settings.as_written:
+            self.scales = splitting.row_scales(units)
+            if splitting.B is None:
+                self.scales = splitting.g.usable_metric(self.scales)
 
     def set_beta(self, beta: float) -> None:
         self.beta, self.rho = beta, beta * self.scales
@@ -75,27 +82,41 @@ class Uniform(Method):
         return True
 
     def advance(self) -> None:
-        saved = self.state.vector.copy(), self.total.copy()
-        step, count = self.x1_step()
-        done = self.iterate.run(step, self.rho, self.tau, count)
-        if not self.accept():
-            self.state.vector[:], self.total[:] = saved
-            return
-        self.steps, self.rounds = self.steps + done, self.rounds + 1
+        for _ in range(self.iterations):
+            saved = self.state.vector.copy(), self.total.copy()
+            step, count = self.x1_step()
+            done = self.iterate.run(step, self.rho, self.tau, count)
+            if not self.accept():
+                self.state.vector[:], self.total[:] = saved
+                continue
+            self.steps, self.taken = self.steps + done, self.taken + 1
+            # Convergence is proved for a fixed beta, so adaptation thins out and then ends.
+            period = self.adapt_every * 2 ** (self.taken // 60)
+            if not self.fixed and self.taken % period == 0:
+                self._adapt()
         self.point = self.data.evaluate(self.assembly.candidate(self.canonical(self.state)))
         self.watching += 1
-        if not self.fixed and self.rounds % self.adapt_every == 0 and self.rounds < ADAPTIVE_ROUNDS:
-            self._adapt_beta()
 
-    def _adapt_beta(self) -> None:
-        """Moves beta halfway, on a log scale, to |change of multiplier| / |change of B x2|."""
-        B, now = self.splitting.B, self.state.like(self.state.vector.copy())
-        pair = [s if B is None else State.of(s.x1, B @ s.x2, s.multiplier) for s in (self.before, now)]
-        wanted, self.before = secant(pair[0], pair[1], self.scales, slice(None)), now
+    def _adapt(self) -> None:
+        """Moves beta halfway, on a log scale, to |change of multiplier| / |change of B x2|, and
+        stiffens the variables that the prox has pinned."""
+        splitting, now = self.splitting, self.state.like(self.state.vector.copy())
+        before, after = (
+            s if splitting.B is None else State.of(s.x1, splitting.B @ s.x2, s.multiplier)
+            for s in (self.before, now)
+        )
+        wanted, self.before = secant(before, after, self.scales, slice(None)), now
         factor = float(np.sqrt(np.clip(wanted / self.beta, 0.1, 10))) if wanted else 1.0
-        inside = 1e-8 < self.beta * factor / self.first_beta < 1e6
-        if inside and max(factor, 1 / factor) > self.least_change:
-            self.set_beta(self.beta * factor)
+        beta = np.clip(self.beta * factor, 1e-8 * self.first_beta, 1e6 * self.first_beta)
+        changed = max(beta / self.beta, self.beta / beta) > self.least_change
+        if splitting.separable and splitting.B is None and not self.settings.as_written:
+            pinned = splitting.touched(np.isinf(splitting.g.curvature(now.x2)))
+            levels = np.where(pinned, np.minimum(4 * self.levels, self.stiffest), 1)
+            if (levels != self.levels).mean() > 0.01:
+                self.levels, changed = levels, True
+                self.set_units(self.base_units * levels)
+        if changed:
+            self.set_beta(float(beta))
 
     def curvature_times(self, e: Array) -> Array:
         """(A' rho A + S) e"""
@@ -103,5 +124,3 @@ class Uniform(Method):
         product = rows.transposed_times(self.rho * rows.times(e))
         return product if self.S is None else product + self.S @ e
 
-
-BETA = 0.3

@@ -7,14 +7,13 @@ from prsmcore._checks import Array
 from .._data import Data, Snapshot
 from .._splitting import Splitting, State
 
-FIRST_SIZE = 100
-GROWTH = 1.0
-
 
 class WorkingSet:
     def __init__(self, data: Data, splitting: Splitting, allowed: bool) -> None:
         self.data, self.splitting = data, splitting
         self.variables = self.everything = np.arange(splitting.size)
+        # A Gram matrix on this many columns costs about one pass, and n columns can fit anything.
+        self.first_size = int(max(50, min(np.sqrt(20 * data.p), 1.5 * data.n)))
         self.settled = True  # no variable outside the set wants to move
         self.optional = np.zeros(splitting.size, bool)
         tall = data.n > 10 * data.p and data.p <= (500 if data.sparse else 200)
@@ -59,11 +58,10 @@ class WorkingSet:
         wanted, kept = score > 0, int(np.count_nonzero(needed))
         self.settled = not (wanted & ~inside).any()
 
-        room = max(FIRST_SIZE, int(GROWTH * kept))
+        room = max(self.first_size, kept)
         size = kept + min(room, np.count_nonzero(wanted) - kept + max(10, kept // 10))
-        # When the whole set has entered and most others want to, the solution is not sparse.
-        saturated = kept > 0.95 * len(self.variables) > 0 and splitting.size < 3 * self.data.n
-        if saturated and np.count_nonzero(wanted) > 0.7 * splitting.size:
+        # In nearly square data, most variables may enter, and doubling would only delay that.
+        if 1 / 3 < splitting.size / self.data.n < 3 and np.count_nonzero(wanted) > 0.7 * splitting.size:
             size = splitting.size
         if self.settled and len(self.variables) <= 1.5 * size:
             return False
