@@ -5,7 +5,6 @@ import numpy as np
 cimport cython
 from cpython.exc cimport PyErr_CheckSignals
 from libc.math cimport INFINITY, sqrt
-from libc.stdint cimport int64_t
 from libc.string cimport memset
 
 from prsmcore._anderson cimport Anderson
@@ -26,29 +25,6 @@ def update_multiplier(double[::1] multiplier, double factor, const double[::1] r
     if multiplier.shape[0]:
         with nogil:
             ascend(&multiplier[0], factor, &rho[0], &residual[0], multiplier.shape[0])
-
-
-def adapt_levels(double[::1] levels, unsigned char[::1] pinned, const int64_t[::1] rows,
-                 const double[::1] wanted, double pace, double limit):
-    """Moves levels[rows] towards `wanted`, by at most the factor `pace` and within [1 / limit,
-    limit]. A row that has become pinned (infinite `wanted`) or free starts again from 1.
-
-    Changes nothing, and returns False, if no level would change by a factor of 2.
-    """
-    cdef double[::1] moved = np.empty(rows.shape[0])
-    cdef Py_ssize_t k
-    cdef double level, start
-    cdef bint worthwhile = False
-    for k in range(rows.shape[0]):
-        level = levels[rows[k]]
-        start = level if pinned[rows[k]] == (wanted[k] == INFINITY) else 1
-        pinned[rows[k]] = wanted[k] == INFINITY
-        moved[k] = max(1 / limit, min(max(start / pace, min(wanted[k], start * pace)), limit))
-        worthwhile |= not level / 2 < moved[k] < 2 * level
-    if worthwhile:
-        for k in range(rows.shape[0]):
-            levels[rows[k]] = moved[k]
-    return worthwhile
 
 
 cdef inline void add(double *out, const double *a, const double *b, Py_ssize_t n) noexcept nogil:

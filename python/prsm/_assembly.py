@@ -1,6 +1,7 @@
 """Builds the canonical splitting from a sum of terms, and reads the user's variables off it."""
 
-from dataclasses import dataclass
+import copy
+from dataclasses import dataclass, replace
 from functools import cached_property, reduce
 from operator import add
 from typing import Any
@@ -76,6 +77,13 @@ class Assembly:
             self.splitting = Splitting(A, np.zeros(A.shape[0]), stack(functions))
         else:
             self.splitting = self._general(blocks, first_latent, size)
+
+    def scaled(self, factor: float) -> "Assembly":
+        """With every strength multiplied by the factor."""
+        assembly = copy.copy(self)
+        assembly.splitting = self.splitting.scaled(factor)
+        assembly.parts = [replace(p, function=p.function.scaled(factor)) for p in self.parts]
+        return assembly
 
     def _arrange(self, parts: list[Part]) -> tuple[list[Part], list[slice]]:
         merged = [part.function for part in parts if _entrywise(part)]

@@ -37,6 +37,10 @@ class Function:
         """The function of the given sorted entries, with the others held at zero."""
         raise NotImplementedError
 
+    def scaled(self, factor: float) -> "Function":
+        """factor * g, on the same bounds."""
+        raise NotImplementedError
+
     def bounds(self) -> Array:
         """The lower and the upper bounds on z."""
         return np.full((2, self.size), np.inf) * [[-1], [1]]
@@ -125,6 +129,9 @@ class Separable(Function):
     def take(self, rows: Array) -> "Separable":
         return Separable(self.table.take(rows, axis=1))
 
+    def scaled(self, factor: float) -> "Separable":
+        return Separable(self.table * [[factor], [factor], [1], [1]])
+
     def bounds(self) -> Array:
         return self.table[2:]
 
@@ -174,6 +181,9 @@ class Groups(Function):
     def shrinkage(self, u: Array, strict: bool) -> float:
         return _prox.largest_factor(self.norms(u), self.strengths)
 
+    def scaled(self, factor: float) -> "Groups":
+        return Groups(self.sizes, factor * self.strengths)
+
     def take(self, rows: Array) -> "Groups":
         sizes = np.diff(np.searchsorted(rows, self.starts))
         return Groups(sizes[sizes > 0], self.strengths[sizes > 0])
@@ -202,21 +212,28 @@ class Custom(Function):
     """A user's penalty, known only through its value and its prox with a scalar step."""
 
     def __init__(
-        self, size: int, value: Callable[[Array], float], prox: Callable[[Array, float], Array]
+        self,
+        size: int,
+        value: Callable[[Array], float],
+        prox: Callable[[Array, float], Array],
+        strength: float = 1.0,
     ) -> None:
-        self.size, self._value, self._prox = size, value, prox
+        self.size, self._value, self._prox, self.strength = size, value, prox, strength
         self.kernel = _prox.Callback(self._apply, size)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Custom, (self.size, self._value, self._prox)
+        return Custom, (self.size, self._value, self._prox, self.strength)
+
+    def scaled(self, factor: float) -> "Custom":
+        return Custom(self.size, self._value, self._prox, max(factor * self.strength, 1e-300))
 
     def _apply(self, v: Array, metric: Array) -> Array:
         if not np.isfinite(v).all():  # the solver has diverged, and will say so
             return v
-        return check.vector("the result of prox", self._prox(v, 1 / metric[0]), self.size)
+        return check.vector("the result of prox", self._prox(v, self.strength / metric[0]), self.size)
 
     def value(self, z: Array) -> float:
-        return float(self._value(z.copy()))
+        return self.strength * float(self._value(z.copy()))
 
     def take(self, rows: Array) -> Function:
         return self if len(rows) else Separable.of(0)  # it cannot be divided
@@ -257,6 +274,9 @@ class Pair(Function):
     def take(self, rows: Array) -> Function:
         split = np.searchsorted(rows, self.head.size)
         return stack([self.head.take(rows[:split]), self.tail.take(rows[split:] - self.head.size)])
+
+    def scaled(self, factor: float) -> "Pair":
+        return Pair(self.head.scaled(factor), self.tail.scaled(factor))
 
     def bounds(self) -> Array:
         return np.hstack(self._both("bounds"))

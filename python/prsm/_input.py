@@ -9,6 +9,10 @@ from prsmcore import _checks as check
 from prsmcore._rows import Rows, readable
 
 
+def is_dask(X: Any) -> bool:
+    return hasattr(X, "__dask_graph__")
+
+
 def check_shape(name: str, shape: tuple[int, ...]) -> None:
     if len(shape) != 2:
         raise ValueError(f"{name} must be two-dimensional, but has shape {shape}")

@@ -54,20 +54,6 @@ class Penalty:
     def _part(self, p: int) -> Part:
         return Part(Custom(p, self.value, self.prox))
 
-    def _scaled(self, factor: float) -> "Penalty":
-        return Scaled(self, factor)
-
-
-class Scaled(Penalty):
-    def __init__(self, term: Penalty, factor: float) -> None:
-        self.term, self.factor = term, factor
-
-    def value(self, w: Array) -> float:
-        return self.factor * self.term.value(w)
-
-    def prox(self, v: Array, step: float) -> Array:
-        return self.term.prox(v, self.factor * step)
-
 
 class Sum(Penalty):
     def __init__(self, terms: list[Penalty]) -> None:
@@ -79,9 +65,6 @@ class Sum(Penalty):
     def _terms(self) -> list[Penalty]:
         return self.terms
 
-    def _scaled(self, factor: float) -> Penalty:
-        return Sum([term._scaled(factor) for term in self.terms])
-
 
 class Weighted(Penalty):
     """A built-in term with a strength."""
@@ -92,9 +75,9 @@ class Weighted(Penalty):
     def __repr__(self) -> str:
         return f"{type(self).__name__}({self.strength:g})"
 
-    def _scaled(self, factor: float) -> Penalty:
+    def _with_strength(self, strength: float) -> Penalty:
         term = copy.copy(self)
-        term.strength *= factor
+        term.strength = strength
         return term
 
 
@@ -185,9 +168,6 @@ class Bounds(Penalty):
             if bound.ndim:
                 check.flat(f"the {name} bound of {type(self).__name__}", bound, size)
         return Separable.of(size, lower=self.lower, upper=self.upper)
-
-    def _scaled(self, factor: float) -> Penalty:
-        return self
 
 
 class Box(Bounds):

@@ -10,7 +10,7 @@ from prsmcore._checks import Array
 
 from . import _losses
 from ._assembly import Assembly, Coupling, identity
-from ._data import Data
+from ._data import Data, open_store
 from ._input import operator
 from ._operators import chain
 from ._penalties import L1, Box, GeneralizedL1, GroupL2, Penalty, Ridge, Sum
@@ -45,7 +45,9 @@ class Problem:
     ) -> None:
         if not isinstance(intercept, bool | np.bool_):
             raise TypeError(f"intercept must be True or False, not {intercept!r}")
-        self._data = Data(X, y, sample_weight, offset, _losses.named(loss, threshold), intercept)
+        kind = _losses.named(loss, threshold)
+        store = open_store(X, y, sample_weight, offset, kind)
+        self._data = Data(store, kind, bool(intercept), offset is not None)
         self._coupling = None
         if any(value is not None for value in (A, B, b, X1, X2)):
             self._coupling = _coupling(self._data.p, A, B, b, X1, X2)
@@ -61,6 +63,11 @@ class Problem:
         """The same data under another penalty, without checking the data again."""
         problem = copy.copy(self)
         problem._set_penalty(penalty)
+        return problem
+
+    def _reweighted(self, factors: Array) -> "Problem":
+        problem = copy.copy(self)
+        problem._data = self._data.reweighted(factors)
         return problem
 
     @property
@@ -82,7 +89,7 @@ class Problem:
 
     def __repr__(self) -> str:
         n, p = self.shape
-        intercept = bool(self._data.intercept)
+        intercept = self._data.intercept
         return f"Problem({n} x {p}, loss={self.loss!r}, penalty={self.penalty!r}, {intercept=})"
 
 

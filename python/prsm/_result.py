@@ -16,8 +16,7 @@ from prsmcore._checks import Array
 from prsmcore._rows import Rows
 
 from . import _losses
-from ._data.stores import is_dask
-from ._input import matrix
+from ._input import is_dask, matrix
 
 FORMAT, VERSION = "prsm.Result", 1
 
@@ -138,10 +137,9 @@ def load(path: str | os.PathLike[str]) -> Result:
 
 def linear_predictor(X: Any, coef: Array) -> Any:
     if is_dask(X):
-        from ._data.cluster import row_blocks
+        from ._data.cluster import map_rows
 
-        X = row_blocks(X)
-        return X.map_blocks(linear_predictor, coef, drop_axis=1, meta=np.empty(0))
+        return map_rows(linear_predictor, X, coef)
     X = matrix("X", X)
     if X.shape[1] != len(coef):
         raise ValueError(f"X has {X.shape[1]} columns, but the model has {len(coef)} coefficients")

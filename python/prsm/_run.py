@@ -56,6 +56,10 @@ class Run:
         self.history: list[tuple[float, ...]] = []
         self.least_error, self.last_progress = np.inf, 0
         self.best = self.latest = self._judge(method.point, method.canonical(method.state))
+        if self.best.verdict.converged:  # no iteration will run, so read the multiplier off the loss
+            splitting, state = self.assembly.splitting, self.best.state
+            dual = splitting.absorb(state.x2, -state.multiplier, method.point.gradient)
+            state.multiplier[:] = -splitting.g.subgradient(state.x2, dual)
         self._record()
 
     @property

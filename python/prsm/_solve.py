@@ -3,7 +3,8 @@
 import os
 import time
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ import numpy as np
 from prsmcore import _checks as check
 from prsmcore._threads import serial_blas
 
+from ._assembly import Assembly
 from ._data import Data, Snapshot
 from ._methods import METHODS, Method
 from ._problem import Problem
@@ -61,7 +63,7 @@ def solve(
     the run by returning True. The arguments from `alpha` on are the paper's: see docs/methods.md.
     """
     options = dict(locals())
-    result, _ = Plan(options.pop("problem"), options).run(problem, warm_start)
+    result = Plan(options.pop("problem"), options).solve(problem._data, problem._assembly, warm_start)
     warn_unless_converged(result)
     return result
 
@@ -75,6 +77,13 @@ def warn_unless_converged(result: Result, category: type[Warning] = ConvergenceW
             category,
             stacklevel=3,
         )
+
+
+@contextmanager
+def solving() -> Iterator[None]:
+    """Overflow in a trial step is expected, and is caught by the tests that follow the step."""
+    with serial_blas(), np.errstate(over="ignore", invalid="ignore"):
+        yield
 
 
 class Plan:
@@ -117,35 +126,31 @@ class Plan:
         if options["callback"] is not None and not callable(options["callback"]):
             raise TypeError(f"callback must be callable, not {options['callback']!r}")
 
-    def run(
-        self, problem: Problem, warm_start: Any, previous: Method | None = None
-    ) -> tuple[Result, Method]:
-        """`previous` is the method that solved the same problem at another strength."""
-        started, options = time.perf_counter(), self.options
+    def start(self, data: Data, assembly: Assembly, warm_start: Any = None) -> Method:
+        checkpoint, data = self.options["checkpoint"], data.session(self.options["threads"])
+        if checkpoint is not None and os.path.exists(checkpoint):
+            warm_start = load(checkpoint)
+        return self.step(data, assembly, self.settings, *_start(data, assembly, warm_start))
+
+    def solve(self, data: Data, assembly: Assembly, warm_start: Any = None) -> Result:
+        started = time.perf_counter()
+        with solving():
+            return self.finish(self.start(data, assembly, warm_start), started)
+
+    def finish(self, method: Method, started: float) -> Result:
+        options = self.options
         checkpoint, callback = options["checkpoint"], options["callback"]
         observers: list[Callable[[Run], object]] = [Printer()] if options["verbose"] else []
         if checkpoint is not None:
             observers.append(Checkpointer(checkpoint))
-            warm_start = load(checkpoint) if os.path.exists(checkpoint) else warm_start
         if callback is not None:
             observers.append(lambda run: _is_true(callback(Progress.of(run))))
-
-        data = problem._data.session(options["threads"])
-        # Overflow in a trial step is expected, and is caught by the tests that follow it.
-        with serial_blas(), np.errstate(over="ignore", invalid="ignore"):
-            if previous is None:
-                state, point = _start(problem, data, warm_start)
-            else:
-                state, point = previous.canonical(previous.state), previous.point
-            method = self.step(data, problem._assembly, self.settings, state, point)
-            if previous is not None:
-                method.inherit(previous)
-            result = Run(self.name, method, started).finish(self.budget, observers)
+        result = Run(self.name, method, started).finish(self.budget, observers)
         if checkpoint is not None:
             result.save(checkpoint)
         if options["verbose"]:
             print(result)
-        return result, method
+        return result
 
 
 def _is_true(value: object) -> bool:
@@ -153,9 +158,8 @@ def _is_true(value: object) -> bool:
     return isinstance(value, bool | np.bool_) and bool(value)
 
 
-def _start(problem: Problem, data: Data, warm_start: Any) -> tuple[State, Snapshot]:
-    assembly, p = problem._assembly, data.p
-    splitting = assembly.splitting
+def _start(data: Data, assembly: Assembly, warm_start: Any) -> tuple[State, Snapshot]:
+    splitting, p = assembly.splitting, data.p
     x, iterates = np.zeros(splitting.size), []
     if isinstance(warm_start, Result):
         coef = check.vector("the coefficients of the warm start", warm_start.coef, p)
@@ -170,7 +174,7 @@ def _start(problem: Problem, data: Data, warm_start: Any) -> tuple[State, Snapsh
     point = data.evaluate(assembly.candidate(splitting.start(x)))
     if not np.isfinite(point.loss):
         if warm_start is not None:
-            return _start(problem, data, None)
+            return _start(data, assembly, None)
         raise ValueError("the loss overflows at the starting point: rescale X, y, offset or bounds")
     if not iterates:
         return splitting.start(point.x), point

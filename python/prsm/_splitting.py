@@ -1,5 +1,6 @@
 """The constraint A x1 + B x2 = b with the function g of x2, and the iterates that live on it."""
 
+import copy
 from functools import cached_property
 from typing import Any
 
@@ -48,6 +49,14 @@ class Splitting:
         self.single_columns, self.single_values = A.indices[first].astype(np.intp), A.data[first]
         self.rows_per_column = np.bincount(A.indices, minlength=self.size)
         self.separable = len(self.singles) == self.m and self.rows_per_column.max() <= 1
+
+    def scaled(self, factor: float) -> "Splitting":
+        """The same constraint under factor * g, keeping what is known of its structure."""
+        if not factor:
+            return Splitting(self.A, self.b, self.g.scaled(0), self.B)
+        splitting = copy.copy(self)
+        splitting.g = self.g.scaled(factor)
+        return splitting
 
     def image(self, x: Array) -> Array:
         return self.rows.times(x) - self.b

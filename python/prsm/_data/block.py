@@ -70,6 +70,13 @@ class Block:
         assert y is not None
         return Block(self.X.part(start, stop), y, weights, offset, self.loss)
 
+    def reweighted(self, factors: Array) -> "Block":
+        return Block(self.X, self.y, self.weighted(factors), self.offset, self.loss)
+
+    def __sizeof__(self) -> int:
+        """Tells Dask's scheduler that a block is too heavy to move."""
+        return 8 * (self.X.size + 4 * self.X.n)
+
     def _remembered(self, name: str, key: bytes, compute: Callable[[], Array]) -> Array:
         """Per-row state is only a cache, so a block can be rebuilt or shared at any time."""
         known = self._memory.get(name)
@@ -131,6 +138,14 @@ class Block:
         """The loss's derivative in the intercept, with every coefficient zero."""
         margins = np.full(self.X.n, intercept) + (0 if self.offset is None else self.offset)
         return float(self.weighted(self.loss.derivatives(margins, self.y)[1]).sum())
+
+    def losses(self, points: list[Array]) -> Array:
+        """The total weight, and then the total loss at each point."""
+        weight = self.weighted(np.ones(self.X.n)).sum()
+        return np.array([weight, *(self.sweep(x)[-2] for x in points)])
+
+    def targets(self) -> Array:
+        return self.y
 
     def misclassified(self, x: Array) -> float:
         margins = self.margins(x) - (0 if self.offset is None else self.offset)

@@ -13,7 +13,7 @@ from prsmcore._checks import Array
 from .._losses import Loss
 from .block import Block
 from .gram import Sample
-from .stores import MappedStore, MemoryStore, Store, is_dask, is_mapped
+from .stores import Store
 
 
 @dataclass(frozen=True)
@@ -31,17 +31,8 @@ class Data:
     Without one, x[p] multiplies a column of zeros.
     """
 
-    def __init__(
-        self, X: Any, y: Any, weights: Any, offset: Any, loss: Loss, intercept: bool
-    ) -> None:
-        if is_dask(X):
-            from .cluster import DaskStore
-
-            self.store: Store = DaskStore(X, y, weights, offset, loss)
-        else:
-            self.store = (MappedStore if is_mapped(X) else MemoryStore)(X, y, weights, offset, loss)
-        self.loss, self.intercept, self.has_offset = loss, intercept, offset is not None
-        self.local = isinstance(self.store, MemoryStore)  # only then may columns be copied
+    def __init__(self, store: Store, loss: Loss, intercept: bool, has_offset: bool) -> None:
+        self.store, self.loss, self.intercept, self.has_offset = store, loss, intercept, has_offset
         self.threads, self.passes = _threads.cores(), 0.0
 
         moments = self._total(Block.moments)
@@ -73,6 +64,19 @@ class Data:
         view = copy.copy(self)
         view.threads, view.passes = threads or _threads.cores(), 0.0
         return view
+
+    def reweighted(self, factors: Array) -> "Data":
+        return Data(self.store.reweighted(factors), self.loss, self.intercept, self.has_offset)
+
+    def losses_on(self, factors: Array, points: list[Array]) -> list[float]:
+        """The mean loss at each uncentred point, with each row's weight times its factor."""
+        weight, *sums = self.store.reweighted(factors).total(self.threads, Block.losses, points)
+        if not weight:
+            raise ValueError("sample_weight is zero on all the held-out rows of a fold")
+        return [total / weight for total in sums]
+
+    def targets(self) -> Array:
+        return np.concatenate(self._total(Block.listed, Block.targets))
 
     def _total(self, method: Callable[..., Any], *arguments: Any) -> Any:
         return self.store.total(self.threads, method, *arguments)
@@ -150,9 +154,11 @@ class Data:
         return [h / self.weight for h in sums]
 
     def conjugate(self, x: Array, d: Array, shrinkage: float) -> float:
-        self.passes += bool(d[: self.p].any())
+        reads_X = bool(d[: self.p].any())
+        self.passes += reads_X
+        threads = self.threads if reads_X or self.n > 10_000 else 1
         arguments = self.uncentered(x), self.uncentered(d), shrinkage
-        return self._total(Block.conjugate, *arguments) / self.weight
+        return self.store.total(threads, Block.conjugate, *arguments) / self.weight
 
     def separates(self, x: Array) -> bool:
         return self._total(Block.misclassified, self.uncentered(x)) == 0

@@ -9,7 +9,7 @@ from prsmcore import _columns
 from prsmcore._checks import Array
 from prsmcore._rows import Rows
 
-SPARSE_PAIR_COST = 25  # one scattered update takes as long as this many inside BLAS
+SPARSE_PAIR_COST = 40  # one scattered update takes as long as this many inside BLAS
 
 
 @dataclass(frozen=True)

@@ -37,10 +37,13 @@ class Hessian:
     diagonal: Array
     exact = True
     sampled = False
+    factored = True  # its solves are cheap and exact
     learns = False  # follows the curvature by itself, and so never goes stale
     forcing = 0.03  # how far it pays to reduce the model's residual in one round
     patience = 10  # the solves that are worth one factorization
-    stiffest = 1e6  # how far a row's penalty may stray from the loss's curvature, either way
+    stiffest = 1e7  # how far a row's penalty may stray from the loss's curvature, either way
+
+    is_diagonal = False  # apart from the intercept
 
     def times(self, d: Array) -> Array:
         raise NotImplementedError

@@ -19,7 +19,7 @@ from .sparse import WIDEST_BAND, SparseHessian, bandwidth, long_rows
 
 SMALL = 200  # up to this many variables, a dense factor always wins
 LARGE = 4000  # beyond this many, it is never tried
-READ_COST = 20  # of bringing one entry of X from memory
+DENSE_READ_COST, SPARSE_READ_COST = 20, 80  # of using one entry of X in a pass
 LARGEST_SEPARATOR = 2000
 
 
@@ -44,10 +44,10 @@ def build(
     accuracy, effort = None if effort else 1e-8, effort or Effort(np.inf, True)
     fraction, cost = sample_size(model, effort.sample)
     row = _entries_in_row(model)
-    allowance = (cost + 4 * k**3) / (data.n * row * (READ_COST if data.sparse else 8) + 1e6)
+    allowance = (cost + 4 * k**3) / (data.n * row * _read_cost(model) + 3e6)
     fits = k <= LARGE and 8 * k * k * (2 + 2 * data.threads) < memory() / 4
-    copy = data.local and k < data.p
-    cheap = allowance < 40 or not (data.local and splitting.separable)
+    copy = data.store.local and k < data.p
+    cheap = allowance < 15 or not (data.store.local and splitting.separable)
     if k <= SMALL or (fits and (effort.factor or cheap)):
         single = effort.sample < 8 and (fraction < 1 or cost > 1e7)
         return DenseHessian(model, fraction, phase, single)
@@ -67,7 +67,7 @@ def sample_size(model: Model, multiple: float) -> tuple[float, float]:
     sparse_cost = SPARSE_PAIR_COST * _entries_in_row(model) ** 2 + 500
     row_cost = min(k * k + 50 * k, sparse_cost if data.sparse else np.inf)
     # Draw ten rows for each variable, or as many as cost the same as a pass.
-    rows = multiple * max(10 * k, READ_COST * data.entries / row_cost)
+    rows = multiple * max(10 * k, _read_cost(model) * data.entries / row_cost)
     fraction = rows / data.n if rows < data.n / 2 else 1.0
     return fraction, fraction * data.n * row_cost
 
@@ -75,7 +75,7 @@ def sample_size(model: Model, multiple: float) -> tuple[float, float]:
 def structured(model: Model, splitting: Splitting, most_rows: float) -> SparseHessian | None:
     """The Hessian in a form that factors cheaply, if X has few rows or short ones."""
     data, k = model.data, len(model.variables)
-    if k <= SMALL or not data.local:
+    if k <= SMALL or not data.store.local:
         return None
     few_rows = data.n <= most_rows and data.n * k <= min(max(5e6, 4 * data.entries), memory() / 100)
     if few_rows and _factorable(splitting, None):
@@ -85,6 +85,10 @@ def structured(model: Model, splitting: Splitting, most_rows: float) -> SparseHe
         if _factorable(splitting, hessian.M):
             return hessian
     return None
+
+
+def _read_cost(model: Model) -> int:
+    return SPARSE_READ_COST if model.data.sparse else DENSE_READ_COST
 
 
 def _entries_in_row(model: Model) -> float:
@@ -99,7 +103,7 @@ def _factorable(splitting: Splitting, M: Any) -> bool:
     lengths = splitting.lengths[~long].astype(float)
     if long.sum() * splitting.size > 1e7 or long.sum() > 500 or lengths @ lengths > 5e7:
         return False
-    if bandwidth(splitting, M) <= WIDEST_BAND or splitting.size <= LARGEST_SEPARATOR:
+    if bandwidth(splitting, M, ~long) <= WIDEST_BAND or splitting.size <= LARGEST_SEPARATOR:
         return True
     from scipy.sparse.csgraph import reverse_cuthill_mckee
 

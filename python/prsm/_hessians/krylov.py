@@ -12,13 +12,14 @@ from prsmcore._steps import CallbackMetric, Metric
 
 from .._splitting import Splitting
 from .base import Hessian, Model
+from .sparse import WIDEST_BAND, bandwidth, factorize, long_rows
 
 DIRECTIONS = 16
 REDUCTION = 0.4
 
 
 class ImplicitHessian(Hessian):
-    patience, stiffest, forcing = 8, 4.0, 0.1
+    factored, patience, stiffest, forcing = False, 8, 4.0, 0.1
 
     def __init__(
         self, model: Model, copies: list[Rows], accuracy: float | None, allowance: float
@@ -29,6 +30,7 @@ class ImplicitHessian(Hessian):
         A factorization would cost as much as `allowance` products.
         """
         self.model, self.accuracy, self.allowance = model, accuracy, allowance
+        self.solves = 0
         self.products, self.solution = 0, np.zeros(len(model.variables))
         self.blocks: list[tuple[Rows, Array]] = []
         data, columns = model.data, model.columns
@@ -69,16 +71,23 @@ class ImplicitHessian(Hessian):
 
     def metric(self, splitting: Splitting, rho: Array, floor: Array, S: Any = None) -> Metric:
         A, damping = splitting.rows, 1e-12 * floor
-        diagonal = self.diagonal + splitting.gram_diagonal(rho) + 1e-6 * floor
+        diagonal = self.diagonal + 1e-6 * floor + (0 if S is None else S.diagonal())
+        # The preconditioner holds the rows of A exactly if they are banded, else their diagonal.
+        inside = ~long_rows(splitting)
+        inside &= bandwidth(splitting, None, inside) <= WIDEST_BAND
+        diagonal += splitting.gram_diagonal(rho * ~inside)
 
         def times(d: Array) -> Array:
             product = self.times(d) + A.transposed_times(rho * A.times(d)) + damping * d
             return product if S is None else product + S @ d
 
-        solver = Krylov(times, 1 / (diagonal if S is None else diagonal + S.diagonal()))
+        solver = Krylov(times, factorize(splitting, rho * inside, diagonal, None), len(diagonal))
         solver.learn(self.solution)
 
         def solve(v: Array, _: float) -> Array:
+            self.solves += 1
+            if self.solves == 20:  # a slow loop gains more from stiffness than the solves lose
+                self.stiffest = 16.0
             self.solution = solver.solve(v, self.accuracy)
             return self.solution
 
@@ -91,10 +100,12 @@ class Krylov:
     The directions are orthonormal under K, so projecting on them costs no product.
     """
 
-    def __init__(self, times: Callable[[Array], Array], preconditioner: Array) -> None:
-        self.times, self.preconditioner, self.count = times, preconditioner, 0
-        self.directions, self.images = np.zeros((2, DIRECTIONS, len(preconditioner)))
-        self.solution, self.image = np.zeros((2, len(preconditioner)))
+    def __init__(
+        self, times: Callable[[Array], Array], precondition: Callable[[Array], Array], size: int
+    ) -> None:
+        self.times, self.precondition, self.count = times, precondition, 0
+        self.directions, self.images = np.zeros((2, DIRECTIONS, size))
+        self.solution, self.image = np.zeros((2, size))
 
     def learn(self, direction: Array) -> tuple[Array, Array]:
         known = slice(min(self.count, DIRECTIONS))
@@ -110,13 +121,13 @@ class Krylov:
     def solve(self, v: Array, accuracy: float | None) -> Array:
         residual = v - self.image
         start = v if accuracy else residual
-        goal = (accuracy or REDUCTION) ** 2 * (start * self.preconditioner) @ start
+        goal = (accuracy or REDUCTION) ** 2 * self.precondition(start) @ start
         known = slice(min(self.count, DIRECTIONS))
         steps = self.directions[known] @ residual
         solution = self.solution + steps @ self.directions[known]
         residual -= steps @ self.images[known]
         for _ in range(1000 if accuracy else 50):
-            search = residual * self.preconditioner
+            search = self.precondition(residual)
             if not search @ residual > goal:
                 break
             direction, image = self.learn(search)

@@ -17,7 +17,8 @@ class SecantHessian(SparseHessian):
     Where a product with the true Hessian costs a whole pass, this makes each pass a full round.
     """
 
-    exact, learns, patience, stiffest, forcing = False, True, 10, 1.0, 0.1
+    exact, factored, learns = False, False, True
+    patience, stiffest, forcing = 10, 1.0, 0.1
 
     def __init__(self, diagonal: Array, allowance: float) -> None:
         """A factorization would cost as much as `allowance` passes."""

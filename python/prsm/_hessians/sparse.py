@@ -23,9 +23,9 @@ def long_rows(splitting: Splitting) -> Array:
     return splitting.lengths > max(WIDEST_BAND, 2 * np.sqrt(splitting.size))
 
 
-def bandwidth(splitting: Splitting, M: Any) -> int:
-    """Of M + A'A without the long rows of A. M is sparse, or None."""
-    A, rows = splitting.A, np.flatnonzero((splitting.lengths > 1) & ~long_rows(splitting))
+def bandwidth(splitting: Splitting, M: Any, chosen: Array) -> int:
+    """Of M + A'A, for the chosen rows of A. M is sparse, or None."""
+    A, rows = splitting.A, np.flatnonzero((splitting.lengths > 1) & chosen)
     width = (A.indices[A.indptr[rows + 1] - 1] - A.indices[A.indptr[rows]]).max(initial=0)
     if M is not None:
         M = M.tocoo()
@@ -35,7 +35,7 @@ def bandwidth(splitting: Splitting, M: Any) -> int:
 
 def factorize(splitting: Splitting, rho: Array, diagonal: Array, M: Any) -> Callable[[Array], Array]:
     """A solver for A' rho A + diag(diagonal) + M, for one right-hand side or several."""
-    width, size = bandwidth(splitting, M), splitting.size
+    width, size = bandwidth(splitting, M, rho > 0), splitting.size
     if width <= WIDEST_BAND:
         band, rows = np.zeros((size, width + 1)), np.flatnonzero(rho)
         arguments = rows, rho[rows], np.arange(size), band.ravel(), width, False
@@ -68,6 +68,8 @@ class SparseHessian(Hessian):
 
     def __init__(self, base: Array, M: Any, U: Array, signs: Array) -> None:
         self.base, self.M, self.U, self.signs = base, M, U, signs
+        if M is not None:  # a run of L pinned rows of order k needs the stiffness L^(2 k)
+            self.stiffest, self.is_diagonal = 1e10, M.nnz == np.count_nonzero(M.diagonal())
         diagonal = base + signs @ (U * U)
         self.diagonal = np.maximum(diagonal if M is None else diagonal + M.diagonal(), 0)
 

@@ -43,8 +43,12 @@ class Method:
         """Takes one round, and leaves in `point` the evaluation of the point to return."""
         raise NotImplementedError
 
-    def inherit(self, previous: "Method") -> None:
-        """Takes over what a run on the same data, at a nearby strength, has built."""
+    def retarget(self, assembly: Assembly, state: State) -> None:
+        """Carries on under other strengths, from a guess, with everything that has been built."""
+        self.assembly = assembly
+        self.splitting, self.state = self.formulate(state)
+        self.total, self.steps = np.zeros(len(self.state.vector)), 0
+        self.data.passes = self.watching = 0.0
 
     def formulate(self, state: State) -> tuple[Splitting, State]:
         return self.assembly.splitting, state

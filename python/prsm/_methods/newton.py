@@ -1,7 +1,5 @@
 """Exact x1 steps on the loss's quadratic model, with a line search between snapshots."""
 
-import os
-
 import numpy as np
 
 from prsmcore._checks import Array
@@ -9,16 +7,18 @@ from prsmcore._rows import Rows
 from prsmcore._steps import Metric, ModelStep
 
 from .. import _hessians
+from .._assembly import Assembly
 from .._data import Snapshot
 from .._splitting import State
 from .base import Method
+from .chain import jump_along_chain
 from .stiffness import Stiffness, floored_diagonal
 from .working_set import WorkingSet
 
 FINAL_FORCING = 1e-5  # how far a round reduces the residual where the model is the problem
-STALE = 0.05  # the change in the margins, in root mean square, that outdates a Hessian
-STAGES = 30  # of a round, between which the penalties adapt
-TRACE = os.environ.get("TRACE")
+STALE = 0.1  # the change in the margins, in root mean square, that outdates a Hessian
+FAR = 0.3  # beyond this change, a bad step is no fault of the Hessian's sample
+STAGES = 24  # of a round, between which the penalties adapt
 
 
 class Newton(Method):
@@ -32,27 +32,23 @@ class Newton(Method):
         self.typical = splitting.complete(data.curvature * data.spread)
         self.hessian: _hessians.Hessian | None = None
         self.metric: Metric | None = None
-        self.caution = 0.1 if data.loss.kinked else 0.0
+        self.caution = 0.0 if data.loss.quadratic else 0.1
         self.drift, self.last_decrement = 0.0, np.inf
         self.index: Array | None = None
 
-    def inherit(self, previous: Method) -> None:
-        assert isinstance(previous, Newton)
-        if previous.hessian is not None and previous.working.suits(self.working):
-            self.working.variables = previous.working.variables
-            for name in ("hessian", "metric", "rho", "diagonal", "scales", "drift", "caution"):
-                setattr(self, name, getattr(previous, name))
-        self.stiffness, self.effort = previous.stiffness, previous.effort
+    def retarget(self, assembly: Assembly, state: State) -> None:
+        super().retarget(assembly, state)
+        self.working.splitting, self.index, self.last_decrement = self.splitting, None, np.inf
 
     def advance(self) -> None:
         start = self.point
         hessian = self._update_model()
         end, promise, decrement = self._minimize_model(hessian)
         length = self._search_line(end, promise)
-        if TRACE:
-            print(f"      len={length:.2g} dec={decrement:.1e} promise={promise:.1e} drift={self.drift:.2f}")
         if length:
             self._review_hessian(hessian, start, length, decrement)
+        if hessian.wasteful:
+            self.effort.factor, self.hessian = True, None
 
     def _update_model(self) -> _hessians.Hessian:
         if self.working.update(self.point, self.state):
@@ -62,8 +58,6 @@ class Newton(Method):
             self.part, self.rows = splitting.restrict(variables)
             rows = splitting.size + self.rows
             self.index = np.concatenate([variables, rows, rows + splitting.m])
-        if self.hessian is not None and self.hessian.wasteful:
-            self.effort.factor, self.hessian = True, None
         if self.hessian is None:
             model = _hessians.Model(self.data, self.point.x, variables, self.caution)
             self.hessian = _hessians.build(model, self.part, self.effort, self.rng.random())
@@ -87,21 +81,23 @@ class Newton(Method):
         primal = part.image(anchor) - state.x2
         error = np.sqrt(dual @ (dual / self.diagonal) + primal @ (primal * self.scales))
         true_model = self.data.loss.quadratic and self.working.settled and not hessian.sampled
-        tolerance = error * (hessian.forcing if not true_model or hessian.stiffest < 100 else FINAL_FORCING)
-        accelerate, steps, before, factors = self.plain and self.settings.gamma == 1, 0, state, 0
+        tolerance = error * (hessian.forcing if not true_model or not hessian.factored else FINAL_FORCING)
+        accelerate, steps, before = self.plain and self.settings.gamma == 1, 0, state
+        if hessian.is_diagonal and self.plain:
+            jump_along_chain(part, self.diagonal, anchor, gradient, state)
         for stage in range(STAGES):
             adapts = stage or (self.metric is None and self.stiffness.informed)
             if adapts and self.stiffness.adapt(
-                rows, part.g, self.scales, before, state, hessian.stiffest
+                rows, part, self.scales, before, state, hessian.stiffest
             ):
                 self.metric = None
             if self.metric is None:
                 self.rho = self.stiffness.penalties(rows, self.scales, hessian.stiffest)
                 self.metric = hessian.metric(part, self.rho, self.diagonal, self.S)
-                factors += 1
             before = state.like(state.vector.copy())
             step, tau = ModelStep(self.metric, anchor, gradient, S), self.prox_metric(self.rho)
-            steps += loop.run(step, self.rho, tau, hessian.patience, tolerance, accelerate)
+            count = hessian.patience * (1 + stage // 6)  # longer stages break a cycle
+            steps += loop.run(step, self.rho, tau, count, tolerance, accelerate)
             self.stiffness.informed = True
             last = stage == STAGES - 1 or hessian.wasteful
             if loop.error > tolerance and not last:
@@ -115,8 +111,6 @@ class Newton(Method):
             if last or not promise > 1e-14 * (abs(start.loss) + penalty) - decrement / 2:
                 break
             tolerance = loop.error / 10
-        if TRACE:
-            print(f"   {type(hessian).__name__} k={len(variables)} nz={np.count_nonzero(self.point.x)} its={steps} fac={factors} err={error:.1e}->{loop.error:.1e} prod={getattr(hessian,'products',0)} eff={self.effort} caut={self.caution}")
         resting = steps * self.state.vector
         resting[self.index] = total
         self.total += resting
@@ -156,8 +150,8 @@ class Newton(Method):
                 self.caution = caution / 10 if caution > 1e-10 else caution * loss.kinked
             elif length < 0.5:
                 self.caution = min(max(caution / length, 1e-4 * (not loss.kinked)), 1.0)
-            stale = self.drift > STALE or slow or self.caution != caution
-        if not (hessian.exact or hessian.learns) and (length < 1 or (slow and self.drift < STALE)):
+            stale = self.drift > STALE or slow or (self.caution != caution and (loss.kinked or self.caution > caution))
+        if not (hessian.exact or hessian.learns) and (self.drift < FAR if length < 1 else slow and self.drift < STALE):
             self.effort.sample, stale = self.effort.sample * 3 if hessian.sampled else np.inf, True
         if stale:
             self.hessian = None

@@ -6,14 +6,15 @@ from prsmcore._checks import Array
 from prsmcore._steps import Diagonal, Metric
 
 from .. import _hessians
-from .._data import Snapshot
+from .._splitting import State
 from .base import Method
 from .sampling import Sampler
 from .stiffness import Stiffness, floored_diagonal
 
 LARGEST_FACTOR = 2000
 STAGES = 6  # of an epoch: the penalties adapt between them, and the later ones are averaged
-ETA, MINSTEPS, BP, CAUT = 0.3, 60, 1.0, 0.01
+STEP = 0.3  # as a share of the Newton step
+FEWEST_STEPS = 60  # in an epoch
 
 
 class Preconditioned(Method):
@@ -24,13 +25,13 @@ class Preconditioned(Method):
         self.sampler = Sampler(self.data, self.rng)
         self.stiffness = Stiffness(self.splitting.m, self.settings.beta)
         self.typical = self.splitting.complete(self.data.curvature * self.data.spread)
-        self.damping, self.caution = 1.0, CAUT
+        self.damping, self.caution = 1.0, 0.01
 
     def advance(self) -> None:
         splitting, here, settings = self.splitting, self.point, self.settings
         self._take_metric()
         scales = splitting.g.usable_metric(splitting.row_scales(self.diagonal))
-        steps = settings.inner_steps or max(self.data.n // self.batch, MINSTEPS)
+        steps = settings.inner_steps or max(self.data.n // self.batch, FEWEST_STEPS)
         batches = self.sampler.draw(steps * self.batch).reshape(steps, self.batch)
 
         slopes = self.sampler.slopes(self.margins)
@@ -38,7 +39,7 @@ class Preconditioned(Method):
         totals, before, metric = np.zeros((len(stages), len(self.total))), self.state, None
         for stage, total in zip(stages, totals):
             adapts = self.steps > 0 and self.stiffness.adapt(
-                rows, splitting.g, scales, before, self.state, self.stiffest
+                rows, splitting, scales, before, self.state, self.stiffest
             )
             if adapts or metric is None:
                 rho = self.stiffness.penalties(rows, scales, self.stiffest)
@@ -54,7 +55,7 @@ class Preconditioned(Method):
         mean = self.state.like(totals[late].sum(axis=0) / sum(map(len, stages[late])))
         pinned = ~np.isfinite(splitting.g.curvature(self.state.x2))
         mean.x2[pinned] = self.state.x2[pinned]
-        self._safeguard(mean, before)
+        self._safeguard(mean)
 
     def _take_metric(self) -> None:
         """Sets the metric's diagonal, the batch size, and the sampler's probabilities."""
@@ -69,8 +70,8 @@ class Preconditioned(Method):
         self.sampler.measure(self.diagonal)
         self.margins = data.margins(here.x)
         smoothness = self.sampler.weigh(self.margins)
-        self.batch = settings.batch_size or int(min(max(BP * smoothness, 32), max(data.n // 20, 32)))
-        step = (settings.step or min(ETA, self.batch / smoothness)) / self.damping
+        self.batch = settings.batch_size or int(min(max(smoothness, 32), max(data.n // 20, 32)))
+        step = (settings.step or min(STEP, self.batch / smoothness)) / self.damping
         if self.hessian:
             self.hessian.H /= step
             self.stiffest = 1e4
@@ -86,29 +87,20 @@ class Preconditioned(Method):
         bound = bound if self.S is None else bound + abs(self.S) @ v
         return Diagonal(self.metric_diagonal + bound / v, self.diagonal)
 
-    def _merit(self, point: Snapshot, prices: Array) -> float:
-        g, image = self.splitting.g, self.splitting.image(point.x)
-        inside = g.project(image)
-        return point.loss + g.value(inside) + 2 * prices @ np.abs(image - inside)
-
-    def _safeguard(self, mean, before) -> None:
+    def _safeguard(self, mean: State) -> None:
         """Moves the snapshot only downhill, and shortens the steps after an epoch that failed."""
-        here, end = self.point, self.assembly.candidate(mean)
-        if np.isfinite(mean.vector).all():
-            prices = np.abs(mean.multiplier)
-            ceiling = self._merit(here, prices)
-            for length in (1, 0.3, 0.05):
-                x = end if length == 1 else self.splitting.clip(here.x + length * (end - here.x))
-                trial = self.data.evaluate(x)
-                merit = self._merit(trial, prices)
-                if merit <= ceiling + 1e-13 * abs(ceiling) or np.isinf(merit - trial.loss):
-                    self.point = trial
-                    self.state.vector[:] = mean.vector
-                    break
-            if self.point is trial and length == 1:
-                self.damping, self.caution = max(1.0, self.damping / 1.5), self.caution / 4
-                return
-        else:
-            self.state.vector[:] = self.splitting.start(here.x).vector
+        here, finite = self.point, np.isfinite(mean.vector).all()
+        self.state.vector[:] = mean.vector if finite else self.splitting.start(here.x).vector
+        end, before = self.assembly.candidate(self.state), self.penalty(here.x)
+        ceiling = here.loss + before * (1 + 1e-14) + self.data.rounding(here)
+        for length in (1, 0.3, 0.05) if finite else ():
+            x = end if length == 1 else self.splitting.clip(here.x + length * (end - here.x))
+            trial = self.data.evaluate(x)
+            if trial.loss + self.penalty(x) <= ceiling:
+                self.point = trial
+                if length == 1:
+                    self.damping, self.caution = max(1.0, self.damping / 1.5), self.caution / 4
+                    return
+                break
         self.state.x1[:] = self.point.x
         self.damping, self.caution = min(2 * self.damping, 100), min(max(10 * self.caution, 1e-3), 1)

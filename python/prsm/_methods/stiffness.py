@@ -8,13 +8,13 @@ these, an iteration becomes the exact solve on the support, so no separate polis
 import numpy as np
 
 from prsmcore._checks import Array
-from prsmcore._loop import adapt_levels
+from prsmcore._steps import adapt_levels
 
 from .._data import Data, Snapshot
-from .._functions import Function
-from .._splitting import State
+from .._splitting import Splitting, State
 
 PACE = 4.0
+SOFTEST = 1e-4  # below this, a wide model with too many free variables overshoots
 
 
 class Stiffness:
@@ -30,16 +30,17 @@ class Stiffness:
         return scales * np.minimum(np.maximum(self.levels[rows], 1 / limit), limit)
 
     def adapt(
-        self, rows: Array, g: Function, scales: Array, before: State, state: State, limit: float
+        self, rows: Array, part: Splitting, scales: Array, before: State, state: State, limit: float
     ) -> bool:
         """Moves the levels towards the curvature at x2. Says whether that is worth a new factor."""
         if self.beta or limit == 1:
             return False
-        wanted = g.curvature(state.x2) / scales
-        if not g.has_conjugate:
+        wanted = part.g.curvature(state.x2) / scales
+        if not part.g.has_conjugate:
             unknown = np.isnan(wanted)
             wanted[unknown] = secant(before, state, scales, unknown) or self.levels[rows][unknown][0]
-        return adapt_levels(self.levels, self.pinned, rows, wanted, PACE, limit)
+        limits = max(1 / limit, SOFTEST), limit
+        return adapt_levels(self.levels, self.pinned, rows, wanted, PACE, *limits, not part.separable)
 
 
 def secant(before: State, state: State, scales: Array, rows: Array | slice) -> float:

@@ -8,7 +8,7 @@ import scipy.sparse as sp
 from prsmcore._checks import Array
 from prsmcore._steps import Step
 
-from .._assembly import literal_form
+from .._assembly import Assembly, literal_form
 from .._settings import proximal_matrix
 from .._splitting import Splitting, State
 from .base import Method
@@ -60,6 +60,12 @@ class Uniform(Method):
         self.first_beta = settings.beta or (1.0 if self.fixed else 0.3 * typical)
         self.taken, self.before = 0, self.state.like(self.state.vector.copy())
         self.set_beta(self.first_beta)
+
+    def retarget(self, assembly: Assembly, state: State) -> None:
+        x1 = self.state.x1  # the snapshot stands there
+        super().retarget(assembly, state)
+        self.state.x1[:], self.taken = x1, 0
+        self.iterate = self.loop(self.splitting, self.scales, self.state, self.total)
 
     def set_units(self, units: Array) -> None:
         splitting, self.units = self.splitting, units

@@ -27,9 +27,6 @@ class WorkingSet:
         if self.active:
             self.variables = self.variables[:0]
 
-    def suits(self, other: "WorkingSet") -> bool:
-        return bool(np.array_equal(self.optional, other.optional))
-
     def update(self, point: Snapshot, state: State) -> bool:
         """Says whether the set has changed. Sets the multipliers of the variables outside it."""
         splitting = self.splitting

@@ -1,0 +1,33 @@
+"""scikit-learn estimators over `prsm.solve`. Here `alpha` is the penalty's strength."""
+
+try:
+    from sklearn.utils.validation import validate_data as _  # noqa: F401
+except ImportError as error:
+    raise ImportError(
+        "prsm.estimators needs scikit-learn 1.6 or later: run `pip install scikit-learn`, "
+        'or install the extra "prsm[sklearn]"'
+    ) from error
+
+from ._classifiers import PRSMClassifier, PRSMClassifierCV, SparseLogisticRegression
+from ._regressors import (
+    ElasticNet,
+    FusedLasso,
+    GroupLasso,
+    Lasso,
+    LassoCV,
+    PRSMRegressor,
+    PRSMRegressorCV,
+)
+
+__all__ = [
+    "ElasticNet",
+    "FusedLasso",
+    "GroupLasso",
+    "Lasso",
+    "LassoCV",
+    "PRSMClassifier",
+    "PRSMClassifierCV",
+    "PRSMRegressor",
+    "PRSMRegressorCV",
+    "SparseLogisticRegression",
+]

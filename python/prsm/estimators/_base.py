@@ -1,0 +1,161 @@
+"""What the estimators share: input checks, one solve for each target, and cross-validation.
+
+A constructor's parameters are the fields of a dataclass, stored as given, as scikit-learn requires.
+"""
+
+from dataclasses import KW_ONLY, dataclass
+from numbers import Integral, Real
+from typing import Any, ClassVar
+
+import numpy as np
+import sklearn.exceptions
+from joblib import effective_n_jobs
+from sklearn.base import BaseEstimator, is_classifier
+from sklearn.model_selection import check_cv
+from sklearn.utils import check_random_state
+from sklearn.utils.validation import check_is_fitted, validate_data
+
+from prsmcore._checks import Array
+
+from .. import _losses, _result
+from .._cross_validation import cross_validate
+from .._input import is_dask
+from .._penalties import L1, Box, Penalty
+from .._problem import Problem
+from .._result import Result, linear_predictor
+from .._solve import Plan, warn_unless_converged
+
+
+class ConvergenceWarning(_result.ConvergenceWarning, sklearn.exceptions.ConvergenceWarning):
+    """Either library's filter catches it."""
+
+
+@dataclass(eq=False, repr=False)
+class Linear(BaseEstimator):
+    _: KW_ONLY
+    fit_intercept: bool = True
+    positive: bool = False
+    max_iter: int | None = None
+    tol: float = 1e-6
+    random_state: Any = None
+    method: str = "auto"
+
+    _loss_name: ClassVar[str] = "squared"
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.sparse = True
+        return tags
+
+    @property
+    def _loss(self) -> _losses.Loss:
+        return _losses.named(getattr(self, "loss", self._loss_name), getattr(self, "threshold", 1.0))
+
+    def _penalty(self) -> Penalty:
+        penalty = getattr(self, "penalty", None)
+        return L1(getattr(self, "alpha", 0.01)) if penalty is None else penalty
+
+    def _validate(self, X: Any, y: Any = "no_validation", **options: Any) -> Any:
+        """Leaves the values of X to `Problem` and the kernels, which read them without a copy."""
+        fitting = not isinstance(y, str)
+        if is_dask(X):
+            import pandas as pd
+
+            header = np.empty((0, X.shape[1]))
+            header = pd.DataFrame(header, columns=X.columns) if hasattr(X, "columns") else header
+            validate_data(self, header, reset=fitting, skip_check_array=True)
+            return (X, y) if fitting else X
+        options |= {"accept_sparse": True, "ensure_all_finite": False}
+        return validate_data(self, X, y, reset=fitting, **options)
+
+    def _fit_targets(self, X: Any, y: Any, targets: list[Any], sample_weight: Any) -> list[Result]:
+        if self._loss.classifies != is_classifier(self):
+            other = "PRSMClassifier" if self._loss.classifies else "PRSMRegressor"
+            raise ValueError(f"the {self._loss.name} loss belongs to {other}")
+        penalty = self._penalty() + Box(0, None) if self.positive else self._penalty()
+        if isinstance(sample_weight, Real):
+            sample_weight = None  # equal weights
+        seed = self.random_state
+        if not isinstance(seed, Integral):
+            seed = 0 if seed is None else check_random_state(seed).randint(2**31)
+        options = {"method": self.method, "tol": self.tol, "max_iter": self.max_iter, "seed": seed}
+        results = []
+        for k, target in enumerate(targets):
+            problem = Problem(
+                X,
+                target,
+                loss=self._loss.name,
+                penalty=penalty,
+                intercept=self.fit_intercept,
+                sample_weight=sample_weight,
+                threshold=self._loss.threshold,
+            )
+            results.append(self._solve(problem, k, options))
+        self.results_ = results
+        self.n_iter_ = max(1, *(result.n_iter for result in results))
+        return results
+
+    def _solve(self, problem: Problem, k: int, options: dict[str, Any]) -> Result:
+        """Fits the k-th target."""
+        raise NotImplementedError
+
+    def _margins(self, X: Any) -> Any:
+        """One column for each row of coef_, or a vector if there is one."""
+        check_is_fitted(self, "coef_")
+        X, coefs = self._validate(X), np.atleast_2d(self.coef_).astype(float)
+        columns = [linear_predictor(X, np.ascontiguousarray(coef)) for coef in coefs]
+        return (np.stack(columns, axis=1) if len(columns) > 1 else columns[0]) + self.intercept_
+
+
+@dataclass(eq=False, repr=False)
+class Fixed(Linear):
+    """Fits at one given penalty."""
+
+    _: KW_ONLY
+    warm_start: bool = False
+
+    def _solve(self, problem: Problem, k: int, options: dict[str, Any]) -> Result:
+        start: Array | Result | None = None
+        if self.warm_start and k < len(np.atleast_2d(getattr(self, "coef_", np.empty((0, 0))))):
+            start, earlier = np.atleast_2d(self.coef_)[k], getattr(self, "results_", [])[k : k + 1]
+            if earlier and np.array_equal(earlier[0].coef, start):
+                start = earlier[0]
+        result = Plan(problem, options).solve(problem._data, problem._assembly, start)
+        if result.status == "infeasible":
+            raise ValueError("the penalty's constraints contradict each other")
+        warn_unless_converged(result, ConvergenceWarning)
+        return result
+
+
+@dataclass(eq=False, repr=False)
+class Validated(Linear):
+    """Chooses the strength of the penalty's first term by cross-validation, for each target."""
+
+    _: KW_ONLY
+    alphas: Any = 100
+    eps: float = 1e-3
+    cv: Any = None
+    rule: str = "min"
+    n_jobs: int | None = None
+
+    def _fit_targets(self, X: Any, y: Any, targets: list[Any], sample_weight: Any) -> list[Result]:
+        self.validations_: list[Any] = []
+        labels = np.asarray(y)
+        splitter = check_cv(self.cv, labels, classifier=is_classifier(self))
+        self._splits = list(splitter.split(np.empty((len(labels), 0)), labels))
+        try:
+            results = super()._fit_targets(X, y, targets, sample_weight)
+        finally:
+            del self._splits
+        single = len(results) == 1
+        alphas = np.array([validation.strengths for validation in self.validations_])
+        chosen = np.array([validation.strength for validation in self.validations_])
+        self.alphas_, self.alpha_ = (alphas[0], float(chosen[0])) if single else (alphas, chosen)
+        return results
+
+    def _solve(self, problem: Problem, k: int, options: dict[str, Any]) -> Result:
+        threads = None if self.n_jobs is None else effective_n_jobs(self.n_jobs)
+        alphas = 100 if self.alphas is None else self.alphas
+        search = {"folds": self._splits, "rule": self.rule, "min_ratio": self.eps, "threads": threads}
+        self.validations_.append(cross_validate(problem, alphas, **search, **options))
+        return self.validations_[-1].result
