@@ -16,6 +16,7 @@ def adapt_levels(double[::1] levels, unsigned char[::1] pinned, const int64_t[::
                  const double[::1] wanted, double pace, double lowest, double highest,
                  bint coupled):
     """Moves levels[rows] towards `wanted`, by at most the factor `pace` and within the limits.
+    A row with a curvature of its own may follow it down to the cube of the lower limit.
 
     A row that has become pinned (infinite `wanted`) or free starts again from 1, or among `coupled`
     rows, from halfway on a log scale to the pinned ones. Changes nothing, and returns False, if no
@@ -34,7 +35,8 @@ def adapt_levels(double[::1] levels, unsigned char[::1] pinned, const int64_t[::
         if pinned[rows[k]] != (wanted[k] == INFINITY):
             pinned[rows[k]] = wanted[k] == INFINITY
             start = restart if pinned[rows[k]] else max(restart / pace, 1)
-        moved[k] = max(lowest, min(max(start / pace, min(wanted[k], start * pace)), highest))
+        moved[k] = min(max(start / pace, min(wanted[k], start * pace)), highest)
+        moved[k] = max(moved[k], lowest * lowest * lowest if wanted[k] > 0 else lowest)
         worthwhile |= not level / 2 < moved[k] < 2 * level
     if worthwhile:
         for k in range(rows.shape[0]):

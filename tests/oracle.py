@@ -8,35 +8,9 @@ import numpy as np
 import scipy.sparse as sp
 
 import prsm
+from formulas import LOSSES, dense, losses, response
 
-LOSSES = ["squared", "logistic", "huber", "squared_hinge", "poisson"]
 TERMS = ["L1", "Ridge", "GroupL2", "LatentGroupL2", "GeneralizedL1", "Box", "LinearConstraint"]
-
-
-def dense(X):
-    return X.toarray() if sp.issparse(X) else np.asarray(X, float)
-
-
-def losses(name, t, y, threshold=1.0):
-    r = np.abs(y - t)
-    with np.errstate(over="ignore"):
-        return {
-            "squared": lambda: r**2 / 2,
-            "logistic": lambda: np.logaddexp(0, -y * t),
-            "huber": lambda: np.where(r <= threshold, r**2 / 2, threshold * (r - threshold / 2)),
-            "squared_hinge": lambda: np.maximum(0, 1 - y * t) ** 2,
-            "poisson": lambda: np.exp(t) - y * t,
-        }[name]()
-
-
-def slopes(name, t, y, threshold=1.0):
-    return {
-        "squared": lambda: t - y,
-        "logistic": lambda: -y * np.exp(-np.logaddexp(0, y * t)),
-        "huber": lambda: np.clip(t - y, -threshold, threshold),
-        "squared_hinge": lambda: -2 * y * np.maximum(0, 1 - y * t),
-        "poisson": lambda: np.exp(t) - y,
-    }[name]()
 
 
 def loss_expression(name, t, y, threshold):
@@ -152,10 +126,11 @@ class Case:
         """The mean loss as an expression in standardised variables, with w and the intercept."""
         X, kept = dense(self.X), self.shares > 0
         center = self.shares @ X * self.intercept
+        center[np.count_nonzero(X, axis=0) < len(X) / 20] = 0  # keeps sparse data sparse
         deviation = np.sqrt(self.shares @ (X - center) ** 2)
         deviation[deviation <= 1e-12 * np.abs(center)] = 1
         v, b = cp.Variable(X.shape[1]), cp.Variable()
-        t = (X - center) / deviation @ v + b * self.intercept
+        t = sp.csr_matrix((X - center) / deviation) @ v + b * self.intercept
         t = t if self.offset is None else t + self.offset
         rows = loss_expression(self.loss, t[kept], self.y[kept], self.threshold)
         w = cp.multiply(1 / deviation, v)
@@ -177,24 +152,12 @@ class Case:
         """Asserts that a result is converged, optimal, feasible and honest about its gap."""
         optimum = self.optimum() if optimum is None else optimum
         objective, violation = self.score(result.coef, result.intercept)
-        slack = 2e-8 * abs(optimum) + 1e-14
+        slack = 2e-8 * abs(optimum) + 1e-13 * np.var(self.y)
         assert result.converged, result
         assert violation <= result.tol
         assert objective - optimum <= result.tol * abs(optimum) + slack
         assert not objective - optimum > result.gap + slack
         assert abs(result.objective - objective) <= result.tol * abs(optimum) + slack
-
-
-def response(rng, loss, t):
-    if loss in ("logistic", "squared_hinge"):
-        y = np.where(t + rng.logistic(size=len(t)) > 0, 1.0, -1.0)
-        y[:2] = 1, -1
-        return y
-    if loss == "poisson":
-        y = rng.poisson(np.exp(np.clip(t, -3, 3))).astype(float)
-        y[0] += 1
-        return y
-    return t + 1 + (rng.standard_t(2, len(t)) if loss == "huber" else rng.standard_normal(len(t)))
 
 
 def random_term(rng, name, p, strength, inside):

@@ -37,7 +37,9 @@ class Certifier:
         # An objective this small is zero, as far as rounding can tell.
         self.floor = data.curvature * (1e-22 * data.y_variance + 1e-28 * data.y_mean**2) + 1e-300
         self.null_scale = data.curvature * (data.y_variance + data.y_mean**2) or np.inf
-        self.bound = 0.0 if self.g.has_conjugate and not data.loss.counts else -np.inf
+        self.bound = 0.0  # the best lower bound on the optimum so far
+        if data.loss.counts:  # the one loss that can be negative
+            self.bound = -data.conjugate(*np.zeros((2, splitting.size)), 0.0)
         self.optimism = 1.0  # how far the last estimate fell short of the gap that was then proved
         self.estimates: list[float] = []
         self.doubts = 0
@@ -90,10 +92,11 @@ class Certifier:
         proved = True
         if objective - self.bound > goal:
             if not insist and (estimate * self.optimism > goal or violation > 1):
-                return verdict(np.nan, max(estimate * self.optimism, goal * 1.01) / scale)
+                likely = min(estimate * self.optimism, objective - self.bound)
+                return verdict(np.nan, max(likely, goal * 1.01) / scale)
             bound = self._dual_bound(point, state.x2, u, open_variables, inside, penalty)
             proved, self.bound = bound > -np.inf, max(self.bound, bound)
-        gap = max(objective - self.bound, 0) + ROUNDING * abs(objective)
+        gap = max(objective - self.bound, 0) + ROUNDING * abs(objective) + self.data.rounding(point)
         if gap > goal:
             self.optimism = min(max(gap / (estimate + 1e-300), 1), 4 * self.optimism, 1e4)
             kkt = 1000 * self._kkt(image, u, residual, scale)

@@ -15,7 +15,7 @@ from .._splitting import Splitting
 from .base import Hessian, Model
 
 WIDEST_BAND = 32
-DAMPING = 1e-9  # Woodbury's identity loses as many digits as the sparse part is near singular
+DAMPING = 1e-11  # Woodbury's identity loses as many digits as the sparse part is near singular
 
 
 def long_rows(splitting: Splitting) -> Array:
