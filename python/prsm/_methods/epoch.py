@@ -3,6 +3,7 @@
 from math import ceil
 
 import numpy as np
+import scipy.sparse as sp
 
 from prsmcore._checks import Array
 from prsmcore._rows import Rows
@@ -10,6 +11,7 @@ from prsmcore._steps import CallbackStep, Step
 from prsmcore._svrg import Epoch
 
 from .stochastic import Stochastic
+from .uniform import Uniform
 
 LONGEST_EPOCH = 100_000_000  # its rows are drawn at once
 
@@ -23,12 +25,20 @@ class EpochStep(Stochastic):
         if not self.settings.as_written and self.data.entries > 100_000:
             self.iterations = self.adapt_every  # judging a point costs as much as an iteration
 
-    def set_units(self, units: Array) -> None:
-        super().set_units(units)
+    def rescale(self) -> None:
+        super().rescale()
         data, block = self.data, self.sampler.block
-        self.root = np.sqrt(units)
+        self.root = np.sqrt(self.units)
         scale, ones = data.live[:-1] / self.root[: data.p], data.intercept / self.root[data.p]
         self.epoch = Epoch(block.X, data.loss.kernel, block.y, data.center, scale, ones)
+        # Where a step can afford to multiply by A' rho A, S need not cancel it, which is far faster.
+        self.coupled, splitting = None, self.splitting
+        work = (splitting.lengths.astype(float) ** 2).sum() + 4 * splitting.size
+        affordable = work < 10_000 + 5 * data.entries / data.n
+        if self.S is None and not splitting.separable and affordable:
+            inverse = sp.diags(1 / self.root)
+            self.coupled = sp.csr_matrix(inverse @ splitting.gram(self.scales) @ inverse)
+            self.stiffest = Uniform.stiffest
         self.weighed_at = np.nan  # the mean curvature when the probabilities were set
 
     def x1_step(self) -> tuple[Step, int]:
@@ -50,7 +60,7 @@ class EpochStep(Stochastic):
         step = settings.step or 1 / (self.damping * (self.smoothness + c))
         # The slowest direction contracts by step * c, so few rows call for more than one epoch.
         longest = max(4 * data.n, 1e6 * data.n / (data.entries + 20 * data.n))
-        M = max(min(1 / (step * c + 1e-300), longest), data.n / 5, 20)
+        M = max(min(1 / (step * (c if self.coupled is None else 0.3 * self.beta) + 1e-300), longest), data.n / 5, 20)
         return step, settings.inner_steps or int(M)
 
     def _run_epoch(self, x1: Array, force: Array) -> Array:
@@ -60,17 +70,20 @@ class EpochStep(Stochastic):
             self.epoch.factors[:] = self.sampler.factors
         self.epoch.margins[:] = self.margins
         (c, C), mu = self.curvature(), (here.gradient + force) / self.root
+        if self.coupled is not None:
+            C = self.beta * self.coupled
         step, M = self._schedule(c, mu)
         rows = self.sampler.draw(M - 1)
         first = 0 if settings.as_written else M // 2  # the early iterates only hold the mean back
         if C is None:
-            e = self.epoch.run_scalar(mu, rows, step, c, first) / self.root
+            move = self.epoch.run_scalar(mu, rows, step, c, first)
         else:
-            e = self.epoch.run_matrix(mu, rows, step, Rows(C), first) / self.root
+            move = self.epoch.run_matrix(mu, rows, step, Rows(C), first)
+        e = move / self.root
 
         # An epoch must not raise the function that it minimises.
         trial = self.data.evaluate(x1 + e)
-        bend = e @ (self.diagonal_curvature(c) * e if C is None else C @ e) / 2
+        bend = (e @ (self.diagonal_curvature(c) * e) if C is None else move @ (C @ move)) / 2
         rise = trial.loss - here.loss + force @ e + bend
         slack = self.data.rounding(here) + 0.1 * abs((here.gradient + force) @ e)
         self.sound = bool(rise <= slack or settings.step)

@@ -21,6 +21,8 @@ class Stochastic(Uniform):
     def prepare(self) -> None:
         self.sampler = Sampler(self.data, self.rng, uniform=self.settings.step is not None)
         self.damping = 1.0  # divides the default step, and grows when that proves too long
+        if not self.splitting.separable:  # a stiff row would raise c, and so slow all the others
+            self.stiffest = 1.0
         super().prepare()
         at_x1 = np.array_equal(self.point.x, self.state.x1)
         self.keep(self.point if at_x1 else self.data.evaluate(self.state.x1.copy()))
@@ -28,14 +30,15 @@ class Stochastic(Uniform):
     def column_units(self) -> Array:
         return self.sampler.balanced_units()
 
-    def set_units(self, units: Array) -> None:
-        super().set_units(units)
-        self.sampler.measure(units)
-        self.coupling = 1.0
-        if self.settings.as_written or not self.splitting.separable:
-            self.coupling = largest_eigenvalue(self.splitting.A, self.scales, units)
-        elif not self.splitting.g.has_conjugate:
-            self.coupling = float((self.splitting.gram_diagonal(self.scales) / units).max())
+    def rescale(self) -> None:
+        earlier = getattr(self, "units", None)
+        super().rescale()
+        splitting = self.splitting
+        if earlier is None or splitting.separable:
+            self.sampler.measure(self.units)
+        self.coupling = float((splitting.gram_diagonal(self.scales) / self.units).max())
+        if splitting.lengths.max() > 1:
+            self.coupling = largest_eigenvalue(splitting.A, self.scales, self.units)
 
     def keep(self, snapshot: Snapshot) -> None:
         self.snapshot, self.margins = snapshot, self.data.margins(snapshot.x)

@@ -22,7 +22,7 @@ class Uniform(Method):
     iterations = 1  # in a round; the linearised methods count an epoch as one
     adapt_every = 3
     least_change = 1.0  # in beta, that is worth making
-    stiffest = 16.0  # how much larger the unit of a pinned variable may grow
+    stiffest = 16.0  # how much larger the penalty of a pinned row may grow
 
     def formulate(self, state: State) -> tuple[Splitting, State]:
         self.literal = literal_form(self.assembly)
@@ -47,10 +47,10 @@ class Uniform(Method):
 
     def prepare(self) -> None:
         data, splitting, settings = self.data, self.splitting, self.settings
-        self.base_units, self.levels = np.ones(splitting.size), np.ones(splitting.size)
+        self.base_units, self.levels = np.ones(splitting.size), np.ones(splitting.m)
         if not settings.as_written:
             self.base_units = splitting.complete(self.column_units())
-        self.set_units(self.base_units)
+        self.rescale()
         self.iterate = self.loop(splitting, self.scales, self.state, self.total)
         typical = data.curvature * np.mean(data.spread[:-1] / self.units[: data.p]) or 1.0
         # A T that cancels B'B off the diagonal does so at one beta only.
@@ -67,13 +67,16 @@ class Uniform(Method):
         self.state.x1[:], self.taken = x1, 0
         self.iterate = self.loop(self.splitting, self.scales, self.state, self.total)
 
-    def set_units(self, units: Array) -> None:
-        splitting, self.units = self.splitting, units
+    def rescale(self) -> None:
+        """Sets the units and the scales from the levels."""
+        splitting, self.units = self.splitting, self.base_units.copy()
         self.scales = np.ones(splitting.m)
         if not self.settings.as_written:
-            self.scales = splitting.row_scales(units)
+            self.scales = splitting.row_scales(self.units) * self.levels
             if splitting.B is None:
                 self.scales = splitting.g.usable_metric(self.scales)
+            if splitting.separable:  # keeps A' rho A a multiple of the units
+                self.units[splitting.single_columns] *= self.levels
 
     def set_beta(self, beta: float) -> None:
         self.beta, self.rho = beta, beta * self.scales
@@ -105,7 +108,7 @@ class Uniform(Method):
 
     def _adapt(self) -> None:
         """Moves beta halfway, on a log scale, to |change of multiplier| / |change of B x2|, and
-        stiffens the variables that the prox has pinned."""
+        stiffens the rows that the prox has pinned."""
         splitting, now = self.splitting, self.state.like(self.state.vector.copy())
         before, after = (
             s if splitting.B is None else State.of(s.x1, splitting.B @ s.x2, s.multiplier)
@@ -115,12 +118,12 @@ class Uniform(Method):
         factor = float(np.sqrt(np.clip(wanted / self.beta, 0.1, 10))) if wanted else 1.0
         beta = np.clip(self.beta * factor, 1e-8 * self.first_beta, 1e6 * self.first_beta)
         changed = max(beta / self.beta, self.beta / beta) > self.least_change
-        if splitting.separable and splitting.B is None and not self.settings.as_written:
-            pinned = splitting.touched(np.isinf(splitting.g.curvature(now.x2)))
+        if splitting.B is None and not self.settings.as_written and self.stiffest > 1:
+            pinned = np.isinf(splitting.g.curvature(now.x2))
             levels = np.where(pinned, np.minimum(4 * self.levels, self.stiffest), 1)
             if (levels != self.levels).mean() > 0.01:
                 self.levels, changed = levels, True
-                self.set_units(self.base_units * levels)
+                self.rescale()
         if changed:
             self.set_beta(float(beta))
 

@@ -1,0 +1,3 @@
+from prsmcore._checks import Array
+
+def chain_prox(v: Array, metric: Array, strengths: Array) -> Array: ...

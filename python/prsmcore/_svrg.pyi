@@ -1,0 +1,18 @@
+from prsmcore._checks import Array
+from prsmcore._losses import Loss
+from prsmcore._rows import Rows
+
+def margins_at(X: Rows, rows: Array, w: Array) -> Array: ...
+
+class Epoch:
+    factors: Array
+    margins: Array
+    def __init__(
+        self, X: Rows, loss: Loss, y: Array, center: Array | None = None, scale: Array | None = None, ones: float = 0,
+    ) -> None: ...
+    def run_scalar(
+        self, mu: Array, indices: Array, step: float, curvature: float, first: int = 0
+    ) -> Array: ...
+    def run_matrix(
+        self, mu: Array, indices: Array, step: float, curvature: Rows, first: int = 0
+    ) -> Array: ...

@@ -1,0 +1,47 @@
+"""Runs the code blocks of the manual, each page in one namespace, and holds it to the API."""
+
+import re
+import subprocess
+from pathlib import Path
+
+import matplotlib.pyplot as plt
+import pytest
+
+import prsm
+import prsmcore
+
+ROOT = Path(__file__).parent.parent
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+
+
+def blocks(page, language):
+    return re.findall(rf"^```{language}\n(.*?)^```", page.read_text("utf-8"), re.M | re.S)
+
+
+@pytest.mark.filterwarnings("error::prsm.ConvergenceWarning")
+@pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, "python")], ids=lambda p: p.name)
+def test_python_blocks_run(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    namespace = {}
+    for block in blocks(page, "python"):
+        exec(compile(block, page.name, "exec"), namespace)
+    plt.close("all")
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda p: p.name)
+def test_commands_and_links_lead_somewhere(page):
+    """CI runs the make targets themselves."""
+    for block in blocks(page, "sh"):
+        for target in re.findall(r"^make (\w+)", block, re.M):
+            subprocess.run(["make", "-n", target], cwd=ROOT, check=True, capture_output=True)
+        for script in re.findall(r"bench/\w+\.py", block):
+            assert (ROOT / script).exists()
+    for link in re.findall(r"\]\((?!http)([^)#]+)", page.read_text("utf-8")):
+        assert (page.parent / link).exists(), link
+
+
+def test_the_manual_covers_every_public_name():
+    manual = "".join(page.read_text("utf-8") for page in PAGES)
+    modules = (prsm, prsmcore, prsm.estimators, prsm.plot)
+    names = [*(name for module in modules for name in module.__all__), *prsm.solve.__kwdefaults__]
+    assert [name for name in names if not re.search(rf"[`.]{name}\b", manual)] == []
