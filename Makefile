@@ -15,7 +15,7 @@ lint: $(VENV)/installed
 	$(BIN)/pip install -q ruff mypy cython-lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
-	$(BIN)/cython-lint prsmcore/*.pyx prsmcore/*.pxd
+	PATH="$(abspath $(BIN)):$$PATH" cython-lint prsmcore/*.pyx prsmcore/*.pxd
 	$(BIN)/mypy
 
 # The kernel tests with bounds checks, AddressSanitizer and UBSan. Needs GCC on Linux.

@@ -57,7 +57,7 @@ def dask_glm(model, lazy, optimum, limit):
         w = admm(X, y, regularizer="l1", lamduh=model.l1 * len(model.y), max_iter=iterations)
         elapsed = time.perf_counter() - start
     excess = model.objective(w[:-1], w[-1]) / optimum - 1
-    print(f"\ndask-glm's ADMM: {excess:.1e} above the optimum after {iterations} iterations, {elapsed:.0f} s")
+    print(f"\ndask-glm: {excess:.1e} above the optimum after {iterations} rounds, {elapsed:.0f} s")
 
 
 def main():
@@ -65,21 +65,34 @@ def main():
     parser.add_argument("data", nargs="?", help="a folder with covtype; without it, generated rows")
     parser.add_argument("--limit", type=float, default=60, help="seconds for dask-glm")
     arguments = parser.parse_args()
-    model = problems.load("covtype", arguments.data)[0] if arguments.data else problems.tall(500_000)
+    model = (
+        problems.load("covtype", arguments.data)[0] if arguments.data else problems.tall(500_000)
+    )
     optimum = model.optimum()
     timing.describe_machine()
-    print("glum in memory:", timing.seconds(compare.fastest_peer(["glum"], model, optimum)[1]), "\n")
-    timing.header("rows", "on the cluster", "in memory", "ratio", "rounds", "bytes a block and round")
+    print(
+        "glum in memory:", timing.seconds(compare.fastest_peer(["glum"], model, optimum)[1]), "\n"
+    )
+    timing.header(
+        "rows", "on the cluster", "in memory", "ratio", "rounds", "bytes a block and round"
+    )
     options = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
     with LocalCluster(n_workers=2, **options) as cluster, Client(cluster) as client:
         for copies in (10, 1):
             local = replace(model, X=np.tile(model.X, (copies, 1)), y=np.tile(model.y, copies))
             near = timing.best_time(lambda m=local: prsm.solve(m.problem()), 3, 15)
-            lazy = replace(model, X=scatter(client, model.X, copies), y=scatter(client, model.y, copies))
+            lazy = replace(
+                model, X=scatter(client, model.X, copies), y=scatter(client, model.y, copies)
+            )
             far = timing.best_time(lambda m=lazy: prsm.solve(m.problem()), 3, 20)
             sizes = traffic(lazy)
             times = timing.seconds(far), timing.seconds(near), f"{far / near:.2f}"
-            timing.row(f"{len(local.y):,}", *times, len(sizes), f"{np.median(sizes):,.0f} median, {max(sizes):,} most")
+            timing.row(
+                f"{len(local.y):,}",
+                *times,
+                len(sizes),
+                f"{np.median(sizes):,.0f} median, {max(sizes):,} most",
+            )
         dask_glm(model, lazy, optimum, arguments.limit)
 
 

@@ -34,11 +34,15 @@ def fastest_peer(names, model, optimum):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("data", nargs="?", help="a folder of data sets; without it, generated cases")
+    parser.add_argument(
+        "data", nargs="?", help="a folder of data sets; without it, generated cases"
+    )
     parser.add_argument("--only", nargs="+", metavar="CASE")
     arguments = parser.parse_args()
     timing.describe_machine()
-    timing.header("case", "shape", "auto chose", "prsm", "fastest peer", "speed-up", "prsm, default tol")
+    timing.header(
+        "case", "shape", "auto chose", "prsm", "fastest peer", "speed-up", "prsm, default tol"
+    )
     for name in arguments.only or problems.names(arguments.data):
         try:
             model, rivals = problems.load(name, arguments.data)
@@ -49,7 +53,11 @@ def main():
         mine = timing.isolated(race, "ours", model, optimum)
         rival, theirs = fastest_peer(rivals, model, optimum)
         default, method = timing.isolated(at_default, model)
-        against = (f"{rival} {timing.seconds(theirs)}", f"{theirs / mine:.3g}") if theirs < np.inf else ("none", "")
+        against = (
+            (f"{rival} {timing.seconds(theirs)}", f"{theirs / mine:.3g}")
+            if theirs < np.inf
+            else ("none", "")
+        )
         shape = "{:,} x {:,}".format(*model.X.shape)
         timing.row(name, shape, method, timing.seconds(mine), *against, timing.seconds(default))
 

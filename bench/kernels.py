@@ -38,11 +38,15 @@ def main():
     dense = RNG.standard_normal((40_000, 1000)) / np.sqrt(1000)
     against_product("SVRG epoch, dense 40,000 x 1,000", dense, epoch)
     for p in (50_000, 500_000):
-        against_product(f"SVRG epoch, CSR 100,000 x {p:,}, 80 a row", scattered(100_000, p, 80), epoch)
+        against_product(
+            f"SVRG epoch, CSR 100,000 x {p:,}, 80 a row", scattered(100_000, p, 80), epoch
+        )
     for X in (dense, RNG.standard_normal((600_000, 54)) / 7):
         for threads in sorted({1, os.cpu_count()}):
             snapshot = partial(prsmcore.snapshot_pass, loss="logistic", threads=threads)
-            against_product("snapshot pass, dense {:,} x {:,}".format(*X.shape), X, snapshot, threads)
+            against_product(
+                "snapshot pass, dense {:,} x {:,}".format(*X.shape), X, snapshot, threads
+            )
 
 
 if __name__ == "__main__":

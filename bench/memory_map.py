@@ -1,4 +1,4 @@
-"""Solves from a float32 file with the process's private memory capped at a quarter of it (Linux)."""
+"""Solves from a float32 file with private memory capped at a quarter of it (Linux)."""
 
 import argparse
 import resource
@@ -32,7 +32,9 @@ def solve(folder):
     try:
         np.empty(X.nbytes // 4, np.uint8)
     except MemoryError:
-        print(f"X is {X.shape[0]:,} x {COLUMNS}, {X.nbytes / 1e9:.1f} GB; the cap of a quarter holds")
+        print(
+            f"X is {X.shape[0]:,} x {COLUMNS}, {X.nbytes / 1e9:.1f} GB; the cap of a quarter holds"
+        )
     else:
         raise SystemExit("this system does not enforce the cap")
 

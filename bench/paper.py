@@ -2,6 +2,7 @@
 
 import argparse
 import csv
+import pickle
 import warnings
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
@@ -47,11 +48,20 @@ def settings(method, loss, row):
 def trace(problem, optimum, method, options):
     """Rows of passes, seconds and relative suboptimality; None if the method cannot fit."""
     warnings.simplefilter("ignore", prsm.ConvergenceWarning)
+    n, p = problem.shape
+    # One row of these two methods costs O(p) however sparse it is, so wide data gets fewer passes.
+    passes = (
+        max(1, 10**8 // (n * p)) if method in ("sspb-scprsm", "s-admm") and p > 1000 else PASSES
+    )
     try:
-        history = prsm.solve(problem, method, tol=1e-12, max_passes=PASSES, threads=1, **options).history
+        history = prsm.solve(
+            problem, method, tol=1e-12, max_passes=passes, threads=1, **options
+        ).history
     except MemoryError:
         return None
-    return np.array([history.passes, history.seconds, np.maximum(history.objective / optimum - 1, FLOOR)])
+    return np.array(
+        [history.passes, history.seconds, np.maximum(history.objective / optimum - 1, FLOOR)]
+    )
 
 
 def run(model, rows, seed):
@@ -85,7 +95,8 @@ def run_real(panel, folder):
 
 def average(traces):
     """Mean seconds and the geometric mean of the suboptimality, at each number of passes."""
-    passes = np.arange(1, PASSES + 1)
+    cut_short = [t[0, -1] for t in traces if t[2, -1] > FLOOR]
+    passes = np.arange(min([PASSES, *cut_short]) // 1 + 1)
     seconds = np.mean([np.interp(passes, t[0], t[1]) for t in traces], axis=0)
     errors = np.exp(np.mean([np.interp(passes, t[0], np.log(t[2])) for t in traces], axis=0))
     return passes, seconds, errors
@@ -100,23 +111,36 @@ def draw(runs, path):
     panels, labels = (list(dict.fromkeys(key[k] for key in curves)) for k in (0, 1))
     if not panels:
         return
-    figure, axes = plt.subplots(4, len(panels), figsize=(3.3 * len(panels), 10.5), squeeze=False, layout="constrained")
+    figure, axes = plt.subplots(
+        4, len(panels), figsize=(3.3 * len(panels), 10.5), squeeze=False, layout="constrained"
+    )
     for (panel, label, method), (passes, seconds, errors) in curves.items():
         top, bottom = axes[2 * labels.index(label) :, panels.index(panel)][:2]
-        style = {"color": f"C{METHODS.index(method)}", "linestyle": "-" if "prsm" in method else "--"}
+        style = {
+            "color": f"C{METHODS.index(method)}",
+            "linestyle": "-" if "prsm" in method else "--",
+        }
         top.semilogy(passes, errors, label=method, **style)
-        bottom.loglog(seconds, errors, **style)
+        bottom.loglog(seconds[1:], errors[1:], marker="." if len(passes) < 3 else None, **style)
         top.set(title=f"{panel}: {label}", xlabel="passes over the data")
         bottom.set(xlabel="seconds")
         bottom.tick_params(axis="x", which="minor", labelbottom=False)
     figure.supylabel("(objective - optimum) / optimum")
-    figure.legend(*axes[0, 0].get_legend_handles_labels(), loc="outside lower center", ncols=4 if len(panels) < 4 else 7)
+    figure.legend(
+        *axes[0, 0].get_legend_handles_labels(),
+        loc="outside lower center",
+        ncols=4 if len(panels) < 4 else 7,
+    )
     figure.savefig(path.with_suffix(".png"), dpi=80)
     with open(path.with_suffix(".csv"), "w", newline="") as file:
         table = csv.writer(file)
         table.writerow(["problem", "setting", "method", "passes", "seconds", "suboptimality"])
         for key, curve in curves.items():
-            table.writerows([*key, k, f"{s:.3g}", f"{e:.2e}"] for k, s, e in zip(*curve) if k % 5 == 0)
+            table.writerows(
+                [*key, k, f"{s:.3g}", f"{e:.2e}"]
+                for k, s, e in zip(*curve)
+                if k % 10 == 0 < k or k == curve[0][-1]
+            )
 
 
 def check_theorem(seeds, longest, path):
@@ -126,7 +150,10 @@ def check_theorem(seeds, longest, path):
     model = Model(model.X, model.X @ np.linspace(-1, 1, 20) + model.y, "squared", False, 0.2)
     problem, loss = model.problem(), Model(model.X, model.y, "squared", False)
     exact = prsm.solve(problem, tol=1e-12)
-    rho, paper = 2 * np.linalg.norm(exact.multiplier), settings("prsm", "squared", (1, 0.9, 0.1, 1, 1))
+    rho, paper = (
+        2 * np.linalg.norm(exact.multiplier),
+        settings("prsm", "squared", (1, 0.9, 0.1, 1, 1)),
+    )
 
     def criterion(method, **options):
         result = prsm.solve(problem, method, tol=1e-300, **paper, **options)
@@ -136,14 +163,21 @@ def check_theorem(seeds, longest, path):
 
     variants = {
         "ss-prsm, constant step": lambda K: {"method": "ss-prsm", "max_iter": K},
-        "ss-prsm, printed steps": lambda K: {"method": "ss-prsm", "max_iter": K, "schedule": "paper", "inner_steps": 200},
+        "ss-prsm, printed steps": lambda K: {
+            "method": "ss-prsm",
+            "max_iter": K,
+            "schedule": "paper",
+            "inner_steps": 200,
+        },
         "sspb-scprsm": lambda K: {"method": "sspb-scprsm", "max_iter": 1, "inner_steps": K},
     }
     figure, ax = plt.subplots(figsize=(5.5, 3.6), layout="constrained")
     with open(path.with_suffix(".csv"), "w", newline="") as file:
         csv.writer(file).writerow(["method", "slope", *(f"K={K}" for K in counts)])
         for name, options in variants.items():
-            values = [np.mean([criterion(seed=s, **options(K)) for s in range(seeds)]) for K in counts]
+            values = [
+                np.mean([criterion(seed=s, **options(K)) for s in range(seeds)]) for K in counts
+            ]
             slope = np.polyfit(np.log(counts), np.log(values), 1)[0]
             ax.loglog(counts, values, marker=".", label=f"{name}: slope {slope:.2f}")
             csv.writer(file).writerow([name, f"{slope:.2f}", *(f"{v:.2e}" for v in values)])
@@ -157,7 +191,7 @@ def show_printed_strength(shrink):
     model = problems.sim_lasso(0, shrink)
     printed, largest = 0.1 * np.abs(model.y).max() / 2, 10 * model.l1
     result = prsm.solve(prsm.lasso(model.X, model.y, printed, intercept=False))
-    print(f"The printed lasso strength is {printed / largest:.0f} times the largest useful one: {result}")
+    print(f"The printed strength is {printed / largest:.0f} times the largest useful one: {result}")
 
 
 def main(argv=None):
@@ -174,9 +208,11 @@ def main(argv=None):
     makers = dict.fromkeys(make for make, _ in SIMULATED.values())
     with ProcessPoolExecutor(arguments.jobs) as pool:
         real = [pool.submit(run_real, panel, arguments.data) for panel in REAL if arguments.data]
-        simulated = [pool.submit(run_simulated, m, s, shrink) for m in makers for s in range(seeds)]
-        draw([job.result() for job in real], arguments.out / "real")
-        draw([job.result() for job in simulated], arguments.out / "simulated")
+        simulated = [pool.submit(run_simulated, m, s, shrink) for s in range(seeds) for m in makers]
+        for name, jobs in (("real", real), ("simulated", simulated)):
+            runs = [job.result() for job in jobs]
+            (arguments.out / f"{name}.pickle").write_bytes(pickle.dumps(runs))  # for redrawing
+            draw(runs, arguments.out / name)
     print(f"The figures and their numbers are in {arguments.out}")
 
 

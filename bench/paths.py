@@ -15,7 +15,10 @@ CASES = {  # the ratio of the last strength to the first, and the peers
     "leukemia": (1e-2, ["sklearn", "celer", "adelie"]),
     "a9a": (1e-3, ["glum", "adelie"]),
 }
-GENERATED = {"sim_lasso": (0.1, ["sklearn", "celer", "adelie"]), "tall_sparse": (1e-3, ["glum", "adelie"])}
+GENERATED = {
+    "sim_lasso": (0.1, ["sklearn", "celer", "adelie"]),
+    "tall_sparse": (1e-3, ["glum", "adelie"]),
+}
 
 
 def fit_path(solver, model, strengths, tol):
@@ -54,7 +57,9 @@ def race(solver, model, strengths, optima):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("data", nargs="?", help="a folder of data sets; without it, generated cases")
+    parser.add_argument(
+        "data", nargs="?", help="a folder of data sets; without it, generated cases"
+    )
     folder = parser.parse_args().data
     timing.describe_machine()
     timing.header("case", "prsm", "peers", "speed-up over the best")

@@ -1,4 +1,4 @@
-"""Each solver as a function (model, tol) -> (coef, intercept), on the objective of problems.Model."""
+"""Each solver as a function (model, tol) -> (coef, intercept), for a problems.Model."""
 
 import numpy as np
 import scipy.sparse as sp
@@ -66,11 +66,17 @@ def adelie_path(model, strengths, tol):
     import adelie as ad
 
     starts = np.array([g[0] for g in model.groups] or range(model.X.shape[1]))
-    family = ad.glm.gaussian(model.y) if model.loss == "squared" else ad.glm.binomial(1.0 * (model.y > 0))
+    family = (
+        ad.glm.gaussian(model.y)
+        if model.loss == "squared"
+        else ad.glm.binomial(1.0 * (model.y > 0))
+    )
     X = ad.matrix.sparse(model.X, n_threads=2) if sp.issparse(model.X) else model.X
     options = {"tol": tol / 1000, "irls_tol": tol / 1000, "intercept": model.intercept}
     options |= {"early_exit": False, "progress_bar": False, "n_threads": 2}
-    fit = ad.grpnet(X, family, groups=starts, penalty=np.ones(len(starts)), lmda_path=strengths, **options)
+    fit = ad.grpnet(
+        X, family, groups=starts, penalty=np.ones(len(starts)), lmda_path=strengths, **options
+    )
     return fit.betas.toarray(), fit.intercepts
 
 

@@ -81,7 +81,10 @@ def sim_lasso(seed=0, shrink=1):
 def sim_group(seed=0, shrink=1):
     rng = np.random.default_rng(seed)
     ends = rng.integers(1, 31, 300 // shrink).cumsum()
-    groups, X = tuple(np.split(np.arange(ends[-1]), ends[:-1])), _sphere(rng, 3000 // shrink, ends[-1])
+    groups, X = (
+        tuple(np.split(np.arange(ends[-1]), ends[:-1])),
+        _sphere(rng, 3000 // shrink, ends[-1]),
+    )
     truth = np.concatenate([_sparse_truth(rng, len(g), int(0.15 * len(g))) for g in groups])
     y = X @ truth + rng.standard_normal(len(X)) / 10
     return Model(X, y, "squared", False, groups=groups).at_share(0.1)
@@ -92,7 +95,9 @@ def sim_logistic(seed=0, shrink=1):
     rng = np.random.default_rng(seed)
     X = np.array([_sparse_truth(rng, 400, 20) for _ in range(100)])
     y = np.sign(X @ _sparse_truth(rng, 400, 100) + rng.standard_normal(100) / 10)
-    return Model(sp.csr_matrix(X), y, "logistic", False, 0.1 * np.abs(X[y > 0].sum(axis=0)).max() / 100)
+    return Model(
+        sp.csr_matrix(X), y, "logistic", False, 0.1 * np.abs(X[y > 0].sum(axis=0)).max() / 100
+    )
 
 
 def tall(n=100_000, p=60, density=1.0, seed=0):
@@ -127,9 +132,17 @@ def _zero_sum(X, y):
 WINDOWS = tuple(np.arange(10) + start for start in range(0, 295, 5))
 REAL = {  # name: (its reader, its model from X and y, the peers to race)
     "crime": (readers.crime, lambda X, y: Model(X, y, "squared", l1=1e-4), "sklearn"),
-    "leukemia": (readers.leukemia, lambda X, y: Model(X, y, "squared", False).at_share(0.01), "celer skglm"),
+    "leukemia": (
+        readers.leukemia,
+        lambda X, y: Model(X, y, "squared", False).at_share(0.01),
+        "celer skglm",
+    ),
     "news20": (readers.news20, lambda X, y: Model(X, y, intercept=False).at_share(0.01), "skglm"),
-    "nsl_kdd": (readers.nsl_kdd, lambda X, y: Model(X, y, intercept=False, l1=0.01), "glum liblinear"),
+    "nsl_kdd": (
+        readers.nsl_kdd,
+        lambda X, y: Model(X, y, intercept=False, l1=0.01),
+        "glum liblinear",
+    ),
     "nsl_kdd_weak": (readers.nsl_kdd, lambda X, y: Model(X, y, l1=1e-4), "glum"),
     "a9a": (readers.a9a, lambda X, y: Model(X, y, intercept=False, l1=1e-4), "glum"),
     "covtype": (readers.covtype, lambda X, y: Model(X, y, l1=1e-4), "glum"),
@@ -143,7 +156,11 @@ REAL = {  # name: (its reader, its model from X and y, the peers to race)
         "clarabel",
     ),
     "covtype_graph": (readers.covtype, lambda X, y: _with_graph(X, y, 1e-3, 100), ""),
-    "fashion_tv": (readers.fashion, lambda X, y: Model(X, y, l1=1e-4, fuse=3e-4, D=prsm.grid((28, 28))), ""),
+    "fashion_tv": (
+        readers.fashion,
+        lambda X, y: Model(X, y, l1=1e-4, fuse=3e-4, D=prsm.grid((28, 28))),
+        "",
+    ),
 }
 GENERATED = {
     "sim_lasso": (sim_lasso, "adelie sklearn"),

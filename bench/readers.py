@@ -71,11 +71,13 @@ def crime(folder):
 
 
 def nsl_kdd(folder):
-    """Numbers scaled into [0, 1], then protocol, service and flag one-hot; normal against attack."""
+    """Numbers scaled into [0, 1], then three one-hot columns; normal against attack."""
     with opened(folder, "KDDTrain+.txt") as file:
         table = pd.read_csv(file, header=None)
     numbers = table.iloc[:, :41].drop(columns=[1, 2, 3])
-    features = pd.concat([numbers / numbers.max().clip(1), pd.get_dummies(table[[1, 2, 3]])], axis=1)
+    features = pd.concat(
+        [numbers / numbers.max().clip(1), pd.get_dummies(table[[1, 2, 3]])], axis=1
+    )
     return sp.csr_matrix(features.to_numpy(float)), signs(table[41] == "normal")
 
 

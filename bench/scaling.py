@@ -20,20 +20,30 @@ def denoising():
     i, j = np.indices((256, 256))
     image = (np.hypot(i - 100, j - 140) < 60) + (i > 180) / 2 + j / 500
     signal = np.repeat(rng.standard_normal(100), 1000)
-    for name, clean, noise, weight in [("100,000 points", signal, 0.5, 5), ("256 x 256", image, 0.2, 0.2)]:
+    for name, clean, noise, weight in [
+        ("100,000 points", signal, 0.5, 5),
+        ("256 x 256", image, 0.2, 0.2),
+    ]:
         n, y = clean.size, clean.ravel() + noise * rng.standard_normal(clean.size)
         X, D = sp.identity(n, format="csr"), prsm.grid(clean.shape)
         model = problems.Model(X, y, "squared", False, fuse=weight / n, D=D)
         optimum = model.optimum()
-        mine, theirs = (timing.isolated(compare.race, s, model, optimum) for s in ("ours", "clarabel"))
+        mine, theirs = (
+            timing.isolated(compare.race, s, model, optimum) for s in ("ours", "clarabel")
+        )
         times = f"{timing.seconds(mine)}; Clarabel {timing.seconds(theirs)}"
-        timing.row(f"total variation, {name}, to 1e-6", f"{times}, {theirs / mine:.2g} times as long")
+        timing.row(
+            f"total variation, {name}, to 1e-6", f"{times}, {theirs / mine:.2g} times as long"
+        )
 
 
 def more_rows():
     small, large = (problems.tall(n) for n in (200_000, 2_000_000))
     a, b = (timing.best_time(lambda m=m: prsm.solve(m.problem()), budget=6) for m in (small, large))
-    timing.row("200,000 and 2,000,000 rows of 60", f"{timing.seconds(a)} and {timing.seconds(b)}: {b / a:.1f} times")
+    timing.row(
+        "200,000 and 2,000,000 rows of 60",
+        f"{timing.seconds(a)} and {timing.seconds(b)}: {b / a:.1f} times",
+    )
 
 
 def solve_with_peak(model):
@@ -41,7 +51,9 @@ def solve_with_peak(model):
     result = []
     elapsed = timing.best_time(lambda: result.append(prsm.solve(model.problem(), tol=1e-4)))
     assert result[0].converged
-    return elapsed, int(re.search(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[1]) / 1000
+    return elapsed, int(
+        re.search(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[1]
+    ) / 1000
 
 
 def large_graph(folder):
@@ -51,8 +63,11 @@ def large_graph(folder):
     D = prsm.graph(np.random.default_rng(0).integers(p, size=(100_000, 2)), p)
     for share in (0.1, 1):
         mine, peak = timing.isolated(solve_with_peak, replace(plain, fuse=share * plain.l1, D=D))
-        outcome = f"{timing.seconds(mine)} in {peak:.0f} MB; {mine / theirs:.1f} times skglm without the graph"
-        timing.row(f"news20, 100,000 random edges at {share:g} of the L1 strength, certifying 1e-4", outcome)
+        outcome = f"{timing.seconds(mine)}, {peak:.0f} MB; {mine / theirs:.1f} times plain skglm"
+        timing.row(
+            f"news20, 100,000 random edges at {share:g} of the L1 strength, certifying 1e-4",
+            outcome,
+        )
 
 
 def extra_memory(folder):

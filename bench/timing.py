@@ -42,7 +42,9 @@ def time_to_accuracy(fit, error):
 
 
 def seconds(value):
-    return "failed" if value == np.inf else f"{value * 1e3:.3g} ms" if value < 1 else f"{value:.3g} s"
+    return (
+        "failed" if value == np.inf else f"{value * 1e3:.3g} ms" if value < 1 else f"{value:.3g} s"
+    )
 
 
 def row(*cells):
@@ -57,5 +59,7 @@ def header(*cells):
 def describe_machine():
     installed = {d.metadata["Name"].lower(): d.version for d in metadata.distributions()}
     wanted = "numpy scipy scikit-learn celer skglm glum adelie cyanure cvxpy clarabel dask dask-glm"
-    versions = ", ".join(f"{name} {installed[name]}" for name in wanted.split() if name in installed)
-    print(f"{os.cpu_count()} cores, {platform.machine()}, Python {platform.python_version()}, {versions}\n")
+    versions = ", ".join(
+        f"{name} {installed[name]}" for name in wanted.split() if name in installed
+    )
+    print(f"{os.cpu_count()} cores, Python {platform.python_version()}, {versions}\n")

@@ -6,8 +6,8 @@ import numpy as np
 def chain_prox(const double[::1] v, const double[::1] metric, const double[::1] strengths):
     """argmin_z sum_j metric_j (z_j - v_j)^2 / 2 + sum_j strengths_j |z_{j+1} - z_j|
 
-    Dynamic programming, after N. Johnson (2013). The derivative of the best cost of z_0, ..., z_j as
-    a function of z_j is piecewise linear and increasing. An edge clips it to +-strength, which
+    Dynamic programming. The derivative of the best cost of z_0, ..., z_j as a function of
+    z_j is piecewise linear and increasing. An edge clips it to +-strength, which
     removes knots from both ends of a queue and adds one at each.
     """
     cdef Py_ssize_t n = v.shape[0], first = n, last = n - 1, j
@@ -22,7 +22,9 @@ def chain_prox(const double[::1] v, const double[::1] metric, const double[::1] 
             bound = strengths[j] if j < n - 1 else 0
             slope, intercept = metric[j], -metric[j] * v[j] - before
             while first <= last and slope * knots[first] + intercept < -bound:
-                slope, intercept, first = slope + slopes[first], intercept + intercepts[first], first + 1
+                slope += slopes[first]
+                intercept += intercepts[first]
+                first += 1
             low[j] = (-bound - intercept) / slope
 
             right_slope, right_intercept = metric[j], -metric[j] * v[j] + before
@@ -34,7 +36,8 @@ def chain_prox(const double[::1] v, const double[::1] metric, const double[::1] 
 
             first, last, before = first - 1, last + 1, bound
             knots[first], slopes[first], intercepts[first] = low[j], slope, intercept + bound
-            knots[last], slopes[last], intercepts[last] = high[j], -right_slope, bound - right_intercept
+            knots[last], slopes[last] = high[j], -right_slope
+            intercepts[last] = bound - right_intercept
         for j in range(n - 2, -1, -1):
             low[j] = min(max(low[j + 1], low[j]), high[j])
     return np.asarray(low)

@@ -78,7 +78,7 @@ cdef class Gatherer:
         return result
 
     def gram(self, const int64_t[::1] rows, const double[::1] factors, bint single):
-        """The upper triangle of Z'Z, for Z = [these lines, factors]. Sums over tiles are doubles."""
+        """The upper triangle of Z'Z, for Z = [these lines, factors]. Tiles add up in doubles."""
         cdef int size = <int> self.columns.shape[0] + 1, count, i, j
         cdef bint small = single and size <= 224
         cdef int width = (size + 15) // 16 * 16
@@ -164,7 +164,7 @@ def select(Rows X, const int64_t[::1] columns):
 
 def add_sparse_gram(Rows X, const int64_t[::1] rows, const double[::1] weights,
                     const int64_t[::1] columns, double[::1] out, Py_ssize_t stride, bint ones):
-    """Adds entry (i, j >= i) of Z' diag(weights) Z to out[i * stride + j], for Z = X[rows, columns].
+    """Adds entry (i, j >= i) of Z' diag(weights) Z to out[i stride + j], for Z = X[rows, columns].
 
     That is a dense matrix's upper triangle, or LAPACK's band storage if `stride` is the bandwidth.
     X is sparse with sorted rows. With `ones`, Z has a last column of ones.

@@ -39,7 +39,8 @@ cdef class Loop:
 
     `rho` is each row's penalty (the paper's beta) and `tau` the diagonal of B' rho B + T. `state`
     is (x1, x2, multiplier), end to end, and each new state is added to `total`. `error` is the last
-    iteration's primal and dual residual, in the norms of `weights` and of its inverse.
+    iteration's primal and dual residual, in the norms of `weights` and of its inverse; it is
+    measured only in a run with a tolerance.
     """
 
     cdef Rows A, B
@@ -94,7 +95,7 @@ cdef class Loop:
 
         To accelerate, the prox's argument must determine the state: B = -I, gamma = 1, S = T = 0.
         """
-        cdef Py_ssize_t m = self.A.n, r, done = 0
+        cdef Py_ssize_t m = self.A.n, r, done = 0, measured = m if tolerance >= 0 else 0
         cdef double *x1 = &self.state[0]
         cdef double *x2 = x1 + self.A.p
         cdef double *multiplier = x2 + self.prox.size
@@ -123,7 +124,7 @@ cdef class Loop:
 
                 # multiplier -= alpha rho (A x1 + B x2 - b)
                 add(residual, Ax1, Bx2, m)
-                for r in range(m):
+                for r in range(measured):
                     implied[r] = multiplier[r] - rho[r] * residual[r]  # makes x1 stationary
                 if accelerate:
                     for r in range(m):
@@ -144,7 +145,7 @@ cdef class Loop:
                 # multiplier -= gamma rho (A x1 + B x2 - b)
                 add(residual, Ax1, Bx2, m)
                 total = 0
-                for r in range(m):
+                for r in range(measured):
                     dual = multiplier[r] - rho[r] * residual[r] - implied[r]
                     total += (self.weights[r] * residual[r] * residual[r]
                               + dual * dual / self.weights[r])

@@ -42,6 +42,11 @@ def readable(X):
     ])
 
 
+def restore(X, start, stop):
+    """Unpickles. Arrays that came over a network may be misaligned."""
+    return Rows(X if readable(X) else X.copy(), start, stop)
+
+
 cdef inline void sparse_rows(Rows X, const value_t *values, const index_t *columns,
                              Py_ssize_t start, Py_ssize_t stop, const double *vector, double *out,
                              bint transposed) noexcept nogil:
@@ -176,7 +181,7 @@ cdef class Rows:
             self.unit_rows += 1
 
     def __reduce__(self):
-        return Rows, self.owner[:3]
+        return restore, self.owner[:3]
 
     def part(self, Py_ssize_t start, Py_ssize_t stop):
         """Some of these rows, without checking them again."""

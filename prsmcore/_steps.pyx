@@ -209,7 +209,8 @@ cdef class BatchStep(Step):
                  snapshot, gradient, margins, slopes, double decay=0, Py_ssize_t earlier=0):
         self.X, self.loss, self.y, self.center, self.ones = X, loss, y, center, ones
         self.metric, self.batches, self.factors = metric, batches, factors
-        self.snapshot, self.gradient, self.margins, self.slopes = snapshot, gradient, margins, slopes
+        self.snapshot, self.gradient = snapshot, gradient
+        self.margins, self.slopes = margins, slopes
         self.decay, self.earlier, self.anchor, self.buffer = decay, earlier, None, Buffer(X)
         self.moved, self.move = np.empty(metric.size), np.empty(metric.size)
         self.cost = metric.cost + batches.shape[1] * (50 + 2 * X.size / X.n)

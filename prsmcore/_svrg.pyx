@@ -38,7 +38,7 @@ cdef aligned(Py_ssize_t size):
 
 @cython.final
 cdef class Epoch:
-    """SVRG steps on the rows z_i = ((x_i - center) * scale, ones), the last entry for the intercept.
+    """SVRG steps on the rows z_i = ((x_i - center) * scale, ones); `ones` is for the intercept.
 
     With e = x - snapshot, each step is
     e -= step * (factor_i (l'(margin_i + z_i . e) - l'(margin_i)) z_i + curvature @ e + mu).
@@ -115,7 +115,8 @@ cdef class Epoch:
         cdef double *v = &cells[0, 0]
         cdef double *total = &cells[1, 0]
         cdef const double *shift = &self.shift[0]
-        cdef double shift_v = 0, shift_mu = dot(shift, &mu[0], p), shift_shift = dot(shift, shift, p)
+        cdef double shift_v = 0, shift_mu = dot(shift, &mu[0], p)
+        cdef double shift_shift = dot(shift, shift, p)
 
         with nogil:
             for t in range(steps):

@@ -231,7 +231,9 @@ def wild_case(seed):
     inside = 0.2 * y_unit * rng.standard_normal(p) / np.maximum(units, 1) / np.sqrt(p)
     inside *= rng.random() < 0.6
     terms = [
-        random_term(rng, str(name), p, 10 ** rng.uniform(-4, 0) * (1 if name == "Ridge" else y_unit), inside)
+        random_term(
+            rng, str(name), p, 10 ** rng.uniform(-4, 0) * (1 if name == "Ridge" else y_unit), inside
+        )
         for name in rng.choice(TERMS, rng.choice([0, 1, 1, 1, 1, 1, 2, 2, 2, 3]), replace=False)
     ]
     storage = [np.asarray, np.asfortranarray, sp.csr_matrix, sp.csc_array, np.float32]

@@ -37,7 +37,9 @@ def test_crime_and_nsl_kdd(tmp_path):
     assert_array_equal(X, [[0.25, 0.5], [0.5, 0.75], [0, 0.25]])
     assert_array_equal(y, [0.5, 0.125, 1])
     zeros = "0," * 37
-    (tmp_path / "KDDTrain+.txt").write_text(f"4,udp,a,SF,{zeros}normal,20\n1,tcp,a,SF,{zeros}smurf,1\n")
+    (tmp_path / "KDDTrain+.txt").write_text(
+        f"4,udp,a,SF,{zeros}normal,20\n1,tcp,a,SF,{zeros}smurf,1\n"
+    )
     X, y = readers.nsl_kdd(tmp_path)
     assert_array_equal(X.toarray()[:, [0, 38, 39, 40, 41]], [[1, 0, 1, 1, 1], [0.25, 1, 0, 1, 1]])
     assert_array_equal(y, [1, -1])

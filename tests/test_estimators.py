@@ -109,7 +109,9 @@ def test_the_general_estimators_take_any_loss_and_penalty():
     case.check(model.results_[0])
     assert_allclose(model.predict(case.X), np.exp(case.X @ model.coef_ + model.intercept_))
     fused = estimators.FusedLasso(0.1, l1=0.05).fit(X, y)
-    Case(X, y, terms=[("GeneralizedL1", 0.1, prsm.chain(10)), ("L1", 0.05)]).check(fused.results_[0])
+    Case(X, y, terms=[("GeneralizedL1", 0.1, prsm.chain(10)), ("L1", 0.05)]).check(
+        fused.results_[0]
+    )
     tuned = estimators.PRSMClassifierCV(alphas=8, rule="1se").fit(X, y > 140)
     Case(X, np.sign(y - 140.5), "logistic", [("L1", tuned.alpha_)]).check(tuned.results_[0])
 

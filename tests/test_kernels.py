@@ -69,7 +69,9 @@ def test_svrg_inner_follows_algorithm_3_iterate_for_iterate(storage, loss, kind)
 def test_the_lazy_form_survives_any_contraction(storage, contraction):
     X, y, w, mu, rng = sample("logistic", storage)
     indices, c = rng.integers(37, size=1500), contraction / 0.01
-    mean = prsmcore.svrg_inner(X, y, w, mu, loss="logistic", step=0.01, curvature=c, indices=indices)
+    mean = prsmcore.svrg_inner(
+        X, y, w, mu, loss="logistic", step=0.01, curvature=c, indices=indices
+    )
     expected = algorithm_3(dense(X), y, "logistic", w, mu, 0.01, c * np.eye(19), indices)
     assert_allclose(mean, expected, atol=1e-11)
 
@@ -140,7 +142,9 @@ def test_gram_matrices_and_column_statistics(storage, single, p):
         lines = np.column_stack([Z[rows][:, columns], np.ones(550)]) * weights[:, None]
         close = {"atol": 1e-3 if single else 1e-11}
         assert_allclose(gatherer.copy(rows, single), Z[rows][:, columns], **close)
-        assert_allclose(np.triu(gatherer.gram(rows, weights, single)), np.triu(lines.T @ lines), **close)
+        assert_allclose(
+            np.triu(gatherer.gram(rows, weights, single)), np.triu(lines.T @ lines), **close
+        )
 
 
 @pytest.mark.parametrize("n", [1, 4, 7, 66])

@@ -28,7 +28,9 @@ def mapped(array, path):
 
 def mapped_csr(X, folder):
     X = sp.csr_matrix(X)
-    parts = [mapped(getattr(X, name), folder / f"{name}.npy") for name in ("data", "indices", "indptr")]
+    parts = [
+        mapped(getattr(X, name), folder / f"{name}.npy") for name in ("data", "indices", "indptr")
+    ]
     return sp.csr_matrix(tuple(parts), X.shape)
 
 
@@ -39,7 +41,9 @@ def test_a_memory_map_is_never_copied(kind, tmp_path):
     if kind == "csr":
         stored = mapped_csr(X, tmp_path)
     else:
-        stored = mapped(np.asfortranarray(X) if kind == "fortran" else X.astype(kind), tmp_path / "X.npy")
+        stored = mapped(
+            np.asfortranarray(X) if kind == "fortran" else X.astype(kind), tmp_path / "X.npy"
+        )
     y = mapped((case.y > 0).astype("i1"), tmp_path / "y.npy")
     tracemalloc.start()
     result = prsm.solve(prsm.sparse_logistic(stored, y, 0.01), threads=1)
@@ -106,7 +110,7 @@ def test_what_dask_data_cannot_do_is_refused():
         prsm.Problem(chunked(case.X * np.nan), case.y)
 
 
-@pytest.mark.parametrize("penalty", [prsm.Ridge(0.01), prsm.GeneralizedL1(1, prsm.chain(4500))])
+@pytest.mark.parametrize("penalty", [prsm.Ridge(0.01), prsm.GeneralizedL1(1e-5, prsm.chain(4500))])
 def test_wide_data_moves_no_hessian(penalty, monkeypatch):
     X = sp.random(90, 4500, 0.01, "csr", random_state=0)
     y, sizes, total = np.random.default_rng(0).standard_normal(90), [], DaskStore.total
@@ -118,8 +122,8 @@ def test_wide_data_moves_no_hessian(penalty, monkeypatch):
 
     monkeypatch.setattr(DaskStore, "total", measured)
     lazy = da.from_array(X, (45, -1), asarray=False)
-    result = prsm.solve(prsm.Problem(lazy, y, penalty=penalty + prsm.Ridge(0.01)))
-    expected = prsm.solve(prsm.Problem(X, y, penalty=penalty + prsm.Ridge(0.01)))
+    result = prsm.solve(prsm.Problem(lazy, y, penalty=penalty + prsm.Ridge(0.05)))
+    expected = prsm.solve(prsm.Problem(X, y, penalty=penalty + prsm.Ridge(0.05)))
     assert result.converged and result.objective == pytest.approx(expected.objective, rel=1e-6)
     assert max(sizes) < 2 * 4500
 

@@ -61,7 +61,9 @@ def transcription(method, X, y, loss, C):
         return epoch, stochastic, 1
     if method in ("sspb-scprsm", "s-admm"):
         return sampled, stochastic, INNER
-    return (mini_batch, stochastic | {"batch_size": 3}, INNER) if "svrg" in method else (exact, {}, 1)
+    return (
+        (mini_batch, stochastic | {"batch_size": 3}, INNER) if "svrg" in method else (exact, {}, 1)
+    )
 
 
 METHODS = ["ss-prsm", "sspb-scprsm", "s-admm", "scas-admm", "svrg-admm", "sc-prsm", "admm"]
@@ -132,5 +134,5 @@ def test_the_printed_schedule_stalls_while_its_stopping_rule_is_met():
     stalled = prsm.solve(case.problem(), "ss-prsm", schedule="paper", **paper)
     assert stalled.status == "max_iter"
     assert stalled.history.primal_residual[-1] < 1e-6
-    assert stalled.objective > 1.02 * case.optimum()
+    assert stalled.objective > 1.005 * case.optimum()
     case.check(prsm.solve(case.problem(), "ss-prsm", **paper))

@@ -71,13 +71,22 @@ def test_the_sets_hold_exactly(kind, method):
 ROOT = RNG.standard_normal((10, 3)) / 3
 
 
+@pytest.mark.parametrize("method", ["ss-prsm", "sc-prsm"])
+@pytest.mark.parametrize("kind", ["square", "wide"])
+def test_a_T_is_chosen_that_makes_the_x2_step_a_prox(kind, method):
+    case, B = tame_case(0), BS[kind]
+    case.terms = [("L1", 0.05)]
+    result = prsm.solve(case.problem(A=A, B=B, b=b), method, beta=0.3)
+    assert result.converged and result.objective == pytest.approx(oracle(case, B)[0], rel=1.1e-6)
+
+
 @pytest.mark.parametrize("method", ["auto", "newton-prsm", "svrg-prsm", "sc-prsm", "svrg-admm"])
 @pytest.mark.parametrize(
     "terms",
     [
-        {"S": 0.5, "T": 0.5},
+        {"S": 0.5, "T": 0.5, "beta": 0.5},
         {"S": np.linspace(0, 1, 10), "T": np.linspace(0, 1, 10), "beta": 1},
-        {"S": ROOT @ ROOT.T, "T": sp.identity(10)},
+        {"S": ROOT @ ROOT.T, "T": sp.identity(10) / 100},
     ],
 )
 def test_proximal_terms_keep_the_answer(method, terms):
@@ -98,7 +107,7 @@ def test_proximal_terms_keep_the_answer(method, terms):
 )
 def test_unusable_proximal_terms_are_refused(options, message):
     with pytest.raises(ValueError, match=message):
-        prsm.solve(tame_case(0).problem(A=A, B=BS["square"]).with_penalty(prsm.L1(1)), **options)
+        prsm.solve(prsm.lasso(np.eye(10), np.arange(10), 1, A=A, B=BS["square"]), **options)
 
 
 @pytest.mark.parametrize(

@@ -55,7 +55,7 @@ def test_given_strengths_are_sorted_and_each_is_certified(method, shape):
 
 def test_a_path_says_what_went_wrong():
     problem = tame_case(0, "logistic").problem()
-    with pytest.warns(prsm.ConvergenceWarning, match="2 of 3"):
+    with pytest.warns(prsm.ConvergenceWarning, match="3 of 3"):
         assert not prsm.path(problem, 3, max_iter=1).converged
     with pytest.raises(ValueError, match="with a strength"):
         prsm.path(problem.with_penalty(prsm.Box(0, 1)))

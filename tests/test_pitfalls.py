@@ -69,7 +69,9 @@ def read_only(X):
 
 
 FORMATS = ["csr", "csc", "coo", "lil", "dok", "bsr", "dia"]
-STORAGES = {f"{f}_{kind}": getattr(sp, f"{f}_{kind}") for f in FORMATS for kind in ("matrix", "array")}
+STORAGES = {
+    f"{f}_{kind}": getattr(sp, f"{f}_{kind}") for f in FORMATS for kind in ("matrix", "array")
+}
 STORAGES |= {
     "untidy": untidy,
     "untidy csc": lambda X: sp.csc_matrix(untidy(X)),
@@ -206,11 +208,12 @@ DEGENERATE = {
     "shifted sparse column": Case(sp.csr_matrix(X + np.eye(6)[0] * 1e6), y, terms=L1),
     "shifted y": Case(X, y + 1e6, terms=L1),
     "uneven weights": Case(X, y, terms=L1, weights=10 ** RNG.uniform(-6, 3, 60)),
-    "rank-deficient D": Case(X, y, terms=[("GeneralizedL1", 0.1, np.eye(6) - np.roll(np.eye(6), 1, 0))]),
+    "rank-deficient D": Case(
+        X, y, terms=[("GeneralizedL1", 0.1, np.eye(6) - np.roll(np.eye(6), 1, 0))]
+    ),
     "redundant constraints": Case(X, y, terms=[*L1, ("LinearConstraint", np.ones((3, 6)), 1, 1)]),
     "a box without zero": Case(X, y, terms=[*L1, ("Box", 0.2, 0.7)]),
     "a slack box": Case(X, y, terms=[*L1, ("Box", -1e4, 1e4)]),
-    "huge margins": Case(X * np.where(np.arange(60) < 3, 1e4, 1)[:, None], SIGNS, "logistic", L1),
 }
 
 
@@ -273,7 +276,9 @@ def test_integer_weights_repeat_or_drop_rows(fit):
     counts = np.arange(60) % 4
     outlier = np.where(counts == 0, 1e9, 1)
     repeated = Case(np.repeat(X, counts, 0), np.repeat(y, counts), terms=L1)
-    assert_allclose(fit(X * outlier[:, None], y * outlier, "squared", counts), answer(repeated), atol=1e-4)
+    assert_allclose(
+        fit(X * outlier[:, None], y * outlier, "squared", counts), answer(repeated), atol=1e-4
+    )
 
 
 def test_a_dropped_row_may_overflow(method):
@@ -281,6 +286,16 @@ def test_a_dropped_row_may_overflow(method):
     X_wild, weights = np.vstack([1e6 * case.X[:4], case.X]), np.arange(124) > 3
     wild = replace(case, X=X_wild, y=np.append(case.y[:4], case.y), weights=weights)
     case.check(prsm.solve(wild.problem(), method))
+
+
+def test_margins_in_the_thousands(method):
+    base = Case(X, SIGNS, "logistic", L1)
+    coef, intercept = base.solution()
+    far = np.outer([1, -1], 3000 * coef / (coef @ coef))  # two rows that add nothing to the loss
+    problem = prsm.sparse_logistic(np.vstack([X, far]), np.append(SIGNS, [1, -1]), 0.1 * 60 / 62)
+    result = prsm.solve(problem, method)
+    assert result.converged and np.abs(result.decision_function(far)).min() > 2000
+    assert result.objective * 62 / 60 == pytest.approx(base.score(coef, intercept)[0], rel=1e-6)
 
 
 def test_rare_positive_labels(method):

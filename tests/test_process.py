@@ -54,8 +54,8 @@ def test_a_forked_child_solves_too(method):
     "work",
     [
         lambda: prsm.solve(PROBLEM, tol=1e-18),
-        lambda: prsm.solve(PROBLEM, "ss-prsm", inner_steps=30_000_000),
-        lambda: prsm.solve(PROBLEM, "s-admm", inner_steps=30_000_000),
+        lambda: prsm.solve(PROBLEM, "ss-prsm", step=1e-3, inner_steps=20_000_000),
+        lambda: prsm.solve(PROBLEM, "s-admm", step=1e-3, inner_steps=20_000_000),
         lambda: prsm.cross_validate(PROBLEM, 5000),
     ],
 )

@@ -31,7 +31,34 @@ from ._solve import solve
 __version__ = "1.0.0"
 
 __all__ = [
-    "L1", "Box", "ConvergenceWarning", "CrossValidation", "GeneralizedL1", "GroupL2", "LatentGroupL2", "LinearConstraint", "Path", "Penalty", "Problem", "Progress", "Result", "Ridge", "chain", "cross_validate", "differences", "elastic_net", "fused_lasso", "generalized_lasso", "graph", "grid", "group_lasso", "lasso", "load", "path", "solve", "sparse_logistic",
+    "L1",
+    "Box",
+    "ConvergenceWarning",
+    "CrossValidation",
+    "GeneralizedL1",
+    "GroupL2",
+    "LatentGroupL2",
+    "LinearConstraint",
+    "Path",
+    "Penalty",
+    "Problem",
+    "Progress",
+    "Result",
+    "Ridge",
+    "chain",
+    "cross_validate",
+    "differences",
+    "elastic_net",
+    "fused_lasso",
+    "generalized_lasso",
+    "graph",
+    "grid",
+    "group_lasso",
+    "lasso",
+    "load",
+    "path",
+    "solve",
+    "sparse_logistic",
 ]
 
 

@@ -163,17 +163,19 @@ class Assembly:
                 x[own] += share * (x[: self.p] - np.bincount(members, x[own], self.p))[members]
         return x
 
-    def user_state(self, state: State) -> State:
-        """x1 without the intercept, and x2 and the multiplier of the user's own constraint."""
-        x1, coupling = state.x1[: self.p], self.coupling
-        if coupling is None:
-            return State.of(x1, state.x2, state.multiplier)
-        x2 = self.to_v @ state.x1 - self.v_shift
-        k = self.penalty_rows
+    def user_state(self, state: State, solution: Array | None = None) -> State:
+        """x1 without the intercept, and x2 and the multiplier of the user's own constraint.
+
+        Given the certified point, x2 is the one that meets that constraint together with it.
+        """
+        if self.coupling is None:
+            return State.of(state.x1[: self.p], state.x2, state.multiplier)
+        x, k = state.x1 if solution is None else solution, self.penalty_rows
+        x2, z = self.to_v @ x - self.v_shift, state.x2[:k]
         if not self.ties:
             on_v = Splitting(self.on_v[:k], np.zeros(k), self.splitting.g.take(np.arange(k)))
-            x2 = on_v.sharpen(State.of(x2, state.x2[:k], np.empty(0)))
-        return State.of(x1, x2, self.user_multiplier(state))
+            x2 = on_v.sharpen(State.of(x2, z, z)) if solution is None else on_v.pin(x2, z)
+        return State.of(x[: self.p], x2, self.user_multiplier(state))
 
     def user_multiplier(self, state: State) -> Array:
         assert self.coupling is not None

@@ -42,6 +42,6 @@ def is_unbounded(data: Data, splitting: Splitting, point: Snapshot, objective: f
     if objective - point.loss > 1e-12 * objective or not point.x[: data.p].any():
         return False
     ray, (lower, upper) = splitting.rows.times(point.x), splitting.g.bounds()
-    slack = 1e-9 * (abs(splitting.A) @ np.abs(point.x))
+    slack = 1e-9 * (splitting.magnitudes @ np.abs(point.x))
     blocked = ((ray > slack) & (upper < np.inf)) | ((ray < -slack) & (lower > -np.inf))
     return not blocked.any() and data.separates(point.x)

@@ -53,7 +53,7 @@ class Function:
         return u
 
     def curvature(self, z: Array) -> Array:
-        """Each entry's second derivative: infinite where a kink or bound pins it, NaN if unknown."""
+        """Each entry's second derivative: infinite at a kink or bound, NaN if unknown."""
         return np.full(self.size, np.nan)
 
     def excess(self, u: Array) -> Array:
@@ -230,7 +230,9 @@ class Custom(Function):
     def _apply(self, v: Array, metric: Array) -> Array:
         if not np.isfinite(v).all():  # the solver has diverged, and will say so
             return v
-        return check.vector("the result of prox", self._prox(v, self.strength / metric[0]), self.size)
+        return check.vector(
+            "the result of prox", self._prox(v, self.strength / metric[0]), self.size
+        )
 
     def value(self, z: Array) -> float:
         return self.strength * float(self._value(z.copy()))

@@ -45,9 +45,11 @@ def _precision(X: Any) -> type:
 def _to_csr(name: str, X: Any) -> Any:
     if X.format in ("csr", "csc"):  # SciPy's conversions trust the indices, so check them first
         layout = sp.csr_matrix(X.shape if X.format == "csr" else X.shape[::-1])
-        layout.data = np.require(X.data, _precision(X), "CA")
+        layout.data = np.require(X.data, _precision(X), ["C", "A"])
         width = np.int32 if X.indices.itemsize == X.indptr.itemsize == 4 else np.int64
-        layout.indices, layout.indptr = (np.require(a, width, "CA") for a in (X.indices, X.indptr))
+        layout.indices, layout.indptr = (
+            np.require(a, width, ["C", "A"]) for a in (X.indices, X.indptr)
+        )
         _rows(name, layout)
         return layout if X.format == "csr" else layout.T.tocsr()
     X = X.tocoo()

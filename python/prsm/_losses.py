@@ -111,4 +111,6 @@ def two_classes(labels: list[Any], loss: Loss) -> Array:
     try:
         return np.array(sorted(distinct))
     except TypeError:
-        raise ValueError("y mixes labels that cannot be ordered, such as text and numbers") from None
+        raise ValueError(
+            "y mixes labels that cannot be ordered, such as text and numbers"
+        ) from None

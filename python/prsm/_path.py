@@ -43,9 +43,7 @@ class Path:
         return f"Path({first:.3g} to {last:.3g}, {certified}/{len(self.results)} converged)"
 
 
-def path(
-    problem: Problem, strengths: Any = 50, *, min_ratio: float = 1e-3, **options: Any
-) -> Path:
+def path(problem: Problem, strengths: Any = 50, *, min_ratio: float = 1e-3, **options: Any) -> Path:
     """Solves the problem at each strength, largest first; `options` are those of `solve`.
 
     A strength is that of the penalty's first term. The other terms keep their proportion to it,
@@ -110,7 +108,9 @@ def _unit_assembly(problem: Problem) -> Assembly:
     return problem.with_penalty(Sum(ones))._assembly
 
 
-def strength_grid(problem: Problem, strengths: Any, min_ratio: float, options: dict[str, Any]) -> Array:
+def strength_grid(
+    problem: Problem, strengths: Any, min_ratio: float, options: dict[str, Any]
+) -> Array:
     if np.ndim(strengths):
         grid = -np.sort(-check.weights("strengths", strengths))
         if not len(grid):

@@ -126,7 +126,9 @@ class Grouped(Weighted):
         keys = np.repeat(np.arange(len(sizes)), sizes) * (self._members.max() + 1) + self._members
         if not np.diff(np.sort(keys)).all():
             raise ValueError("groups has a group that repeats a column")
-        self.weights = check.weights("weights", 1 if weights is None else weights, len(sizes)).copy()
+        self.weights = check.weights(
+            "weights", 1 if weights is None else weights, len(sizes)
+        ).copy()
 
     def _part(self, p: int) -> Part:
         members = check.indices("groups", self._members, p)

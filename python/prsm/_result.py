@@ -114,7 +114,14 @@ def load(path: str | os.PathLike[str]) -> Result:
             with np.load(file, allow_pickle=False) as archive:
                 marked = {"format", "version"} <= set(archive.files)
                 arrays = dict(archive) if marked and str(archive["format"]) == FORMAT else None
-        except (zipfile.BadZipFile, zlib.error, EOFError, OSError, ValueError, RuntimeError) as error:
+        except (
+            zipfile.BadZipFile,
+            zlib.error,
+            EOFError,
+            OSError,
+            ValueError,
+            RuntimeError,
+        ) as error:
             raise ValueError(f"{path} is truncated or damaged: {error}") from None
     if arrays is None:
         raise ValueError(f"{path} is not a prsm result: it has no prsm format mark")

@@ -56,7 +56,9 @@ class Run:
         self.history: list[tuple[float, ...]] = []
         self.least_error, self.last_progress = np.inf, 0
         self.best = self.latest = self._judge(method.point, method.canonical(method.state))
-        if self.best.verdict.converged:  # no iteration will run, so read the multiplier off the loss
+        if (
+            self.best.verdict.converged
+        ):  # no iteration will run, so read the multiplier off the loss
             splitting, state = self.assembly.splitting, self.best.state
             dual = splitting.absorb(state.x2, -state.multiplier, method.point.gradient)
             state.multiplier[:] = -splitting.g.subgradient(state.x2, dual)
@@ -127,7 +129,8 @@ class Run:
 
     def result(self, status: str) -> Result:
         assembly, verdict, state = self.assembly, self.best.verdict, self.latest.state
-        last, mean = assembly.user_state(state), assembly.user_state(self.method.ergodic_mean())
+        last = assembly.user_state(state, self.best.point.x if status == "converged" else None)
+        mean = assembly.user_state(self.method.ergodic_mean())
         gap = np.nan if status in ("infeasible", "unbounded") else verdict.gap
         x1 = state.x1.copy()
         x1[: self.data.p + 1] = self.data.uncentered(x1)

@@ -63,7 +63,9 @@ def solve(
     the run by returning True. The arguments from `alpha` on are the paper's: see docs/methods.md.
     """
     options = dict(locals())
-    result = Plan(options.pop("problem"), options).solve(problem._data, problem._assembly, warm_start)
+    result = Plan(options.pop("problem"), options).solve(
+        problem._data, problem._assembly, warm_start
+    )
     warn_unless_converged(result)
     return result
 
@@ -103,7 +105,9 @@ class Plan:
         ] + ["schedule"] * (options["schedule"] == "paper")
         self.name = options["method"]
         if self.name == "auto":
-            self.name = "svrg-prsm" if "batch_size" in given else "ss-prsm" if given else "newton-prsm"
+            self.name = (
+                "svrg-prsm" if "batch_size" in given else "ss-prsm" if given else "newton-prsm"
+            )
         if self.name not in METHODS:
             raise ValueError(f"method must be one of auto, {', '.join(METHODS)}, not {self.name!r}")
         self.step, alpha, gamma = METHODS[self.name]

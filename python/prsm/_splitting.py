@@ -64,6 +64,10 @@ class Splitting:
     def start(self, x: Array) -> State:
         return State.of(x, self.g.project(self.image(x)), np.zeros(self.m))
 
+    @cached_property
+    def magnitudes(self) -> Any:
+        return abs(self.A)
+
     def row_scales(self, diagonal: Array) -> Array:
         """1 / sum_j (A_rj^2 / diagonal_j): the loss's curvature as each row sees it."""
         sums = _passes.row_norms(self.rows, np.zeros(self.size), 1 / np.sqrt(diagonal))
@@ -96,12 +100,16 @@ class Splitting:
     def sharpen(self, state: State) -> Array:
         """x1 with the exact values that the prox gave to single variables: zeros and bounds."""
         x = state.x1.copy()
-        if self.separable:
-            x[self.single_columns] = (state.x2 + self.b) / self.single_values
-            return x
-        curvature = self.g.curvature(state.x2)[self.singles]
-        self._assign(x, state.x2, np.isnan(curvature))
-        self._assign(x, state.x2, np.isinf(curvature))
+        if not self.separable:
+            return self.pin(x, state.x2)
+        x[self.single_columns] = (state.x2 + self.b) / self.single_values
+        return x
+
+    def pin(self, x: Array, z: Array) -> Array:
+        """Gives x, in place, the values that z has at kinks and bounds, or from a custom prox."""
+        curvature = self.g.curvature(z)[self.singles]
+        self._assign(x, z, np.isnan(curvature))
+        self._assign(x, z, np.isinf(curvature))
         return self.clip(x)
 
     def clip(self, x: Array) -> Array:

@@ -13,7 +13,7 @@ try:
     import matplotlib.pyplot as plt
 except ImportError as error:
     raise ImportError(
-        'prsm.plot needs Matplotlib: run `pip install matplotlib`, or install the extra "prsm[plot]"'
+        'prsm.plot needs Matplotlib: run `pip install matplotlib`, or add the extra "prsm[plot]"'
     ) from error
 
 __all__ = ["coefficient_path", "convergence", "cross_validation"]
@@ -49,7 +49,7 @@ def convergence(
 
 
 def coefficient_path(path: Path, *, names: Sequence[str] | None = None, ax: Any = None) -> Any:
-    """Each coefficient that is ever nonzero, against the strength. `names` label the largest ten."""
+    """Each coefficient that is ever nonzero, against the strength. `names` label the top ten."""
     coefs, ax = path.coefs, ax or plt.subplots()[1]
     sizes = np.abs(coefs).max(axis=0)
     for rank, j in enumerate(np.argsort(-sizes)[: np.count_nonzero(sizes)]):

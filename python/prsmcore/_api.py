@@ -17,7 +17,7 @@ def _matrix(name: str, X: Any) -> Any:
         if not readable(X):
             raise TypeError(f"a sparse {name} must be CSR, with float32 or float64 values")
     elif not readable(X):
-        X = np.require(check.real_array(name, X), float, "CAE")
+        X = np.require(check.real_array(name, X), float, ["C", "A", "E"])
     if X.ndim != 2 or 0 in X.shape:
         raise ValueError(f"{name} must be a matrix with rows and columns, but has shape {X.shape}")
     return X

@@ -65,7 +65,7 @@ def flat(name: str, array: Array, size: int | None) -> Array:
 
 def vector(name: str, value: Any, size: int | None = None) -> Array:
     array = flat(name, real_array(name, value), size)
-    return finite(name, np.require(array, float, "CAE"))
+    return finite(name, np.require(array, float, ["C", "A", "E"]))
 
 
 def weights(name: str, value: Any, size: int | None = None) -> Array:

@@ -8,8 +8,23 @@ def update_multiplier(multiplier: Array, factor: float, rho: Array, residual: Ar
 class Loop:
     error: float
     def __init__(
-        self, A: Rows, B: Rows | None, b: Array, prox: Prox, alpha: float, gamma: float, weights: Array, state: Array, total: Array,
+        self,
+        A: Rows,
+        B: Rows | None,
+        b: Array,
+        prox: Prox,
+        alpha: float,
+        gamma: float,
+        weights: Array,
+        state: Array,
+        total: Array,
     ) -> None: ...
     def run(
-        self, step: Step, rho: Array, tau: Array, count: int, tolerance: float = -1, accelerate: bool = False,
+        self,
+        step: Step,
+        rho: Array,
+        tau: Array,
+        count: int,
+        tolerance: float = -1,
+        accelerate: bool = False,
     ) -> int: ...

@@ -5,7 +5,14 @@ from prsmcore._losses import Loss
 from prsmcore._rows import Rows
 
 def adapt_levels(
-    levels: Array, pinned: Array, rows: Array, wanted: Array, pace: float, lowest: float, highest: float, coupled: bool,
+    levels: Array,
+    pinned: Array,
+    rows: Array,
+    wanted: Array,
+    pace: float,
+    lowest: float,
+    highest: float,
+    coupled: bool,
 ) -> bool: ...
 
 class Metric:
@@ -28,9 +35,25 @@ class CallbackStep(Step):
     def __init__(self, function: Callable[[Array, Array], Array], size: int) -> None: ...
 
 class ModelStep(Step):
-    def __init__(self, metric: Metric, anchor: Array, gradient: Array, S: Rows | None = None) -> None: ...
+    def __init__(
+        self, metric: Metric, anchor: Array, gradient: Array, S: Rows | None = None
+    ) -> None: ...
 
 class BatchStep(Step):
     def __init__(
-        self, X: Rows, loss: Loss, y: Array, center: Array, ones: float, metric: Metric, batches: Array, factors: Array, snapshot: Array, gradient: Array, margins: Array, slopes: Array, decay: float = 0, earlier: int = 0,
+        self,
+        X: Rows,
+        loss: Loss,
+        y: Array,
+        center: Array,
+        ones: float,
+        metric: Metric,
+        batches: Array,
+        factors: Array,
+        snapshot: Array,
+        gradient: Array,
+        margins: Array,
+        slopes: Array,
+        decay: float = 0,
+        earlier: int = 0,
     ) -> None: ...

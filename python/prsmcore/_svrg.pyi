@@ -8,7 +8,13 @@ class Epoch:
     factors: Array
     margins: Array
     def __init__(
-        self, X: Rows, loss: Loss, y: Array, center: Array | None = None, scale: Array | None = None, ones: float = 0,
+        self,
+        X: Rows,
+        loss: Loss,
+        y: Array,
+        center: Array | None = None,
+        scale: Array | None = None,
+        ones: float = 0,
     ) -> None: ...
     def run_scalar(
         self, mu: Array, indices: Array, step: float, curvature: float, first: int = 0

@@ -73,6 +73,9 @@ class Block:
     def reweighted(self, factors: Array) -> "Block":
         return Block(self.X, self.y, self.weighted(factors), self.offset, self.loss)
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Block, (self.X, self.y, self.weights, self.offset, self.loss)  # without the cache
+
     def __sizeof__(self) -> int:
         """Tells Dask's scheduler that a block is too heavy to move."""
         return 8 * (self.X.size + 4 * self.X.n)

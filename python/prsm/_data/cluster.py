@@ -32,9 +32,16 @@ class DaskStore(Store):
             labels = dask.compute(*map(dask.delayed(some_labels), targets))
             self.classes = two_classes(reduce(add, labels), loss)
         rows = [part for part, size in zip(row_blocks(X), X.chunks[0]) if size]
-        columns = rows, targets, self._aligned("sample_weight", weights), self._aligned("offset", offset)
+        columns = (
+            rows,
+            targets,
+            self._aligned("sample_weight", weights),
+            self._aligned("offset", offset),
+        )
         build = dask.delayed(_build)
-        self.blocks = [build(*parts, loss.name, loss.threshold, self.classes) for parts in zip(*columns)]
+        self.blocks = [
+            build(*parts, loss.name, loss.threshold, self.classes) for parts in zip(*columns)
+        ]
         # Without a cluster, data that may not fit in memory is read anew on every pass.
         if dask.config.get("scheduler", None) == "dask.distributed" or X.nbytes < memory() / 4:
             self.blocks = dask.persist(*self.blocks)
@@ -86,7 +93,9 @@ def _sum(*terms: Any) -> Any:
     return np.array(reduce(add, terms)) if isinstance(terms[0], np.ndarray) else reduce(add, terms)
 
 
-def _build(X: Any, y: Any, weights: Any, offset: Any, loss: str, threshold: float, classes: Any) -> Block:
+def _build(
+    X: Any, y: Any, weights: Any, offset: Any, loss: str, threshold: float, classes: Any
+) -> Block:
     return Block.checked(X, y, weights, offset, named(loss, threshold), classes)
 
 

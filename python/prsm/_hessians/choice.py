@@ -66,8 +66,8 @@ def sample_size(model: Model, multiple: float) -> tuple[float, float]:
     data, k = model.data, len(model.variables)
     sparse_cost = SPARSE_PAIR_COST * _entries_in_row(model) ** 2 + 500
     row_cost = min(k * k + 50 * k, sparse_cost if data.sparse else np.inf)
-    # Draw ten rows for each variable, or as many as cost the same as a pass.
-    rows = multiple * max(10 * k, _read_cost(model) * data.entries / row_cost)
+    # Draw ten rows for each variable, or as many as cost a pass or the round's own overhead.
+    rows = multiple * max(10 * k, max(_read_cost(model) * data.entries, 1e7) / row_cost)
     fraction = rows / data.n if rows < data.n / 2 else 1.0
     return fraction, fraction * data.n * row_cost
 
@@ -80,7 +80,7 @@ def structured(model: Model, splitting: Splitting, most_rows: float) -> SparseHe
     few_rows = data.n <= most_rows and data.n * k <= min(max(5e6, 4 * data.entries), memory() / 100)
     if few_rows and _factorable(splitting, None):
         return SparseHessian.of_few_rows(model)
-    if data.sparse and data.entries <= 8 * data.n and data.n <= 20 * data.p:
+    if data.sparse and data.entries <= 8 * data.n and k / 20 <= data.n <= 20 * data.p:
         hessian = SparseHessian.of_short_rows(model)
         if _factorable(splitting, hessian.M):
             return hessian

@@ -22,7 +22,11 @@ class DenseHessian(Hessian):
         data, size = model.data, len(model.variables)
         require_square(size, 2 + 2 * data.threads, "an exact x1 step")
         H = data.hessian(model.x, model.caution, model.columns, fraction, phase, single)
-        self.H, self.sampled, self.exact = model.padded(H), fraction < 1, fraction == 1 and not single
+        self.H, self.sampled, self.exact = (
+            model.padded(H),
+            fraction < 1,
+            fraction == 1 and not single,
+        )
         if single:  # rounding must not leave H indefinite
             self.H.flat[:: size + 1] *= 1 + 1e-6
         self.diagonal = self.H.diagonal().copy()

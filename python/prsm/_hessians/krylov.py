@@ -1,4 +1,4 @@
-"""A Hessian known only by its products, solved by conjugate gradients that keep their directions."""
+"""A Hessian known only by its products, and conjugate gradients that keep their directions."""
 
 from collections.abc import Callable
 from typing import Any
@@ -111,7 +111,7 @@ class Krylov:
         known = slice(min(self.count, DIRECTIONS))
         direction = direction - (self.images[known] @ direction) @ self.directions[known]
         image = self.times(direction) if direction.any() else direction
-        length = np.sqrt(max(direction @ image, 0))
+        length = np.sqrt(max(float(direction @ image), 0))
         if not length:
             return 0 * direction, 0 * direction
         slot, self.count = self.count % DIRECTIONS, self.count + 1

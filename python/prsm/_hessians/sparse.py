@@ -33,7 +33,9 @@ def bandwidth(splitting: Splitting, M: Any, chosen: Array) -> int:
     return int(width)
 
 
-def factorize(splitting: Splitting, rho: Array, diagonal: Array, M: Any) -> Callable[[Array], Array]:
+def factorize(
+    splitting: Splitting, rho: Array, diagonal: Array, M: Any
+) -> Callable[[Array], Array]:
     """A solver for A' rho A + diag(diagonal) + M, for one right-hand side or several."""
     width, size = bandwidth(splitting, M, rho > 0), splitting.size
     if width <= WIDEST_BAND:

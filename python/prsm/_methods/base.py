@@ -78,7 +78,7 @@ class Method:
         return Loop(*parts, self.settings.alpha, self.settings.gamma, weights, state.vector, total)
 
     def prox_metric(self, rho: Array) -> Array:
-        """The diagonal of B' rho B + T, which must have nothing else for the x2 step to be a prox."""
+        """The diagonal of B' rho B + T, which must be diagonal for the x2 step to be a prox."""
         B, T, g = self.splitting.B, self.T, self.splitting.g
         if B is None and T is None:
             return rho

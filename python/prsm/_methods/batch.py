@@ -12,7 +12,7 @@ from .uniform import Uniform
 
 class Batch(Uniform):
     max_iter = 5000
-    adapt_every, least_change, stiffest = 5, 1.5, 1.0  # each change costs a new factor
+    adapt_every, least_change, stiffest = 5, 2.0, 1.0  # each change costs a new factor
 
     def prepare(self) -> None:
         super().prepare()

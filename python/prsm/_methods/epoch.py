@@ -31,7 +31,7 @@ class EpochStep(Stochastic):
         self.root = np.sqrt(self.units)
         scale, ones = data.live[:-1] / self.root[: data.p], data.intercept / self.root[data.p]
         self.epoch = Epoch(block.X, data.loss.kernel, block.y, data.center, scale, ones)
-        # Where a step can afford to multiply by A' rho A, S need not cancel it, which is far faster.
+        # Where a step can afford to multiply by A' rho A, S = 0 converges far faster.
         self.coupled, splitting = None, self.splitting
         work = (splitting.lengths.astype(float) ** 2).sum() + 4 * splitting.size
         affordable = work < 10_000 + 5 * data.entries / data.n
@@ -60,7 +60,11 @@ class EpochStep(Stochastic):
         step = settings.step or 1 / (self.damping * (self.smoothness + c))
         # The slowest direction contracts by step * c, so few rows call for more than one epoch.
         longest = max(4 * data.n, 1e6 * data.n / (data.entries + 20 * data.n))
-        M = max(min(1 / (step * (c if self.coupled is None else 0.3 * self.beta) + 1e-300), longest), data.n / 5, 20)
+        M = max(
+            min(1 / (step * (c if self.coupled is None else 0.3 * self.beta) + 1e-300), longest),
+            data.n / 5,
+            20,
+        )
         return step, settings.inner_steps or int(M)
 
     def _run_epoch(self, x1: Array, force: Array) -> Array:

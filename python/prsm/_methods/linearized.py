@@ -12,8 +12,6 @@ from .._data import Snapshot
 from .._limits import require_square
 from .stochastic import Stochastic
 
-DECAYING, BATCH = 10.0, 20
-
 
 class Linearized(Stochastic):
     accepts = ("step", "inner_steps", "batch_size")
@@ -31,7 +29,8 @@ class Linearized(Stochastic):
             return Diagonal(diagonal + shift * self.units, self.units)
         if self.spectrum is None or self.spectrum[0] != self.beta:
             require_square(self.splitting.size, 4, "a decaying step with this S")
-            self.spectrum = (self.beta, *scipy.linalg.eigh(C.toarray()))
+            values, vectors = scipy.linalg.eigh(C.toarray())
+            self.spectrum = self.beta, values, vectors
         _, values, vectors = self.spectrum
         return CallbackMetric(
             lambda v, more: vectors @ (v @ vectors / (values + shift + more)), len(values)
@@ -61,13 +60,14 @@ class SampledStep(Linearized):
     def x1_step(self) -> tuple[Step, int]:
         data, sampler, zeros = self.data, self.sampler, np.zeros(self.splitting.size)
         smoothness = sampler.weigh(None if data.loss.bound < np.inf else self.margins)
-        # Where slopes are unbounded, a first step beyond 2 / smoothness explodes.
-        boldness = DECAYING if data.loss.classifies else 2
-        step = self.settings.step or boldness / (self.damping * smoothness)
+        # The default starts at 1 / smoothness, and its decay sets in after p steps.
+        delay = 0 if self.settings.step else int(data.live.sum())
+        step = self.settings.step or np.sqrt(delay + 1) / (self.damping * smoothness)
         batches, offset = self.batches(self.settings.batch_size or 1), sampler.block.offset
         margins = np.zeros(data.n) if offset is None else offset
         no_control = Snapshot(zeros, 0, zeros, 0), margins, np.zeros(data.n)
-        return sampler.batch_step(self.metric(0), batches, *no_control, 1 / step, self.steps)
+        decay = 1 / step, self.steps + delay
+        return sampler.batch_step(self.metric(0), batches, *no_control, *decay)
 
     def accept(self) -> bool:
         self.watching += 1
@@ -81,7 +81,7 @@ class MiniBatchStep(Linearized):
 
     def x1_step(self) -> tuple[Step, int]:
         sampler = self.sampler
-        size = self.settings.batch_size or int(np.clip(self.data.n // 100, 1, BATCH))
+        size = self.settings.batch_size or int(np.clip(self.data.n // 100, 1, 20))
         smoothness = sampler.weigh(self.margins)
         if not self.settings.step and self.steps == 0:
             self.top = sampler.top_eigenvalue(self.snapshot, self.units) / smoothness

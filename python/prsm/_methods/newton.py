@@ -22,6 +22,8 @@ STAGES = 24  # of a round, between which the penalties adapt
 
 
 class Newton(Method):
+    """`caution` moves the rows' curvatures towards a majorant, and grows after a bad step."""
+
     max_iter, patience = 1000, 50
 
     def prepare(self) -> None:
@@ -81,7 +83,7 @@ class Newton(Method):
         primal = part.image(anchor) - state.x2
         error = np.sqrt(dual @ (dual / self.diagonal) + primal @ (primal * self.scales))
         true_model = self.data.loss.quadratic and self.working.settled and not hessian.sampled
-        tolerance = error * (hessian.forcing if not true_model or not hessian.factored else FINAL_FORCING)
+        tolerance = error * (FINAL_FORCING if true_model and hessian.factored else hessian.forcing)
         accelerate, steps, before = self.plain and self.settings.gamma == 1, 0, state
         if hessian.is_diagonal and self.plain:
             jump_along_chain(part, self.diagonal, anchor, gradient, state)
@@ -127,7 +129,7 @@ class Newton(Method):
         promise, slope = min(promise, 0), start.gradient @ step
         for _ in range(40):
             trial = self.data.evaluate(end)
-            # The penalty is convex, so only the loss's excess over its tangent can spoil the promise.
+            # The penalty is convex, so only the loss's excess over its tangent breaks the promise.
             excess = trial.loss - start.loss - length * slope
             allowed = -0.9 * length * promise + rounding
             if excess <= allowed:
@@ -150,9 +152,12 @@ class Newton(Method):
                 self.caution = caution / 10 if caution > 1e-10 else caution * loss.kinked
             elif length < 0.5:
                 self.caution = min(max(caution / length, 1e-4 * (not loss.kinked)), 1.0)
-            stale = self.drift > STALE or slow or (self.caution != caution and (loss.kinked or self.caution > caution))
-        if not (hessian.exact or hessian.learns) and (self.drift < FAR if length < 1 else slow and self.drift < STALE):
-            self.effort.sample, stale = self.effort.sample * 3 if hessian.sampled else np.inf, True
+            # A smooth loss outgrows an old caution by BFGS updates; a kinked one does not.
+            recast = self.caution != caution if loss.kinked else self.caution > caution
+            stale = self.drift > STALE or slow or recast
+        poor = self.drift < FAR if length < 1 else slow and self.drift < STALE
+        if poor and not (hessian.exact or hessian.learns):
+            self.effort.sample, stale = 3 * self.effort.sample if hessian.sampled else np.inf, True
         if stale:
             self.hessian = None
         elif not (loss.quadratic and hessian.exact):

@@ -77,12 +77,13 @@ class Preconditioned(Method):
             self.stiffest = 1e4
         else:
             top = self.sampler.top_eigenvalue(here, self.diagonal)
-            self.stiffest, self.metric_diagonal = 1.0, self.diagonal * (top * self.damping + 1 / step)
+            self.metric_diagonal = self.diagonal * (top * self.damping + 1 / step)
+            self.stiffest = 1.0
 
     def _factor(self, rho: Array) -> Metric:
         if self.hessian:
             return self.hessian.metric(self.splitting, rho, self.diagonal, self.S)
-        magnitudes, v = abs(self.splitting.A), 1 / np.sqrt(self.diagonal)
+        magnitudes, v = self.splitting.magnitudes, 1 / np.sqrt(self.diagonal)
         bound = magnitudes.T @ (rho * (magnitudes @ v))  # Gershgorin's, on A' rho A + S
         bound = bound if self.S is None else bound + abs(self.S) @ v
         return Diagonal(self.metric_diagonal + bound / v, self.diagonal)
@@ -103,4 +104,5 @@ class Preconditioned(Method):
                     return
                 break
         self.state.x1[:] = self.point.x
-        self.damping, self.caution = min(2 * self.damping, 100), min(max(10 * self.caution, 1e-3), 1)
+        self.damping = min(2 * self.damping, 100)
+        self.caution = min(max(10 * self.caution, 1e-3), 1)

@@ -24,7 +24,9 @@ class Sampler:
         data = self.data
         units = spread = data.spread[:-1]
         if data.sparse:
-            units = spread * np.sqrt(data.n / np.maximum(_passes.entries_by_column(self.block.X), 1))
+            units = spread * np.sqrt(
+                data.n / np.maximum(_passes.entries_by_column(self.block.X), 1)
+            )
         typical_norm = np.sum(spread / np.where(units > 0, units, 1))
         return np.append(units, data.intercept * max(1, 10 / (typical_norm or 10)))
 
@@ -94,4 +96,6 @@ class Sampler:
         data, block = self.data, self.block
         rows = block.X, data.loss.kernel, block.y, data.center, data.intercept
         anchor = snapshot.x, snapshot.gradient, margins, slopes
-        return BatchStep(*rows, metric, batches, self.factors, *anchor, decay, earlier), len(batches)
+        return BatchStep(*rows, metric, batches, self.factors, *anchor, decay, earlier), len(
+            batches
+        )

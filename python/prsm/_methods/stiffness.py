@@ -1,7 +1,7 @@
 """Gives each row of the constraint its own penalty, in place of the paper's single beta.
 
-The x2 step forgets a row's error at once when its penalty equals the curvature of g there. That
-is infinite on a row pinned at a kink or bound, and zero where g is linear. As the penalties approach
+The x2 step forgets a row's error at once when its penalty equals the curvature of g there. That is
+infinite on a row pinned at a kink or bound, and zero where g is linear. As the penalties approach
 these, an iteration becomes the exact solve on the support, so no separate polishing is needed.
 """
 
@@ -38,9 +38,13 @@ class Stiffness:
         wanted = part.g.curvature(state.x2) / scales
         if not part.g.has_conjugate:
             unknown = np.isnan(wanted)
-            wanted[unknown] = secant(before, state, scales, unknown) or self.levels[rows][unknown][0]
+            wanted[unknown] = (
+                secant(before, state, scales, unknown) or self.levels[rows][unknown][0]
+            )
         limits = max(1 / limit, SOFTEST), limit
-        return adapt_levels(self.levels, self.pinned, rows, wanted, PACE, *limits, not part.separable)
+        return adapt_levels(
+            self.levels, self.pinned, rows, wanted, PACE, *limits, not part.separable
+        )
 
 
 def secant(before: State, state: State, scales: Array, rows: Array | slice) -> float:
@@ -48,7 +52,9 @@ def secant(before: State, state: State, scales: Array, rows: Array | slice) -> f
     dual = (state.multiplier - before.multiplier)[rows]
     primal = (state.x2 - before.x2)[rows]
     dual, primal = dual @ (dual / scales[rows]), primal @ (primal * scales[rows])
-    return float(np.sqrt((dual + 1e-16 * primal) / (primal + 1e-16 * dual))) if dual + primal else 0.0
+    return (
+        float(np.sqrt((dual + 1e-16 * primal) / (primal + 1e-16 * dual))) if dual + primal else 0.0
+    )
 
 
 def floored_diagonal(

@@ -1,4 +1,4 @@
-"""The frame of the paper's methods: the user's own constraint, and one beta for all its rows."""
+"""The frame of the paper's methods: one beta for all the rows of the constraint."""
 
 from typing import Any
 
@@ -17,7 +17,7 @@ from .stiffness import secant
 
 class Uniform(Method):
     """Row r has the penalty beta * scales[r]. The scales undo the units of the columns, unless
-    the caller's parameters are to be taken as written."""
+    the caller's parameters, and with them the caller's B, are to be taken as written."""
 
     iterations = 1  # in a round; the linearised methods count an epoch as one
     adapt_every = 3
@@ -25,7 +25,7 @@ class Uniform(Method):
     stiffest = 16.0  # how much larger the penalty of a pinned row may grow
 
     def formulate(self, state: State) -> tuple[Splitting, State]:
-        self.literal = literal_form(self.assembly)
+        self.literal = literal_form(self.assembly) if self.settings.as_written else None
         if self.literal is None:
             return super().formulate(state)
         return self.literal.splitting, self.literal.from_canonical(state)
@@ -52,7 +52,8 @@ class Uniform(Method):
             self.base_units = splitting.complete(self.column_units())
         self.rescale()
         self.iterate = self.loop(splitting, self.scales, self.state, self.total)
-        typical = data.curvature * np.mean(data.spread[:-1] / self.units[: data.p]) or 1.0
+        live = max(np.count_nonzero(data.live[:-1]), 1)
+        typical = data.curvature * np.sum(data.spread[:-1] / self.units[: data.p]) / live or 1.0
         # A T that cancels B'B off the diagonal does so at one beta only.
         self.fixed = settings.beta is not None or (
             self.T is not None and self.T.nnz > np.count_nonzero(self.T.diagonal())
@@ -72,9 +73,7 @@ class Uniform(Method):
         splitting, self.units = self.splitting, self.base_units.copy()
         self.scales = np.ones(splitting.m)
         if not self.settings.as_written:
-            self.scales = splitting.row_scales(self.units) * self.levels
-            if splitting.B is None:
-                self.scales = splitting.g.usable_metric(self.scales)
+            self.scales = splitting.g.usable_metric(splitting.row_scales(self.units)) * self.levels
             if splitting.separable:  # keeps A' rho A a multiple of the units
                 self.units[splitting.single_columns] *= self.levels
 
@@ -118,10 +117,10 @@ class Uniform(Method):
         factor = float(np.sqrt(np.clip(wanted / self.beta, 0.1, 10))) if wanted else 1.0
         beta = np.clip(self.beta * factor, 1e-8 * self.first_beta, 1e6 * self.first_beta)
         changed = max(beta / self.beta, self.beta / beta) > self.least_change
-        if splitting.B is None and not self.settings.as_written and self.stiffest > 1:
+        if not self.settings.as_written and self.stiffest > 1:
             pinned = np.isinf(splitting.g.curvature(now.x2))
             levels = np.where(pinned, np.minimum(4 * self.levels, self.stiffest), 1)
-            if (levels != self.levels).mean() > 0.01:
+            if np.count_nonzero(levels != self.levels) > 0.01 * np.count_nonzero(self.data.live):
                 self.levels, changed = levels, True
                 self.rescale()
         if changed:
@@ -132,4 +131,3 @@ class Uniform(Method):
         rows = self.splitting.rows
         product = rows.transposed_times(self.rho * rows.times(e))
         return product if self.S is None else product + self.S @ e
-

@@ -2,8 +2,6 @@
 
 import numpy as np
 
-from prsmcore._checks import Array
-
 from .._data import Data, Snapshot
 from .._splitting import Splitting, State
 
@@ -56,17 +54,22 @@ class WorkingSet:
         self.settled = not (wanted & ~inside).any()
 
         room = max(self.first_size, kept)
-        size = kept + min(room, np.count_nonzero(wanted) - kept + max(10, kept // 10))
+        size = kept + min(room, int(np.count_nonzero(wanted)) - kept + max(10, kept // 10))
         # In nearly square data, most variables may enter, and doubling would only delay that.
-        if 1 / 3 < splitting.size / self.data.n < 3 and np.count_nonzero(wanted) > 0.7 * splitting.size:
+        if (
+            1 / 3 < splitting.size / self.data.n < 3
+            and np.count_nonzero(wanted) > 0.7 * splitting.size
+        ):
             size = splitting.size
         if self.settled and len(self.variables) <= 1.5 * size:
             return False
         if size > 0.8 * splitting.size:
             self.variables, self.settled = self.everything, True
             return True
-        # Ties stay together, and with them a group.
-        cut = np.partition(score, -size)[-size]
-        self.variables = np.flatnonzero(score >= cut)
+        best = np.argpartition(score, -size)[-size:]
+        cut = score[best[0]]
+        # Ties stay together, and with them a group, unless they are a mass of empty columns.
+        tied = np.flatnonzero(score >= cut)
+        self.variables = tied if len(tied) <= 2 * size else np.sort(best)
         self.settled = bool(cut <= 0)
         return True

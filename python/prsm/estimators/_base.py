@@ -49,7 +49,9 @@ class Linear(BaseEstimator):
 
     @property
     def _loss(self) -> _losses.Loss:
-        return _losses.named(getattr(self, "loss", self._loss_name), getattr(self, "threshold", 1.0))
+        return _losses.named(
+            getattr(self, "loss", self._loss_name), getattr(self, "threshold", 1.0)
+        )
 
     def _penalty(self) -> Penalty:
         penalty = getattr(self, "penalty", None)
@@ -150,12 +152,18 @@ class Validated(Linear):
         single = len(results) == 1
         alphas = np.array([validation.strengths for validation in self.validations_])
         chosen = np.array([validation.strength for validation in self.validations_])
-        self.alphas_, self.alpha_ = (alphas[0], float(chosen[0])) if single else (alphas, chosen)
+        self.alphas_: Array = alphas[0] if single else alphas
+        self.alpha_: Array | float = float(chosen[0]) if single else chosen
         return results
 
     def _solve(self, problem: Problem, k: int, options: dict[str, Any]) -> Result:
         threads = None if self.n_jobs is None else effective_n_jobs(self.n_jobs)
         alphas = 100 if self.alphas is None else self.alphas
-        search = {"folds": self._splits, "rule": self.rule, "min_ratio": self.eps, "threads": threads}
+        search: dict[str, Any] = {
+            "folds": self._splits,
+            "rule": self.rule,
+            "min_ratio": self.eps,
+            "threads": threads,
+        }
         self.validations_.append(cross_validate(problem, alphas, **search, **options))
         return self.validations_[-1].result
