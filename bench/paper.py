@@ -51,7 +51,7 @@ def trace(problem, optimum, method, options):
     n, p = problem.shape
     # One row of these two methods costs O(p) however sparse it is, so wide data gets fewer passes.
     passes = (
-        max(1, 10**8 // (n * p)) if method in ("sspb-scprsm", "s-admm") and p > 1000 else PASSES
+        max(1, 5 * 10**7 // (n * p)) if method in ("sspb-scprsm", "s-admm") and p > 1000 else PASSES
     )
     try:
         history = prsm.solve(
