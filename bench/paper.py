@@ -46,7 +46,7 @@ def settings(method, loss, row):
 
 
 def trace(problem, optimum, method, options):
-    """Rows of passes, seconds and relative suboptimality; None if the method cannot fit."""
+    """Rows of passes, seconds and relative suboptimality; None if it cannot be afforded."""
     warnings.simplefilter("ignore", prsm.ConvergenceWarning)
     n, p = problem.shape
     # One row of these two methods costs O(p) however sparse it is, so wide data gets fewer passes.
@@ -58,6 +58,8 @@ def trace(problem, optimum, method, options):
             problem, method, tol=1e-12, max_passes=passes, threads=1, **options
         ).history
     except MemoryError:
+        return None
+    if len(history) == 1:  # the budget did not cover one epoch
         return None
     return np.array(
         [history.passes, history.seconds, np.maximum(history.objective / optimum - 1, FLOOR)]
@@ -173,14 +175,15 @@ def check_theorem(seeds, longest, path):
     }
     figure, ax = plt.subplots(figsize=(5.5, 3.6), layout="constrained")
     with open(path.with_suffix(".csv"), "w", newline="") as file:
-        csv.writer(file).writerow(["method", "slope", *(f"K={K}" for K in counts)])
+        table = csv.writer(file)
+        table.writerow(["method", "slope", "first K", "last K", "first value", "last value"])
         for name, options in variants.items():
-            values = [
-                np.mean([criterion(seed=s, **options(K)) for s in range(seeds)]) for K in counts
-            ]
-            slope = np.polyfit(np.log(counts), np.log(values), 1)[0]
-            ax.loglog(counts, values, marker=".", label=f"{name}: slope {slope:.2f}")
-            csv.writer(file).writerow([name, f"{slope:.2f}", *(f"{v:.2e}" for v in values)])
+            Ks = counts * (200 if name == "sspb-scprsm" else 1)  # as many rows as an epoch reads
+            values = [np.mean([criterion(seed=s, **options(K)) for s in range(seeds)]) for K in Ks]
+            slope = np.polyfit(np.log(Ks), np.log(values), 1)[0]
+            ax.loglog(Ks, values, marker=".", label=f"{name}: slope {slope:.2f}")
+            ends = f"{values[0]:.2e}", f"{values[-1]:.2e}"
+            table.writerow([name, f"{slope:.2f}", Ks[0], Ks[-1], *ends])
     ax.set(xlabel="iterations K", ylabel="ergodic criterion")
     ax.legend()
     figure.savefig(path.with_suffix(".png"), dpi=100)
@@ -204,7 +207,7 @@ def main(argv=None):
     seeds, shrink = (1, 20) if arguments.quick else (20, 1)
     arguments.out.mkdir(parents=True, exist_ok=True)
     show_printed_strength(shrink)
-    check_theorem(min(seeds, 5), 200 if arguments.quick else 3000, arguments.out / "theorem")
+    check_theorem(min(seeds, 3), 200 if arguments.quick else 1000, arguments.out / "theorem")
     makers = dict.fromkeys(make for make, _ in SIMULATED.values())
     with ProcessPoolExecutor(arguments.jobs) as pool:
         real = [pool.submit(run_real, panel, arguments.data) for panel in REAL if arguments.data]

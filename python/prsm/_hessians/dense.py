@@ -30,7 +30,7 @@ class DenseHessian(Hessian):
         if single:  # rounding must not leave H indefinite
             self.H.flat[:: size + 1] *= 1 + 1e-6
         self.diagonal = self.H.diagonal().copy()
-        self.patience = int(min(max(size / 16, 7), 40))
+        self.patience = int(min(max(size / 16, 10), 40))
 
     def times(self, d: Array) -> Array:
         return self.H @ d

@@ -67,6 +67,7 @@ class SparseHessian(Hessian):
     """
 
     patience = 20
+    last_inner: tuple[Array, Array, Array] | None = None
 
     def __init__(self, base: Array, M: Any, U: Array, signs: Array) -> None:
         self.base, self.M, self.U, self.signs = base, M, U, signs
@@ -105,6 +106,17 @@ class SparseHessian(Hessian):
         v = mean - model.padded(np.append(data.center[columns], -1))
         return cls(np.zeros(size), M, np.sqrt(total) * np.vstack([mean, v]), np.array([-1.0, 1.0]))
 
+    def _inner_matrix(self, inverse: Array) -> Array:
+        """U diag(inverse) U'. A new beta only scales the last one, which saves the product."""
+        U, used = self.U, self.U.any(axis=0)
+        if self.last_inner is not None and self.last_inner[0] is U and used.any():
+            ratios = (inverse / self.last_inner[1])[used]
+            if np.ptp(ratios) <= 1e-8 * ratios[0]:
+                return ratios[0] * self.last_inner[2]
+        scaled = U * np.sqrt(inverse)
+        self.last_inner = U, inverse, scaled @ scaled.T
+        return self.last_inner[2].copy()
+
     def times(self, d: Array) -> Array:
         product = self.base * d + (self.signs * (self.U @ d)) @ self.U
         return product if self.M is None else product + self.M @ d
@@ -120,11 +132,15 @@ class SparseHessian(Hessian):
             return CallbackMetric(lambda v, _: solve(v), splitting.size)
 
         # (M + U' E U)^-1 = M^-1 - M^-1 U' (E + U M^-1 U')^-1 U M^-1, as E^-1 = E = diag(signs)
-        spread = solve(U.T)
-        factor, pivots, _ = lapack.dgetrf(U @ spread + np.diag(signs))
+        if M is None and splitting.separable:
+            inner = self._inner_matrix(solve(np.ones(splitting.size)))
+        else:
+            inner = U @ solve(U.T)
+        inner.flat[:: len(U) + 1] += signs
+        factor, pivots, _ = lapack.dgetrf(inner.T, overwrite_a=True)
 
         def woodbury(v: Array, _: float) -> Array:
             d = solve(v)
-            return d - spread @ lapack.dgetrs(factor, pivots, U @ d)[0]
+            return d - solve(lapack.dgetrs(factor, pivots, U @ d)[0] @ U)
 
         return CallbackMetric(woodbury, splitting.size)
