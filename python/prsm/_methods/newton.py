@@ -46,6 +46,11 @@ class Newton(Method):
         start = self.point
         hessian = self._update_model()
         end, promise, decrement = self._minimize_model(hessian)
+        if not np.isfinite(self.state.vector).all():  # a singular model: retreat to a safer one
+            self.state.vector[:] = self.splitting.start(start.x).vector
+            self.stiffness = Stiffness(self.splitting.m, self.settings.beta)
+            self.caution, self.hessian = max(self.caution, 1e-3), None
+            return
         length = self._search_line(end, promise)
         if length:
             self._review_hessian(hessian, start, length, decrement)
