@@ -4,11 +4,11 @@ import numpy as np
 
 cimport cython
 from cpython.exc cimport PyErr_CheckSignals
-from libc.math cimport fabs
+from libc.math cimport INFINITY, NAN, fabs
 from libc.stdint cimport int64_t
 
 from prsmcore._losses cimport Loss
-from prsmcore._rows cimport Buffer, Row, Rows, load, prefetch, row_axpy, row_dot
+from prsmcore._rows cimport Buffer, Row, Rows, integer, load, prefetch, row_axpy, row_dot
 from prsmcore._simd cimport FETCH, dot, simd
 
 cdef enum:
@@ -16,19 +16,6 @@ cdef enum:
 
 cdef enum:  # the facts of a row; the overlap is (x_i * scale) . shift
     LABEL, FACTOR, MARGIN, OVERLAP
-
-
-def margins_at(Rows X, const int64_t[::1] rows, const double[::1] w):
-    """X @ w on the given rows, and zero on the others."""
-    cdef Buffer buffer = Buffer(X)
-    cdef Py_ssize_t k, n = rows.shape[0]
-    result = np.zeros(X.n)
-    cdef double[::1] out = result
-    with nogil:
-        for k in range(n):
-            prefetch(X, rows[min(k + 2, n - 1)])
-            out[rows[k]] = row_dot(load(X, rows[k], buffer), &w[0])
-    return result
 
 
 cdef aligned(Py_ssize_t size):
@@ -42,8 +29,9 @@ cdef class Epoch:
 
     With e = x - snapshot, each step is
     e -= step * (factor_i (l'(margin_i + z_i . e) - l'(margin_i)) z_i + curvature @ e + mu).
-    Both runs return the mean of the iterates e_first, ..., e_last. Callers fill `margins`, and may
-    change `factors` from 1.
+    Both runs return the mean of the iterates e_first, ..., e_last. Callers may change `factors` from
+    1. They fill `margins`, or for rows that are used as they are, give a run the snapshot, so that
+    it finds each margin while the row is in cache.
     """
 
     cdef Rows X
@@ -80,12 +68,15 @@ cdef class Epoch:
             row.values = self.buffer.values
         return row
 
-    cdef inline double slope_change(self, const double *fact, double move) noexcept nogil:
-        cdef double before = self.loss.slope(fact[MARGIN], fact[LABEL])
-        return fact[FACTOR] * (self.loss.slope(fact[MARGIN] + move, fact[LABEL]) - before)
+    cdef inline double slope_change(self, const double *fact, double margin,
+                                    double move) noexcept nogil:
+        cdef double before = self.loss.slope(margin, fact[LABEL])
+        if not fabs(margin) < INFINITY:
+            return NAN
+        return fact[FACTOR] * (self.loss.slope(margin + move, fact[LABEL]) - before)
 
     def run_scalar(self, const double[::1] mu, const int64_t[::1] indices, double step,
-                   double curvature, Py_ssize_t first=0):
+                   double curvature, Py_ssize_t first=0, const double[::1] snapshot=None):
         """For a curvature that is a multiple of the identity, the intercept's being zero.
 
         Holds e = a v + b mu + c shift, so that a step touches only the row's own entries of v.
@@ -94,7 +85,10 @@ cdef class Epoch:
         cdef Py_ssize_t p = X.p, steps = indices.shape[0], t, j, k, work = 0
         cdef double keep = 1 - step * curvature, a = 1, b = 0, c = 0, intercept = 0
         cdef double b_sum = 0, c_sum = 0, intercept_sum = 0, push, change, share, z, z_v, z_mu
+        cdef double margin
         cdef double dots[2]
+        cdef bint known = snapshot is None, spread_out = X.sparse and p > 100000
+        cdef Py_ssize_t ahead = 0, end = 0
         cdef const char *upcoming
         cdef const double *fact
         cdef double *cell
@@ -110,7 +104,7 @@ cdef class Epoch:
         padded = (p + 7) // 8 * 8 + 8
         memory = aligned(4 * padded)
         table = memory.reshape(padded, 4).T if X.sparse else memory.reshape(4, padded)
-        table[2, :p], table[3, :p] = mu[:p], self.scale
+        table[2, :p], table[3, :p] = mu[:p], self.scale if known else snapshot
         cdef double[:, :] cells = table
         cdef double *v = &cells[0, 0]
         cdef double *total = &cells[1, 0]
@@ -123,17 +117,20 @@ cdef class Epoch:
                 row, fact = self.row(&indices[0], t, steps - 1), &self.facts[indices[t], 0]
                 upcoming = X.data + indices[min(t + 1, steps - 1)] * X.row_stride
                 if X.sparse:
-                    z_v = z_mu = 0
+                    z_v = z_mu = margin = 0
                     for k in range(row.count):
                         cell = v + 4 * <Py_ssize_t> row.columns[k]
                         z = row.values[k] * cell[3]
+                        if not known:
+                            margin, z = margin + z, row.values[k]
                         z_v += z * cell[0]
                         z_mu += z * cell[2]
                 else:
                     simd.dot2(row.values, p, v, &cells[2, 0], dots, upcoming)
                     z_v, z_mu = dots[0], dots[1]
+                    margin = 0 if known else dot(row.values, &cells[3, 0], p)
                 push = -step * self.slope_change(
-                    fact, a * (z_v - shift_v) + b * (z_mu - shift_mu)
+                    fact, fact[MARGIN] + margin, a * (z_v - shift_v) + b * (z_mu - shift_mu)
                     + c * (fact[OVERLAP] - shift_shift) + self.ones * intercept)
 
                 a, b, c = keep * a, keep * b - step, keep * c - push
@@ -144,10 +141,16 @@ cdef class Epoch:
                     shift_v, a, work = a * shift_v, 1, work + p
                 change, share = push * (1 / a), push * reach[t]
                 shift_v += change * fact[OVERLAP]
+                if spread_out:  # the next row's cells will miss the cache, so fetch them meanwhile
+                    j = indices[min(t + 1, steps - 1)]
+                    ahead = integer(X.indptr, X.long_indptr, j)
+                    end = integer(X.indptr, X.long_indptr, j + 1)
                 if X.sparse:
                     for k in range(row.count):
+                        if ahead + k < end:
+                            FETCH(v, 32 * integer(X.indices, X.long_indices, ahead + k))
                         cell = v + 4 * <Py_ssize_t> row.columns[k]
-                        z = row.values[k] * cell[3]
+                        z = row.values[k] * cell[3] if known else row.values[k]
                         cell[0] += change * z
                         cell[1] += share * z
                 else:
@@ -162,18 +165,23 @@ cdef class Epoch:
                     with gil:
                         PyErr_CheckSignals()
 
-        mean = b_sum * np.asarray(mu)
-        mean[:p] += table[1, :p] + c_sum * np.asarray(self.shift)
+        result = b_sum * np.asarray(mu)
+        cdef double[::1] mean = result
+        for j in range(p):
+            mean[j] += cells[1, j] + c_sum * shift[j]
         mean[p] = intercept_sum
-        return mean / (steps + 1 - first)
+        result /= steps + 1 - first
+        return result
 
     def run_matrix(self, const double[::1] mu, const int64_t[::1] indices, double step,
-                   Rows curvature, Py_ssize_t first=0):
+                   Rows curvature, Py_ssize_t first=0, const double[::1] snapshot=None):
         """For any curvature matrix, which may leave out trailing entries of e."""
         cdef Py_ssize_t p = self.X.p, size = mu.shape[0], steps = indices.shape[0], t, j, work = 0
         cdef double[::1] e = np.zeros(size), total = np.zeros(size), pull = np.zeros(size)
         cdef const double *shift = &self.shift[0]
-        cdef double push
+        cdef const double *fact
+        cdef double push, margin
+        cdef bint known = snapshot is None
         cdef Row row
         with nogil:
             for t in range(steps):
@@ -182,8 +190,10 @@ cdef class Epoch:
                     for j in range(row.count):
                         self.buffer.values[j] = row.values[j] * self.scale[row.columns[j]]
                     row.values = self.buffer.values
+                fact = &self.facts[indices[t], 0]
+                margin = fact[MARGIN] if known else row_dot(row, &snapshot[0])
                 push = -step * self.slope_change(
-                    &self.facts[indices[t], 0],
+                    fact, margin,
                     row_dot(row, &e[0]) - dot(shift, &e[0], p) + self.ones * e[p])
                 curvature.dots(0, curvature.n, &e[0], &pull[0])
                 for j in range(size):

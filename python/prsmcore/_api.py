@@ -9,7 +9,7 @@ from prsmcore import _checks as check
 from prsmcore import _loop, _losses, _passes, _prox, _threads
 from prsmcore._checks import Array
 from prsmcore._rows import Rows, readable
-from prsmcore._svrg import Epoch, margins_at
+from prsmcore._svrg import Epoch
 
 
 def _matrix(name: str, X: Any) -> Any:
@@ -93,11 +93,9 @@ def svrg_inner(
 
     curvature = _curvature(curvature, rows.p)
     run = epoch.run_matrix if isinstance(curvature, Rows) else epoch.run_scalar
-    drawn = np.flatnonzero(np.bincount(indices))
-    epoch.margins[:] = margins = margins_at(rows, drawn, snapshot)
     with np.errstate(all="ignore"):
-        mean = snapshot + run(mu, indices, step, curvature)[:-1]
-    if not (np.isfinite(margins).all() and np.isfinite(mean).all()):
+        mean = snapshot + run(mu, indices, step, curvature, snapshot=snapshot)[:-1]
+    if not np.isfinite(mean).all():
         raise ValueError("the iterates overflowed: X contains NaN or infinity, or step is too long")
     return mean
 

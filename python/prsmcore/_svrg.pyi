@@ -2,8 +2,6 @@ from prsmcore._checks import Array
 from prsmcore._losses import Loss
 from prsmcore._rows import Rows
 
-def margins_at(X: Rows, rows: Array, w: Array) -> Array: ...
-
 class Epoch:
     factors: Array
     margins: Array
@@ -17,8 +15,20 @@ class Epoch:
         ones: float = 0,
     ) -> None: ...
     def run_scalar(
-        self, mu: Array, indices: Array, step: float, curvature: float, first: int = 0
+        self,
+        mu: Array,
+        indices: Array,
+        step: float,
+        curvature: float,
+        first: int = 0,
+        snapshot: Array | None = None,
     ) -> Array: ...
     def run_matrix(
-        self, mu: Array, indices: Array, step: float, curvature: Rows, first: int = 0
+        self,
+        mu: Array,
+        indices: Array,
+        step: float,
+        curvature: Rows,
+        first: int = 0,
+        snapshot: Array | None = None,
     ) -> Array: ...
