@@ -29,9 +29,9 @@ cdef class Epoch:
 
     With e = x - snapshot, each step is
     e -= step * (factor_i (l'(margin_i + z_i . e) - l'(margin_i)) z_i + curvature @ e + mu).
-    Both runs return the mean of the iterates e_first, ..., e_last. Callers may change `factors` from
-    1. They fill `margins`, or for rows that are used as they are, give a run the snapshot, so that
-    it finds each margin while the row is in cache.
+    Both runs return the mean of the iterates e_first, ..., e_last. Callers may change `factors`
+    from 1. They fill `margins`, or for rows that are used as they are, give a run the snapshot, so
+    that it finds each margin while the row is in cache.
     """
 
     cdef Rows X
