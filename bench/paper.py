@@ -124,7 +124,7 @@ def draw(runs, path):
         }
         top.semilogy(passes, errors, label=method, **style)
         bottom.loglog(seconds[1:], errors[1:], marker="." if len(passes) < 3 else None, **style)
-        top.set(title=f"{panel}: {label}", xlabel="passes over the data")
+        top.set(title=f"{panel}\n{label}", xlabel="passes over the data")
         bottom.set(xlabel="seconds")
         bottom.tick_params(axis="x", which="minor", labelbottom=False)
     figure.supylabel("(objective - optimum) / optimum")

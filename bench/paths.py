@@ -28,7 +28,11 @@ def fit_path(solver, model, strengths, tol):
     if solver == "adelie":
         return peers.adelie_path(model, strengths, tol)
     if solver == "glum":
-        options = {"alpha": strengths, "alpha_search": True, "fit_intercept": model.intercept}
+        options = {
+            "alpha": strengths.tolist(),
+            "alpha_search": True,
+            "fit_intercept": model.intercept,
+        }
         fit = peers.glum_estimator(tol, **options).fit(model.X, 1.0 * (model.y > 0))
         return fit.coef_path_, fit.intercept_path_
     center, level = model.X.mean(axis=0) * model.intercept, model.y.mean() * model.intercept
