@@ -1,8 +1,9 @@
 """Solves an L1 logistic model whose blocks already lie on two one-thread Dask workers."""
 
 import argparse
+import contextlib
 import pickle
-import time
+import signal
 from dataclasses import replace
 
 import dask.array as da
@@ -47,17 +48,21 @@ def traffic(model):
 
 
 def dask_glm(model, lazy, optimum, limit):
-    """Its ADMM with twice the iterations each time, until the next run would pass the limit."""
+    """Its ADMM with twice the iterations each time, until the time is up."""
     from dask_glm.algorithms import admm
 
     X = da.concatenate([lazy.X, da.ones((len(model.y), 1), chunks=(lazy.X.chunks[0], 1))], axis=1)
-    X, y, elapsed, iterations = X.rechunk({1: -1}).persist(), (lazy.y > 0).persist(), 0, 1
-    while elapsed < limit / 2:
-        start, iterations = time.perf_counter(), 2 * iterations
-        w = admm(X, y, regularizer="l1", lamduh=model.l1 * len(model.y), max_iter=iterations)
-        elapsed = time.perf_counter() - start
-    excess = model.objective(w[:-1], w[-1]) / optimum - 1
-    print(f"\ndask-glm: {excess:.1e} above the optimum after {iterations} rounds, {elapsed:.0f} s")
+    X, y = X.rechunk({1: -1}).persist(), (lazy.y > 0).persist()
+    outcome, iterations = "no iteration finished", 1
+    signal.signal(signal.SIGALRM, signal.default_int_handler)
+    signal.setitimer(signal.ITIMER_REAL, limit)
+    with contextlib.suppress(KeyboardInterrupt):
+        while True:
+            w = admm(X, y, regularizer="l1", lamduh=model.l1 * len(model.y), max_iter=iterations)
+            excess = model.objective(w[:-1], w[-1]) / optimum - 1
+            outcome = f"{excess:.1e} above the optimum after {iterations} iterations"
+            iterations *= 2
+    print(f"\ndask-glm's ADMM within {limit:g} s: {outcome}")
 
 
 def main():
