@@ -39,6 +39,21 @@ def test_several_threads_share_a_problem_and_leave_blas_as_it_was(method):
     assert threadpool_info() == before
 
 
+def test_blas_is_serial_during_a_solve_on_any_thread():
+    def blas_threads():
+        return sum(e["num_threads"] for e in threadpool_info() if e["user_api"] == "blas")
+
+    def seen_in_a_solve():
+        seen = set()
+        prsm.solve(PROBLEM, callback=lambda _: seen.add(blas_threads()))
+        return seen
+
+    before, on_this_thread = blas_threads(), seen_in_a_solve()
+    with ThreadPoolExecutor(1) as pool:
+        assert pool.submit(seen_in_a_solve).result() == on_this_thread
+        assert blas_threads() == before
+
+
 @posix
 @pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
 @both_methods

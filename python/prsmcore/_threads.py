@@ -2,10 +2,11 @@
 
 import os
 import threading
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
-from functools import cache
+from functools import cache, cached_property
+from itertools import repeat
 from typing import Any
 
 from threadpoolctl import ThreadpoolController
@@ -65,16 +66,29 @@ class _SerialBlas:
     def __init__(self) -> None:
         self.lock = threading.Lock()
         self.users = 0
-        self.libraries: Any = None
-        self.limit: Any = None
+        self.original: list[int] = []
+
+    @cached_property
+    def _libraries(self) -> tuple[list[Any], ThreadpoolController]:
+        loaded = ThreadpoolController()
+        return loaded.select(user_api="blas").lib_controllers, loaded.select(user_api=[])
+
+    def _exchange(self, counts: Iterable[int]) -> list[int]:
+        """Sets each library's threads, and returns how many they had."""
+        libraries, no_libraries = self._libraries
+        before = [library.get_num_threads() for library in libraries]
+        # Recent versions of threadpoolctl obey only the first thread that sets a limit, until that
+        # thread leaves a `with` block. The next to start or end a solve may be any thread.
+        with no_libraries.limit():
+            for library, count in zip(libraries, counts):
+                library.set_num_threads(count)
+        return before
 
     @contextmanager
     def __call__(self) -> Iterator[None]:
         with self.lock:
-            if self.libraries is None:
-                self.libraries = ThreadpoolController().select(user_api="blas")
             if self.users == 0:
-                self.limit = self.libraries.limit(limits=1)
+                self.original = self._exchange(repeat(1))
             self.users += 1
         try:
             yield
@@ -82,7 +96,7 @@ class _SerialBlas:
             with self.lock:
                 self.users -= 1
                 if self.users == 0:
-                    self.limit.restore_original_limits()
+                    self._exchange(self.original)
 
 
 serial_blas = _SerialBlas()
