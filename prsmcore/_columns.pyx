@@ -7,7 +7,7 @@ from libc.stdint cimport int32_t, int64_t
 from scipy.linalg.cython_blas cimport dsyrk, ssyrk
 
 from prsmcore._rows cimport Buffer, Row, Rows, load, prefetch, real
-from prsmcore._simd cimport simd
+from prsmcore._simd cimport FETCH, simd
 
 
 cdef int32_t[::1] positions(Rows X, const int64_t[::1] columns):
@@ -47,6 +47,7 @@ cdef class Gatherer:
                 for k in range(width if i % 16 == 0 else 0):
                     column = self.X.data + self.columns[k] * self.X.column_stride
                     for j in range(min(16, n - i)):
+                        FETCH(column, rows[min(i + j + 16, n - 1)] * self.X.row_stride)
                         self.lines[j, k] = real(column + rows[i + j] * self.X.row_stride,
                                                 self.X.single)
                 values = &self.lines[i % 16, 0]

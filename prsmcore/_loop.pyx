@@ -13,24 +13,20 @@ from prsmcore._rows cimport Rows
 from prsmcore._steps cimport Step
 
 
-cdef inline void ascend(double *multiplier, double factor, const double *rho,
-                        const double *residual, Py_ssize_t m) noexcept nogil:
+cdef inline void ascend(double *multiplier, double factor, const double *rho, const double *a,
+                        double sign, const double *b, Py_ssize_t m) noexcept nogil:
+    """multiplier -= factor rho (a + sign b)"""
     cdef Py_ssize_t r
     for r in range(m):
-        multiplier[r] -= factor * rho[r] * residual[r]
+        multiplier[r] -= factor * rho[r] * (a[r] + sign * b[r])
 
 
 def update_multiplier(double[::1] multiplier, double factor, const double[::1] rho,
                       const double[::1] residual):
     if multiplier.shape[0]:
         with nogil:
-            ascend(&multiplier[0], factor, &rho[0], &residual[0], multiplier.shape[0])
-
-
-cdef inline void add(double *out, const double *a, const double *b, Py_ssize_t n) noexcept nogil:
-    cdef Py_ssize_t j
-    for j in range(n):
-        out[j] = a[j] + b[j]
+            ascend(&multiplier[0], factor, &rho[0], &residual[0], 0, &residual[0],
+                   multiplier.shape[0])
 
 
 @cython.final
@@ -49,6 +45,7 @@ cdef class Loop:
     cdef double[::1] state, total, force, target, point
     cdef double[:, ::1] work
     cdef double alpha, gamma
+    cdef bint shifted
     cdef readonly double error
 
     def __init__(self, Rows A, Rows B, b, Prox prox, double alpha, double gamma, weights, state,
@@ -58,32 +55,33 @@ cdef class Loop:
             raise ValueError("the parts of the splitting do not fit together")
         self.A, self.B, self.b, self.prox, self.weights = A, B, b, prox, weights
         self.alpha, self.gamma, self.state, self.total = alpha, gamma, state, total
-        self.force, self.work, self.error = np.empty(A.p), np.empty((6, A.n)), INFINITY
+        self.force, self.work, self.error = np.empty(A.p), np.empty((5, A.n)), INFINITY
         self.target, self.point = np.empty((2, prox.size))
+        self.shifted = np.count_nonzero(b)
 
     cdef void times_A(self, const double *x, double *out) noexcept nogil:
         """out = A x - b"""
         cdef Py_ssize_t r
         self.A.dots(0, self.A.n, x, out)
-        for r in range(self.A.n):
+        for r in range(self.A.n if self.shifted else 0):
             out[r] -= self.b[r]
 
     cdef void times_B(self, const double *x2, double *out) noexcept nogil:
-        cdef Py_ssize_t r
         if self.B is not None:
             self.B.dots(0, self.B.n, x2, out)
-            return
-        for r in range(self.A.n):
-            out[r] = -x2[r]
 
-    cdef void aim(self, const double *x2, const double *pull, const double *tau,
-                  double *target) noexcept nogil:
-        """target = x2 - B' pull / tau: the x2 step is the prox of this point."""
+    cdef void aim(self, const double *Ax1, const double *Bx2, const double *x2,
+                  const double *multiplier, const double *rho, const double *tau) noexcept nogil:
+        """target = x2 - B' (rho (A x1 + B x2 - b) - multiplier) / tau, whose prox is the new x2"""
+        cdef double *target = &self.target[0]
+        cdef double *pull = &self.work[0, 0]
         cdef Py_ssize_t j
         if self.B is None:
             for j in range(self.prox.size):
-                target[j] = x2[j] + pull[j] / tau[j]
+                target[j] = x2[j] + (rho[j] * (Ax1[j] - x2[j]) - multiplier[j]) / tau[j]
             return
+        for j in range(self.A.n):
+            pull[j] = rho[j] * (Ax1[j] + Bx2[j]) - multiplier[j]
         memset(target, 0, self.prox.size * sizeof(double))
         self.B.axpys(0, self.B.n, pull, target)
         for j in range(self.prox.size):
@@ -99,15 +97,16 @@ cdef class Loop:
         cdef double *x1 = &self.state[0]
         cdef double *x2 = x1 + self.A.p
         cdef double *multiplier = x2 + self.prox.size
-        cdef double *Ax1 = &self.work[0, 0]
-        cdef double *Bx2 = &self.work[1, 0]
-        cdef double *residual = &self.work[2, 0]
-        cdef double *pull = &self.work[3, 0]
-        cdef double *implied = &self.work[4, 0]
-        cdef double *A_anchor = Ax1 if step.anchor is None else &self.work[5, 0]
+        cdef double *pull = &self.work[0, 0]
+        cdef double *Ax1 = &self.work[1, 0]
+        cdef double *A_anchor = Ax1 if step.anchor is None else &self.work[2, 0]
+        cdef double *implied = &self.work[3, 0]  # the multiplier that makes x1 stationary
         cdef double *target = &self.target[0]
+        cdef double *total = &self.total[0]
+        # B x2 is sign * Bx2, which spares B = -I a copy.
+        cdef double *Bx2 = x2 if self.B is None else &self.work[4, 0]
+        cdef double sign = -1 if self.B is None else 1, squares, primal, dual, work = 0
         cdef Anderson anderson = Anderson(rho) if accelerate else None
-        cdef double total, dual, work = 0
 
         self.times_A(<const double *> x1 if step.anchor is None else &step.anchor[0], A_anchor)
         self.times_B(x2, Bx2)
@@ -116,43 +115,41 @@ cdef class Loop:
                 done += 1
                 # x1 = argmin f(x1) - multiplier . A x1 + |A x1 + B x2 - b|^2_rho / 2 + S's term
                 for r in range(m):
-                    pull[r] = rho[r] * (A_anchor[r] + Bx2[r]) - multiplier[r]
+                    pull[r] = rho[r] * (A_anchor[r] + sign * Bx2[r]) - multiplier[r]
                 memset(&self.force[0], 0, self.A.p * sizeof(double))
                 self.A.axpys(0, m, pull, &self.force[0])
                 step.advance(&self.force[0], x1)
                 self.times_A(x1, Ax1)
-
-                # multiplier -= alpha rho (A x1 + B x2 - b)
-                add(residual, Ax1, Bx2, m)
                 for r in range(measured):
-                    implied[r] = multiplier[r] - rho[r] * residual[r]  # makes x1 stationary
+                    implied[r] = multiplier[r] - rho[r] * (Ax1[r] + sign * Bx2[r])
                 if accelerate:
                     for r in range(m):
                         self.point[r] = x2[r] - multiplier[r] / rho[r]
-                ascend(multiplier, self.alpha, &rho[0], residual, m)
+
+                # multiplier -= alpha rho (A x1 + B x2 - b)
+                if self.alpha:
+                    ascend(multiplier, self.alpha, &rho[0], Ax1, sign, Bx2, m)
 
                 # x2 = argmin g(x2) - multiplier . B x2 + |A x1 + B x2 - b|^2_rho / 2 + T's term
-                for r in range(m):
-                    pull[r] = rho[r] * residual[r] - multiplier[r]
-                self.aim(x2, pull, &tau[0], target)
+                self.aim(Ax1, Bx2, x2, multiplier, &rho[0], &tau[0])
                 if accelerate:
                     anderson.improve(&self.point[0], target, done == count)
                     for r in range(m):
                         multiplier[r] = rho[r] * (Ax1[r] - target[r])
                 self.prox.apply(target, &tau[0], x2)
                 self.times_B(x2, Bx2)
+                squares = 0
+                for r in range(measured):
+                    primal = Ax1[r] + sign * Bx2[r]
+                    dual = multiplier[r] - rho[r] * primal - implied[r]
+                    squares += self.weights[r] * primal * primal + dual * dual / self.weights[r]
 
                 # multiplier -= gamma rho (A x1 + B x2 - b)
-                add(residual, Ax1, Bx2, m)
-                total = 0
-                for r in range(measured):
-                    dual = multiplier[r] - rho[r] * residual[r] - implied[r]
-                    total += (self.weights[r] * residual[r] * residual[r]
-                              + dual * dual / self.weights[r])
-                ascend(multiplier, self.gamma, &rho[0], residual, m)
+                ascend(multiplier, self.gamma, &rho[0], Ax1, sign, Bx2, m)
 
-                add(&self.total[0], &self.total[0], x1, self.state.shape[0])
-                self.error = sqrt(total)
+                for r in range(self.state.shape[0]):
+                    total[r] += x1[r]
+                self.error = sqrt(squares)
                 if not self.error > tolerance:
                     break
                 work += step.cost + 2 * self.A.size + 20 * m

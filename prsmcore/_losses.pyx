@@ -37,19 +37,37 @@ cdef class Loss:
             slope[i] = self.slope(t[i], y[i])
             curvature[i] = self.curvature(t[i], y[i])
 
-    def derivatives(self, const double[::1] t, const double[::1] y, double caution=0):
-        """Each row's value, slope, and curvature moved by `caution` towards the majorant."""
-        cdef Py_ssize_t n = t.shape[0], start = 0, i
-        result = np.empty((3, n))
-        cdef double[:, ::1] out = result
+    def slopes(self, const double[::1] t, const double[::1] y, const double[::1] moves=None):
+        """l'(t), or with moves, its linear prediction l'(t) + l''(t) moves."""
+        cdef double values[TILE]
+        cdef double curvatures[TILE]
+        cdef Py_ssize_t n = t.shape[0], start = 0, count, i
+        cdef bint moved = moves is not None
+        result = np.empty(n)
+        cdef double[::1] out = result
         with nogil:
             while start < n:
-                self.tile(&t[start], &y[start], min(<Py_ssize_t> TILE, n - start),
-                          &out[0, start], &out[1, start], &out[2, start])
-                start += TILE
-            if caution:
-                for i in range(n):
-                    out[2, i] += caution * (self.majorant(t[i], y[i]) - out[2, i])
+                count = min(<Py_ssize_t> TILE, n - start)
+                self.tile(&t[start], &y[start], count, values, &out[start], curvatures)
+                for i in range(count if moved else 0):
+                    out[start + i] += curvatures[i] * moves[start + i]
+                start += count
+        return result
+
+    def curvatures(self, const double[::1] t, const double[::1] y, double caution):
+        """l''(t), moved by `caution` towards the majorant."""
+        cdef double values[TILE]
+        cdef double slopes[TILE]
+        cdef Py_ssize_t n = t.shape[0], start = 0, count, i
+        result = np.empty(n)
+        cdef double[::1] out = result
+        with nogil:
+            while start < n:
+                count = min(<Py_ssize_t> TILE, n - start)
+                self.tile(&t[start], &y[start], count, values, slopes, &out[start])
+                for i in range(start, start + count if caution else 0):
+                    out[i] += caution * (self.majorant(t[i], y[i]) - out[i])
+                start += count
         return result
 
     def conjugates(self, const double[::1] u, const double[::1] y):
@@ -176,3 +194,13 @@ cdef class Poisson(Loss):
 
     cdef double conjugate(self, double u, double y) noexcept nogil:
         return x_log_x(u + y) - (u + y) if u + y >= 0 else INFINITY
+
+
+KERNELS = {"squared": Squared, "logistic": Logistic, "huber": Huber, "squared_hinge": SquaredHinge,
+           "poisson": Poisson}
+
+
+def named(name, double threshold):
+    if not isinstance(name, str) or name not in KERNELS:
+        raise ValueError(f"loss must be one of {', '.join(KERNELS)}, not {name!r}")
+    return Huber(threshold) if name == "huber" else KERNELS[name]()

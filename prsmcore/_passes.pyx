@@ -3,17 +3,50 @@
 import numpy as np
 
 from libc.stdint cimport int64_t
+from libc.string cimport memset
 
 from prsmcore._losses cimport TILE, Loss
 from prsmcore._rows cimport Buffer, Row, Rows, load
 from prsmcore._simd cimport simd
 
+cdef enum:
+    RUN = 2048  # rows of a column-major X that make a long enough read of each column
+
 
 cdef Py_ssize_t tile_rows(Rows X) noexcept:
-    """Rows to take at once, so that their second use finds them in cache."""
+    """Rows to take at once, so that their second use finds them in cache if it can."""
     if X.by_column:
-        return TILE
+        return TILE if X.p <= 256 else RUN
     return max(4, min(<Py_ssize_t> TILE, 1536 * X.n // (X.size + 1)) // 4 * 4)
+
+
+cdef void predict(Rows X, Py_ssize_t start, Py_ssize_t count, const double *w,
+                  double *out) noexcept nogil:
+    """out = X[start:start + count] @ w. A column-major X is read only where w is not zero."""
+    cdef Py_ssize_t first = 0, j
+    if not X.by_column:
+        X.dots(start, start + count, w, out)
+        return
+    memset(out, 0, count * sizeof(double))
+    for j in range(X.p + 1):
+        if j == X.p or w[j] == 0:
+            if first < j:
+                simd.axpys(X.data + start * X.row_stride + first * X.column_stride, X.single,
+                           X.column_stride, j - first, count, w + first, out, 0)
+            first = j + 1
+
+
+cdef inline void deviations(Rows X, Py_ssize_t j, Py_ssize_t start, Py_ssize_t count,
+                            double center, double *out) noexcept nogil:
+    """out = X[start:start + count, j] - center, for a column-major X."""
+    cdef const char *column = X.data + j * X.column_stride + start * X.row_stride
+    cdef Py_ssize_t i
+    if X.single:
+        for i in range(count):
+            out[i] = (<const float *> column)[i] - center
+    else:
+        for i in range(count):
+            out[i] = (<const double *> column)[i] - center
 
 
 def sweep(Rows X, Loss loss, const double[::1] x, const double[::1] y,
@@ -22,9 +55,9 @@ def sweep(Rows X, Loss loss, const double[::1] x, const double[::1] y,
 
     Fills t with the margins. Returns the weighted sums (gradient, loss, curvature) end to end.
     """
-    cdef double values[TILE]
-    cdef double slopes[TILE]
-    cdef double curvatures[TILE]
+    cdef double values[RUN]
+    cdef double slopes[RUN]
+    cdef double curvatures[RUN]
     cdef Py_ssize_t p = X.p, step = tile_rows(X), start = 0, count, i
     cdef double weight, value, slope, curvature
     cdef bint weighted = weights is not None, shifted = offset is not None
@@ -33,10 +66,14 @@ def sweep(Rows X, Loss loss, const double[::1] x, const double[::1] y,
     with nogil:
         while start < X.n:
             count = min(step, X.n - start)
-            X.dots(start, start + count, &x[0], &t[start])
+            predict(X, start, count, &x[0], &t[start])
             for i in range(start, start + count):
                 t[i] += x[p] + offset[i] if shifted else x[p]
-            loss.tile(&t[start], &y[start], count, values, slopes, curvatures)
+            i = 0
+            while i < count:
+                loss.tile(&t[start + i], &y[start + i], min(<Py_ssize_t> TILE, count - i),
+                          values + i, slopes + i, curvatures + i)
+                i += TILE
             value = slope = curvature = 0
             for i in range(count):
                 weight = weights[start + i] if weighted else 1
@@ -55,9 +92,24 @@ def sweep(Rows X, Loss loss, const double[::1] x, const double[::1] y,
     return totals
 
 
+def margins(Rows X, const double[::1] x, const double[::1] offset):
+    """The very bits that `sweep` gives, so that it does not matter which of the two ran."""
+    cdef Py_ssize_t step = tile_rows(X), start = 0, i
+    cdef bint shifted = offset is not None
+    result = np.empty(X.n)
+    cdef double[::1] t = result
+    with nogil:
+        while start < X.n:
+            predict(X, start, min(step, X.n - start), &x[0], &t[start])
+            start += step
+        for i in range(X.n):
+            t[i] += x[X.p] + offset[i] if shifted else x[X.p]
+    return result
+
+
 def gram_times(Rows X, const double[::1] weights, const double[::1] d):
     """Z' diag(weights) Z d for Z = [X, 1], in one read of X."""
-    cdef double t[TILE]
+    cdef double t[RUN]
     cdef Py_ssize_t p = X.p, step = tile_rows(X), start = 0, count, i
     cdef double total = 0
     result = np.zeros(p + 1)
@@ -65,7 +117,7 @@ def gram_times(Rows X, const double[::1] weights, const double[::1] d):
     with nogil:
         while start < X.n:
             count = min(step, X.n - start)
-            X.dots(start, start + count, &d[0], t)
+            predict(X, start, count, &d[0], t)
             for i in range(count):
                 t[i] = weights[start + i] * (t[i] + d[p])
                 total += t[i]
@@ -73,6 +125,27 @@ def gram_times(Rows X, const double[::1] weights, const double[::1] d):
             start += count
         out[p] = total
     return result
+
+
+cdef void column_moments(Rows X, const double *weights, const double *center, double *first,
+                         double *second) noexcept nogil:
+    cdef double piece[RUN]
+    cdef double factors[RUN]
+    cdef double sums[2]
+    cdef double weighted[RUN]
+    cdef Py_ssize_t start = 0, count, i, j
+    while start < X.n:
+        count = min(<Py_ssize_t> RUN, X.n - start)
+        for i in range(count):
+            factors[i] = 1 if weights == NULL else weights[start + i]
+        for j in range(X.p):
+            deviations(X, j, start, count, center[j], piece)
+            for i in range(count if weights != NULL else 0):
+                weighted[i] = factors[i] * piece[i]
+            simd.dot2(piece, count, factors, &piece[0] if weights == NULL else &weighted[0], sums,
+                      X.data + (j + 1) * X.column_stride + start * X.row_stride)
+            first[j], second[j] = first[j] + sums[0], second[j] + sums[1]
+        start += count
 
 
 def moments(Rows X, const double[::1] weights, const double[::1] center):
@@ -87,7 +160,9 @@ def moments(Rows X, const double[::1] weights, const double[::1] center):
     cdef double *first = &out[0, 0]
     cdef double *second = &out[1, 0]
     with nogil:
-        for i in range(X.n):
+        if X.by_column:
+            column_moments(X, &weights[0] if weighted else NULL, &center[0], first, second)
+        for i in range(0 if X.by_column else X.n):
             row = load(X, i, buffer)
             weight = weights[i] if weighted else 1
             if not X.sparse:
@@ -97,6 +172,29 @@ def moments(Rows X, const double[::1] weights, const double[::1] center):
                 first[row.columns[k]] += weight * row.values[k]
                 second[row.columns[k]] += weight * row.values[k] * row.values[k]
     return result[:, :X.p]
+
+
+def mean_and_squares(Rows X, const double[::1] weights, double weight, Py_ssize_t pivot):
+    """Each column's weighted mean, and its sum of squared deviations from that mean.
+
+    Dense rows are summed as deviations from the row `pivot`, which avoids cancellation.
+    """
+    if not 0 <= pivot < X.n:
+        raise ValueError("X has no rows")
+    cdef Buffer buffer = Buffer(X)
+    cdef Row row = load(X, pivot, buffer)
+    cdef Py_ssize_t j
+    cdef double step
+    cdef double[::1] origin = np.zeros(X.p)
+    for j in range(0 if X.sparse else X.p):
+        origin[j] = row.values[j]
+    result = moments(X, weights, origin)
+    cdef double[:, :] sums = result
+    for j in range(X.p):
+        step = sums[0, j] / (weight or 1)
+        sums[1, j] -= sums[0, j] * step
+        sums[0, j], sums[1, j] = origin[j] + step, 0 if sums[1, j] < 0 else sums[1, j]
+    return result
 
 
 def entries_by_column(Rows X):
@@ -114,18 +212,33 @@ def entries_by_column(Rows X):
     return result
 
 
+cdef void norms_by_column(Rows X, const double *center, const double *scale,
+                          double *out) noexcept nogil:
+    cdef double piece[RUN]
+    cdef Py_ssize_t start = 0, count, i, j
+    while start < X.n:
+        count = min(<Py_ssize_t> RUN, X.n - start)
+        for j in range(X.p):
+            deviations(X, j, start, count, center[j], piece)
+            for i in range(count):
+                out[start + i] += (piece[i] * scale[j]) * (piece[i] * scale[j])
+        start += count
+
+
 def row_norms(Rows X, const double[::1] center, const double[::1] scale):
     """The squared norm of (row - center) * scale, for each row."""
     cdef Buffer buffer = Buffer(X)
     cdef Row row
     cdef Py_ssize_t i, j, k
     cdef double total, empty = 0
-    result = np.empty(X.n)
+    result = np.zeros(X.n)
     cdef double[::1] out = result
     with nogil:
+        if X.by_column:
+            norms_by_column(X, &center[0], &scale[0], &out[0])
         for j in range(X.p):
             empty += center[j] * scale[j] * center[j] * scale[j]
-        for i in range(X.n):
+        for i in range(0 if X.by_column else X.n):
             row = load(X, i, buffer)
             if not X.sparse:
                 out[i] = simd.distance(row.values, row.count, &center[0], &scale[0])

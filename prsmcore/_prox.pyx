@@ -2,6 +2,7 @@
 
 import numpy as np
 
+cimport cython
 from libc.math cimport INFINITY, fabs, sqrt
 from libc.stdint cimport int64_t
 
@@ -22,8 +23,12 @@ cdef class Prox:
         return result
 
 
+@cython.final
 cdef class Separable(Prox):
-    """g(z) = sum_j l1_j |z_j| + ridge_j z_j^2 / 2, on lower <= z <= upper"""
+    """g(z) = sum_j l1_j |z_j| + ridge_j z_j^2 / 2, on lower <= z <= upper
+
+    The methods are those of `Function` in prsm/_functions.py.
+    """
 
     cdef const double[::1] l1, ridge, lower, upper
 
@@ -40,19 +45,45 @@ cdef class Separable(Prox):
             out[j] = min(self.upper[j], max(self.lower[j], z))
         return 0
 
-    def subdifferential(self, const double[::1] z):
-        """The least and the greatest subgradient of each entry."""
-        result = np.empty((2, self.size))
-        cdef double[:, ::1] out = result
+    cdef inline (double, double) slopes(self, Py_ssize_t j, double z) noexcept:
+        """The least and the greatest subgradient of entry j at z."""
+        cdef double l1 = self.l1[j], smooth = self.ridge[j] * z
+        return (-INFINITY if z <= self.lower[j] else smooth + (l1 if z > 0 else -l1),
+                INFINITY if z >= self.upper[j] else smooth + (-l1 if z < 0 else l1))
+
+    def value(self, const double[::1] z):
         cdef Py_ssize_t j
-        cdef double l1, middle
-        with nogil:
-            for j in range(self.size):
-                l1 = self.l1[j]
-                middle = self.ridge[j] * z[j] + ((z[j] > 0) - (z[j] < 0)) * l1
-                l1 *= z[j] == 0
-                out[0, j] = -INFINITY if z[j] <= self.lower[j] else middle - l1
-                out[1, j] = INFINITY if z[j] >= self.upper[j] else middle + l1
+        cdef double total = 0
+        for j in range(self.size):
+            if z[j] != 0:
+                total += self.l1[j] * fabs(z[j]) + self.ridge[j] * z[j] * z[j] / 2
+        return total
+
+    def subgradient(self, const double[::1] z, const double[::1] u):
+        result = np.empty(self.size)
+        cdef double[::1] out = result
+        cdef Py_ssize_t j
+        for j in range(self.size):
+            low, high = self.slopes(j, z[j])
+            out[j] = low if u[j] < low else high if u[j] > high else u[j]
+        return result
+
+    def curvature(self, const double[::1] z):
+        result = np.empty(self.size)
+        cdef double[::1] out = result
+        cdef Py_ssize_t j
+        for j in range(self.size):
+            low, high = self.slopes(j, z[j])
+            out[j] = INFINITY if low < high else self.ridge[j]
+        return result
+
+    def excess(self, const double[::1] u):
+        result = np.empty(self.size)
+        cdef double[::1] out = result
+        cdef Py_ssize_t j
+        for j in range(self.size):
+            low, high = self.slopes(j, 0)
+            out[j] = max(low - u[j], u[j] - high)
         return result
 
 

@@ -6,6 +6,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import prsm
+import prsmcore
 from formulas import LOSSES, losses, response, slopes
 from oracle import TERMS, minimize, penalty, random_term, term_expression, term_value
 from prsm import _losses
@@ -17,12 +18,17 @@ def test_loss_contract(name):
     rng, loss = np.random.default_rng(0), _losses.named(name, 0.7)
     t = np.append(3 * rng.standard_normal(600), [0, 40, -40, 200, -200])
     y = response(rng, name, np.zeros(len(t)))
-    value, slope, curvature = loss.kernel.derivatives(t, y)
+    slope, curvature = loss.kernel.slopes(t, y), loss.kernel.curvatures(t, y, 0)
+    options = {"loss": name, "threshold": 0.7}
+    value = np.array(
+        [prsmcore.snapshot_pass([[1.0]], [b], [a], **options)[1] for a, b in zip(t, y)]
+    )
     assert_allclose(value, losses(name, t, y, 0.7), rtol=1e-14)
     assert_allclose(slope, slopes(name, t, y, 0.7), rtol=1e-13)
     secant = (slopes(name, t + 1e-6, y, 0.7) - slopes(name, t - 1e-6, y, 0.7)) / 2e-6
     assert_allclose(curvature, secant, rtol=1e-6, atol=1e-7)
-    majorant = loss.kernel.derivatives(t, y, 1.0)[2]
+    assert_allclose(loss.kernel.slopes(t, y, t), slope + curvature * t)
+    majorant = loss.kernel.curvatures(t, y, 1)
     assert (curvature <= majorant + 1e-15).all() and (majorant <= loss.bound).all()
     # Fenchel and Young: equality at the slope, and an inequality at any other dual point.
     conjugate = loss.kernel.conjugates(slope, y)

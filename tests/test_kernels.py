@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 import prsm
 import prsmcore
 from formulas import LOSSES, algorithm_3, dense, gradient, losses, response, soft
-from prsmcore import _chain, _columns, _passes, _prox, _steps
+from prsmcore import _chain, _columns, _metrics, _passes, _prox
 from prsmcore._rows import Rows
 
 pytestmark = pytest.mark.usefixtures("simd")
@@ -151,7 +151,7 @@ def test_gram_matrices_and_column_statistics(storage, single, p):
 def test_cholesky_solves(n):
     root = np.random.default_rng(n).standard_normal((n, 2 * n))
     K, v = root @ root.T, root[:, 0]
-    assert_allclose(K @ _steps.Cholesky(np.triu(K), np.ones(n), 0).solve(v), v, atol=1e-10)
+    assert_allclose(K @ _metrics.Cholesky(np.triu(K), np.ones(n), 0).solve(v), v, atol=1e-10)
 
 
 @pytest.mark.parametrize("storage", ["fortran single", "csr long"])

@@ -3,6 +3,7 @@
 import importlib as _importlib
 
 from ._cross_validation import CrossValidation, cross_validate
+from ._observers import Progress
 from ._operators import chain, differences, graph, grid
 from ._path import Path, path
 from ._penalties import (
@@ -25,7 +26,6 @@ from ._problem import (
     sparse_logistic,
 )
 from ._result import ConvergenceWarning, Result, load
-from ._run import Progress
 from ._solve import solve
 
 __version__ = "1.0.0"

@@ -2,7 +2,7 @@
 
 import copy
 from dataclasses import dataclass, replace
-from functools import cached_property, reduce
+from functools import cached_property, lru_cache, reduce
 from operator import add
 from typing import Any
 
@@ -33,8 +33,9 @@ class Coupling:
         return diagonal if m == q == self.B.nnz == np.count_nonzero(diagonal) else None
 
 
+@lru_cache(2)  # SciPy takes as long to build one as a small fit takes to read X
 def identity(rows: int, columns: int, start: int = 0) -> Any:
-    """Selects `rows` consecutive variables out of `columns`."""
+    """Selects `rows` consecutive variables out of `columns`. The result is shared."""
     steps = np.arange(rows + 1, dtype=np.int32)
     return sp.csr_matrix((np.ones(rows), steps[:-1] + start, steps), (rows, columns))
 
@@ -150,7 +151,7 @@ class Assembly:
 
     def candidate(self, state: State) -> Array:
         """The point to return from these iterates: exact zeros, and latent parts that add up."""
-        x = self.splitting.sharpen(state)
+        x = self.splitting.sharpen(state.x1, state.x2)
         if self.coupling is None and self.ties:
             for members, own, _ in self.ties:
                 x[: self.p][np.bincount(members, x[own] != 0, self.p) == 0] = 0
@@ -163,19 +164,21 @@ class Assembly:
                 x[own] += share * (x[: self.p] - np.bincount(members, x[own], self.p))[members]
         return x
 
-    def user_state(self, state: State, solution: Array | None = None) -> State:
+    def user_iterates(
+        self, state: State, solution: Array | None = None
+    ) -> tuple[Array, Array, Array]:
         """x1 without the intercept, and x2 and the multiplier of the user's own constraint.
 
         Given the certified point, x2 is the one that meets that constraint together with it.
         """
         if self.coupling is None:
-            return State.of(state.x1[: self.p], state.x2, state.multiplier)
+            return state.x1[: self.p].copy(), state.x2.copy(), state.multiplier.copy()
         x, k = state.x1 if solution is None else solution, self.penalty_rows
         x2, z = self.to_v @ x - self.v_shift, state.x2[:k]
-        if not self.ties:
+        if not self.ties:  # x2 takes its exact zeros and bounds from the penalty's own rows
             on_v = Splitting(self.on_v[:k], np.zeros(k), self.splitting.g.take(np.arange(k)))
-            x2 = on_v.sharpen(State.of(x2, z, z)) if solution is None else on_v.pin(x2, z)
-        return State.of(x[: self.p], x2, self.user_multiplier(state))
+            x2 = on_v.sharpen(x2, z) if solution is None else on_v.pin(x2, z)
+        return x[: self.p].copy(), x2, self.user_multiplier(state).copy()
 
     def user_multiplier(self, state: State) -> Array:
         assert self.coupling is not None
@@ -202,46 +205,3 @@ class Assembly:
 
 def _entrywise(part: Part) -> bool:
     return part.operator is None and isinstance(part.function, Separable)
-
-
-class Literal:
-    """The user's A x1 + B x2 = b as the loop's own constraint, with maps to the canonical state.
-
-    It exists when the penalty is one prox of x2, perhaps after reordering x2.
-    """
-
-    def __init__(self, assembly: Assembly, functions: Function) -> None:
-        coupling, p = assembly.coupling, assembly.p
-        assert coupling is not None
-        self.assembly, self.order = assembly, assembly.on_v[: assembly.q]
-        A, B, b = widened(coupling.A, p + 1), coupling.B @ self.order.T, coupling.b
-        if coupling.X1:
-            A = sp.vstack([A, identity(p, p + 1)], "csr")
-            B, b = sp.block_diag([B, -sp.identity(p)]), np.append(b, np.zeros(p))
-        self.splitting = Splitting(A, b, functions, sp.csr_matrix(B))
-        self.m = len(coupling.b)
-
-    def from_canonical(self, state: State) -> State:
-        assembly, size = self.assembly, self.splitting.g.size
-        multiplier = np.append(assembly.user_multiplier(state), state.multiplier[assembly.q : size])
-        return State.of(state.x1[: assembly.p + 1], state.x2[:size], multiplier)
-
-    def to_canonical(self, state: State) -> State:
-        x1, x2, multiplier = state.x1, state.x2, -(self.splitting.B.T @ state.multiplier)
-        if self.assembly.lifted:
-            x1 = np.append(x1, self.order.T @ x2[: self.assembly.q])
-            x2 = np.append(x2, np.zeros(self.m))
-            multiplier = np.append(multiplier, state.multiplier[: self.m])
-        return State.of(x1, x2, multiplier)
-
-
-def literal_form(assembly: Assembly) -> Literal | None:
-    coupling, q = assembly.coupling, assembly.q
-    if coupling is None or assembly.ties or assembly.penalty_rows != q:
-        return None
-    order = assembly.on_v[:q]
-    singles = (np.diff(order.indptr) == 1).all() and (order.data == 1).all()
-    if not singles or len(np.unique(order.indices)) != q:
-        return None
-    size = q + assembly.p * bool(coupling.X1)
-    return Literal(assembly, assembly.splitting.g.take(np.arange(size)))

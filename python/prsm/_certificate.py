@@ -22,9 +22,9 @@ class Verdict:
 
 
 class Certifier:
-    def __init__(self, data: Data, splitting: Splitting, tol: float) -> None:
+    def __init__(self, data: Data, splitting: Splitting, diagonal: Array, tol: float) -> None:
         self.data, self.splitting, self.g, self.tol = data, splitting, splitting.g, tol
-        self.diagonal = splitting.complete(data.curvature * data.spread)
+        self.diagonal = diagonal  # a typical curvature of each variable
         self.null_scale = data.curvature * (data.y_variance + data.y_mean**2) or np.inf
         self.bound = 0.0  # the best lower bound on the optimum so far
         if data.loss.counts:  # the one loss that can be negative

@@ -11,9 +11,10 @@ from prsmcore import _checks as check
 from prsmcore._checks import Array
 from prsmcore._threads import cores
 
-from ._path import Path, path_plan, strength_grid, walk, warn_of_failures
+from ._path import Path, path_plan, walk, warn_of_failures
 from ._problem import Problem
 from ._result import Result
+from ._strengths import strength_grid
 
 RULES = ("min", "1se")
 

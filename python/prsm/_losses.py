@@ -1,7 +1,7 @@
 """What the solver knows of each loss, beside its compiled kernel."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from math import log, sqrt
 from typing import Any
 
@@ -15,8 +15,8 @@ from prsmcore._checks import Array
 @dataclass(frozen=True)
 class Loss:
     name: str
-    kernel: kernels.Loss
-    curvature: Callable[[float, float], float]  # a typical one, from the mean and variance of y
+    # A typical curvature, from the mean and the variance of y, and the threshold.
+    curvature: Callable[[float, float, float], float]
     link: Callable[[float], float] = float  # the best constant prediction, from the mean of y
     inverse_link: Callable[[Array], Array] = lambda margins: margins
     exact_link: bool = True
@@ -27,6 +27,7 @@ class Loss:
     kinked: bool = False  # the curvature jumps
     attains_zero: bool = True
     threshold: float = 1.0
+    kernel: kernels.Loss = field(default_factory=kernels.Loss)  # `named` fills these two in
 
     def __reduce__(self) -> tuple[Any, ...]:
         return named, (self.name, self.threshold)
@@ -41,49 +42,39 @@ class Loss:
         return y
 
 
+LOSSES = (
+    Loss("squared", lambda mean, variance, _: 1.0, quadratic=True),
+    Loss(
+        "logistic",
+        lambda mean, variance, _: variance / 4,
+        link=lambda mean: log((1 + mean) / (1 - mean)),
+        bound=0.25,
+        classifies=True,
+        attains_zero=False,
+    ),
+    Loss(
+        "huber",
+        lambda mean, variance, threshold: threshold / max(threshold, sqrt(variance)),
+        exact_link=False,
+        kinked=True,
+    ),
+    Loss("squared_hinge", lambda mean, variance, _: 2.0, bound=2.0, classifies=True, kinked=True),
+    Loss(
+        "poisson",
+        lambda mean, variance, _: mean or 1.0,
+        link=log,
+        inverse_link=np.exp,
+        bound=np.inf,
+        counts=True,
+    ),
+)
+
+
 def named(name: str, threshold: float = 1.0) -> Loss:
     threshold = check.number("threshold", threshold, positive=True)
-    losses = (
-        Loss("squared", kernels.Squared(), lambda mean, variance: 1.0, quadratic=True),
-        Loss(
-            "logistic",
-            kernels.Logistic(),
-            lambda mean, variance: variance / 4,
-            link=lambda mean: log((1 + mean) / (1 - mean)),
-            bound=0.25,
-            classifies=True,
-            attains_zero=False,
-        ),
-        Loss(
-            "huber",
-            kernels.Huber(threshold),
-            lambda mean, variance: threshold / max(threshold, sqrt(variance)),
-            exact_link=False,
-            kinked=True,
-            threshold=threshold,
-        ),
-        Loss(
-            "squared_hinge",
-            kernels.SquaredHinge(),
-            lambda mean, variance: 2.0,
-            bound=2.0,
-            classifies=True,
-            kinked=True,
-        ),
-        Loss(
-            "poisson",
-            kernels.Poisson(),
-            lambda mean, variance: mean or 1.0,
-            link=log,
-            inverse_link=np.exp,
-            bound=np.inf,
-            counts=True,
-        ),
-    )
-    for loss in losses:
-        if isinstance(name, str) and loss.name == name:
-            return loss
-    raise ValueError(f"loss must be one of {', '.join(x.name for x in losses)}, not {name!r}")
+    kernel = kernels.named(name, threshold)
+    loss = next(loss for loss in LOSSES if loss.name == name)
+    return replace(loss, kernel=kernel, threshold=threshold)
 
 
 def some_labels(y: Array) -> list[Any]:

@@ -1,6 +1,5 @@
 """The driver: it takes rounds of a method until a certificate or a budget ends them."""
 
-import os
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -16,16 +15,8 @@ from ._methods import Method
 from ._result import Result
 from ._splitting import State
 
-HISTORY = [
-    ("objective", "f8"),
-    ("gap", "f8"),
-    ("error", "f8"),
-    ("primal_residual", "f8"),
-    ("dual_residual", "f8"),
-    ("passes", "f8"),
-    ("seconds", "f8"),
-    ("steps", "i8"),
-]
+MEASURES = ("objective", "gap", "error", "primal_residual", "dual_residual", "passes", "seconds")
+HISTORY = np.dtype((np.record, [*((name, "f8") for name in MEASURES), ("steps", "i8")]))
 
 
 @dataclass(frozen=True)
@@ -52,14 +43,14 @@ class Run:
     def __init__(self, name: str, method: Method, started: float) -> None:
         self.name, self.method, self.started = name, method, started
         self.data, self.assembly = method.data, method.assembly
-        self.certifier = Certifier(self.data, self.assembly.splitting, method.settings.tol)
+        splitting = self.assembly.splitting
+        self.certifier = Certifier(self.data, splitting, method.typical, method.settings.tol)
         self.history: list[tuple[float, ...]] = []
         self.least_error, self.last_progress = np.inf, 0
         self.best = self.latest = self._judge(method.point, method.canonical(method.state))
-        if (
-            self.best.verdict.converged
-        ):  # no iteration will run, so read the multiplier off the loss
-            splitting, state = self.assembly.splitting, self.best.state
+        if self.best.verdict.converged:
+            # No iteration will run, so read the multiplier off the loss.
+            state = self.best.state
             dual = splitting.absorb(state.x2, -state.multiplier, method.point.gradient)
             state.multiplier[:] = -splitting.g.subgradient(state.x2, dual)
         self._record()
@@ -89,7 +80,7 @@ class Run:
         before = self.data.passes
         verdict = self.certifier.check(point, state, insist)
         self.method.watching += self.data.passes - before
-        return Judged(point, state.like(state.vector.copy()), verdict)
+        return Judged(point, state.copy(), verdict)
 
     def _record(self) -> None:
         latest, best = self.latest, self.best
@@ -129,8 +120,7 @@ class Run:
 
     def result(self, status: str) -> Result:
         assembly, verdict, state = self.assembly, self.best.verdict, self.latest.state
-        last = assembly.user_state(state, self.best.point.x if status == "converged" else None)
-        mean = assembly.user_state(self.method.ergodic_mean())
+        last = assembly.user_iterates(state, self.best.point.x if status == "converged" else None)
         gap = np.nan if status in ("infeasible", "unbounded") else verdict.gap
         x1 = state.x1.copy()
         x1[: self.data.p + 1] = self.data.uncentered(x1)
@@ -146,59 +136,9 @@ class Run:
             self.n_iter,
             self.data.loss.name,
             self.data.store.classes,
-            *(last.x1, last.x2, last.multiplier, mean.x1, mean.x2, mean.multiplier),
+            *last,
+            *assembly.user_iterates(self.method.ergodic_mean()),
             *assembly.term_variables(self.best.state),
             np.array(self.history, HISTORY).view(np.recarray),
             [x1, state.x2, state.multiplier],
         )
-
-
-@dataclass(frozen=True)
-class Progress:
-    """What a callback sees after each round."""
-
-    n_iter: int
-    coef: Array
-    intercept: float
-    objective: float
-    error: float
-    passes: float
-    seconds: float
-
-    @classmethod
-    def of(cls, run: Run) -> "Progress":
-        objective, _, error, _, _, passes, seconds, _ = run.history[-1]
-        return cls(run.n_iter, *run.coefficients(run.latest), objective, error, passes, seconds)
-
-
-class Printer:
-    """Prints whole lines, which read alike in a terminal, a notebook and a log."""
-
-    WIDTH = 20
-
-    def __init__(self) -> None:
-        self.printed = 0.0
-
-    def __call__(self, run: Run) -> None:
-        now, tol = Progress.of(run), run.certifier.tol
-        if now.n_iter == 1:
-            print(f"{run.name}, to tol {tol:g}\n iter       objective    error   passes  seconds")
-        if now.n_iter <= 20 or now.seconds - self.printed > 0.5 or run.latest.verdict.converged:
-            self.printed = now.seconds
-            digits = np.log(max(now.error, 1e-300)) / np.log(min(tol, 0.5))
-            bar = "#" * int(self.WIDTH * np.clip(digits, 0, 1))
-            numbers = f"{now.objective:15.9g} {now.error:8.1e} {now.passes:8.1f} {now.seconds:8.2f}"
-            print(f"{now.n_iter:5} {numbers}  [{bar:<{self.WIDTH}}]", flush=True)
-
-
-class Checkpointer:
-    """Saves after a round, as often as keeps saving to a tenth of the time."""
-
-    def __init__(self, path: str | os.PathLike[str]) -> None:
-        self.path, self.due = path, 0.0
-
-    def __call__(self, run: Run) -> None:
-        start = time.perf_counter()
-        if start >= self.due:
-            run.result("running").save(self.path)
-            self.due = start + 10 * (time.perf_counter() - start)

@@ -10,6 +10,7 @@ import scipy.sparse as sp
 from prsmcore import _checks as check
 
 from ._input import operator
+from ._linalg import is_definite
 
 
 @dataclass(frozen=True)
@@ -73,17 +74,6 @@ def proximal_matrix(name: str, value: Any, size: int) -> Any:
     if abs(M - M.T).max() > slack:
         raise ValueError(f"{refusal} is not symmetric")
     dominant = (2 * M.diagonal() - abs(M) @ np.ones(size) >= -slack).all()
-    if not dominant and not _is_definite(M + 10 * slack * sp.identity(size)):
+    if not dominant and not is_definite(M + 10 * slack * sp.identity(size)):
         raise ValueError(f"{refusal} has a negative eigenvalue")
     return M
-
-
-def _is_definite(M: Any) -> bool:
-    """A symmetric matrix is definite when elimination down its diagonal meets positive pivots."""
-    from scipy.sparse.linalg import splu
-
-    try:
-        lu = splu(M.tocsc(), "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})
-    except RuntimeError:
-        return False
-    return bool((lu.perm_r == lu.perm_c).all() and (lu.U.diagonal() > 0).all())

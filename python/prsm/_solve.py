@@ -15,9 +15,10 @@ from prsmcore._threads import serial_blas
 from ._assembly import Assembly
 from ._data import Data, Snapshot
 from ._methods import METHODS, Method
+from ._observers import Checkpointer, Printer, Progress
 from ._problem import Problem
 from ._result import ConvergenceWarning, Result, load
-from ._run import Budget, Checkpointer, Printer, Progress, Run
+from ._run import Budget, Run
 from ._settings import Settings, check_relaxation
 from ._splitting import State
 

@@ -28,6 +28,9 @@ class State:
     def like(self, vector: Array) -> "State":
         return State(vector, len(self.x1), len(self.x2))
 
+    def copy(self) -> "State":
+        return self.like(self.vector.copy())
+
     def __reduce__(self) -> tuple[Any, ...]:
         return State, (self.vector, len(self.x1), len(self.x2))
 
@@ -42,7 +45,7 @@ class Splitting:
     def __init__(self, A: Any, b: Array, g: Function, B: Any = None) -> None:
         self.A, self.b, self.g, self.B = A, b, g, B
         self.m, self.size = A.shape
-        self.rows = Rows(A)
+        self.rows, self.shifted = Rows(A), bool(np.count_nonzero(b))
         self.lengths = A.indptr[1:] - A.indptr[:-1]
         self.singles = np.flatnonzero(self.lengths == 1)
         first = A.indptr[self.singles]
@@ -59,7 +62,7 @@ class Splitting:
         return splitting
 
     def image(self, x: Array) -> Array:
-        return self.rows.times(x) - self.b
+        return self.rows.times(x) - self.b if self.shifted else self.rows.times(x)
 
     def start(self, x: Array) -> State:
         return State.of(x, self.g.project(self.image(x)), np.zeros(self.m))
@@ -97,12 +100,12 @@ class Splitting:
         typical = np.median(full[known]) if known.any() else 1.0
         return np.where(known, full, np.where(borrowed > 0, borrowed, typical))
 
-    def sharpen(self, state: State) -> Array:
-        """x1 with the exact values that the prox gave to single variables: zeros and bounds."""
-        x = state.x1.copy()
+    def sharpen(self, x: Array, z: Array) -> Array:
+        """x with the exact values that the prox gave to single variables in z: zeros and bounds."""
+        x = x.copy()
         if not self.separable:
-            return self.pin(x, state.x2)
-        x[self.single_columns] = (state.x2 + self.b) / self.single_values
+            return self.pin(x, z)
+        x[self.single_columns] = (z + self.b) / self.single_values
         return x
 
     def pin(self, x: Array, z: Array) -> Array:
@@ -147,6 +150,11 @@ class Splitting:
         """The variables whose dual residual some single row can absorb, whatever its sign."""
         return self.touched(self._shares != 0)
 
+    @cached_property
+    def _rows_are_free(self) -> bool:
+        """Whether each row has a variable to itself, and absorbs all of its residual."""
+        return self.separable and bool(self._shares.all())
+
     def touched(self, chosen: Array) -> Array:
         """The variables that have one of the chosen single rows."""
         mask = np.zeros(self.size, bool)
@@ -159,7 +167,7 @@ class Splitting:
         What fits into the subdifferential at z goes there, at no cost to the gap.
         """
         rows, columns = self.singles, self.single_columns
-        if self.separable and self.covered[columns].all():
+        if self._rows_are_free:
             return -gradient[columns] / self.single_values
         u, trial = u.copy(), u.copy()
         residual = gradient + self.rows.transposed_times(u)
@@ -178,23 +186,3 @@ class Splitting:
         indptr = np.append(indptr[rows], len(data)).astype(np.int32)
         A = sp.csr_matrix((data, indices, indptr), (len(rows), len(columns)))
         return Splitting(A, self.b[rows], self.g.take(rows)), rows
-
-
-def largest_eigenvalue(A: Any, rho: Array, units: Array) -> float:
-    """An upper bound on the eigenvalues of A' rho A, relative to diag(units).
-
-    Gershgorin's bound holds after any positive rescaling, and power steps find a good one.
-    """
-    magnitudes, v = abs(A), 1 / np.sqrt(units)
-    for _ in range(10):
-        image = magnitudes.T @ (rho * (magnitudes @ v)) / units
-        bound = float((image / v).max())
-        v = image / (bound or 1) + 1e-6 * v
-    if (A.getnnz(axis=1) <= 2).all():
-        return bound
-    # Long rows of mixed signs make that bound loose, so estimate the eigenvalue itself.
-    v = np.random.default_rng(0).standard_normal(len(units)) / np.sqrt(units)
-    for _ in range(60):
-        v /= np.sqrt((v * units) @ v)
-        v = A.T @ (rho * (A @ v)) / units
-    return min(bound, 1.1 * float(np.sqrt((v * units) @ v)))

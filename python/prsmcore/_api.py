@@ -24,20 +24,12 @@ def _matrix(name: str, X: Any) -> Any:
 
 
 def _loss(name: str, y: Array, threshold: float) -> _losses.Loss:
-    kernels = {
-        "squared": _losses.Squared(),
-        "logistic": _losses.Logistic(),
-        "huber": _losses.Huber(check.number("threshold", threshold, positive=True)),
-        "squared_hinge": _losses.SquaredHinge(),
-        "poisson": _losses.Poisson(),
-    }
-    if name not in kernels:
-        raise ValueError(f"loss must be one of {', '.join(kernels)}, not {name!r}")
+    kernel = _losses.named(name, check.number("threshold", threshold, positive=True))
     if name in ("logistic", "squared_hinge") and (np.abs(y) != 1).any():
         raise ValueError(f"y must hold the labels -1 and +1 for the {name} loss")
     if name == "poisson" and (y < 0).any():
         raise ValueError("y must not be negative for the poisson loss")
-    return kernels[name]
+    return kernel
 
 
 def _curvature(value: Any, p: int) -> float | Rows:

@@ -69,26 +69,26 @@ class _SerialBlas:
         self.original: list[int] = []
 
     @cached_property
-    def _libraries(self) -> tuple[list[Any], ThreadpoolController]:
-        loaded = ThreadpoolController()
-        return loaded.select(user_api="blas").lib_controllers, loaded.select(user_api=[])
+    def _blas(self) -> ThreadpoolController:
+        return ThreadpoolController().select(user_api="blas")
 
-    def _exchange(self, counts: Iterable[int]) -> list[int]:
-        """Sets each library's threads, and returns how many they had."""
-        libraries, no_libraries = self._libraries
-        before = [library.get_num_threads() for library in libraries]
+    @cached_property
+    def _no_limit(self) -> Any:
+        return self._blas.select(user_api=[]).limit()
+
+    def _set_threads(self, counts: Iterable[int]) -> None:
         # Recent versions of threadpoolctl obey only the first thread that sets a limit, until that
         # thread leaves a `with` block. The next to start or end a solve may be any thread.
-        with no_libraries.limit():
-            for library, count in zip(libraries, counts):
+        with self._no_limit:
+            for library, count in zip(self._blas.lib_controllers, counts):
                 library.set_num_threads(count)
-        return before
 
     @contextmanager
     def __call__(self) -> Iterator[None]:
         with self.lock:
             if self.users == 0:
-                self.original = self._exchange(repeat(1))
+                self.original = [lib.get_num_threads() for lib in self._blas.lib_controllers]
+                self._set_threads(repeat(1))
             self.users += 1
         try:
             yield
@@ -96,7 +96,7 @@ class _SerialBlas:
             with self.lock:
                 self.users -= 1
                 if self.users == 0:
-                    self._exchange(self.original)
+                    self._set_threads(self.original)
 
 
 serial_blas = _SerialBlas()

@@ -95,22 +95,18 @@ class Block:
     def moments(self) -> Moments:
         X, weights = self.X, self.weights
         weight = X.n if weights is None else float(weights.sum())
-        # Summing deviations from one of the rows avoids cancellation in shifted columns.
-        pivot = np.array([0 if weights is None else weights.argmax()], np.int64)
-        origin = np.zeros(X.p) if X.sparse else self.dense(pivot, np.arange(X.p))[0]
-        mean, squares = _moments(X, weights, origin, weight)
-        shifted = np.flatnonzero(squares < 1e-4 * weight * mean**2) if X.sparse else ()
-        if len(shifted):
-            columns = self.dense(np.arange(X.n), np.asarray(shifted))
-            again = _moments(Rows(columns), weights, columns[pivot[0]], weight)
-            mean[shifted], squares[shifted] = again
-        y_mean, y_squares = _moments(Rows(self.y[:, None]), weights, self.y[pivot], weight)
-        mean, squares = np.append(mean, y_mean), np.append(squares, y_squares)
-        return Moments(X.n, X.size, X.sparse, weight, mean, squares)
-
-    def dense(self, rows: Array, columns: Array) -> Array:
-        plain = np.zeros(len(columns)), np.ones(len(columns))
-        return _columns.Gatherer(self.X, columns, *plain).copy(rows, False)
+        options = weights, weight, 0 if weights is None else int(weights.argmax())
+        sums = np.empty((2, X.p + 1))
+        sums[:, :-1] = mean, squares = _passes.mean_and_squares(X, *options)
+        sums[:, -1:] = _passes.mean_and_squares(Rows(self.y[:, None]), *options)
+        if X.sparse:  # a column that lies far from zero has cancelled, so sum it again densely
+            with np.errstate(all="ignore"):  # the caller reports NaN and infinity
+                shifted = np.flatnonzero(squares < 1e-4 * weight * mean**2)
+            if len(shifted):
+                plain = _columns.Gatherer(X, shifted, np.zeros(len(shifted)), np.ones(len(shifted)))
+                dense = Rows(plain.copy(np.arange(X.n), False))
+                sums[:, shifted] = _passes.mean_and_squares(dense, *options)
+        return Moments(X.n, X.size, X.sparse, weight, sums[0], sums[1])
 
     def sweep(self, x: Array) -> Array:
         """The gradient, the loss and the total curvature."""
@@ -121,13 +117,13 @@ class Block:
 
     def margins(self, x: Array) -> Array:
         def compute() -> Array:
-            return self.X.times(x) + (x[-1] if self.offset is None else x[-1] + self.offset)
+            return _passes.margins(self.X, x, self.offset)
 
         return self._remembered("margins", x.tobytes(), compute)
 
     def curvatures(self, x: Array, caution: float) -> Array:
         def compute() -> Array:
-            return self.weighted(self.loss.derivatives(self.margins(x), self.y, caution)[2].copy())
+            return self.weighted(self.loss.curvatures(self.margins(x), self.y, caution))
 
         return self._remembered("curvatures", x.tobytes() + b"%r" % caution, compute)
 
@@ -140,7 +136,7 @@ class Block:
     def null_slope(self, intercept: float) -> float:
         """The loss's derivative in the intercept, with every coefficient zero."""
         margins = np.full(self.X.n, intercept) + (0 if self.offset is None else self.offset)
-        return float(self.weighted(self.loss.derivatives(margins, self.y)[1]).sum())
+        return float(self.weighted(self.loss.slopes(margins, self.y)).sum())
 
     def losses(self, points: list[Array]) -> Array:
         """The total weight, and then the total loss at each point."""
@@ -191,19 +187,10 @@ class Block:
 
     def conjugate(self, x: Array, d: Array, shrinkage: float) -> float:
         """The loss's conjugate at the dual point shrinkage * (l'(t) + l''(t) X d)."""
-        _, dual, curvature = self.loss.derivatives(self.margins(x), self.y)
-        with np.errstate(all="ignore"):
-            if d.any():
-                dual += curvature * (self.X.times(d) + d[-1] if d[:-1].any() else d[-1])
-            dual *= shrinkage
-            values = self.loss.conjugates(dual, self.y)
-            if self.offset is not None:
-                values -= dual * self.offset
-            return float(self.weighted(values).sum())
-
-
-def _moments(X: Rows, weights: Array | None, origin: Array, weight: float) -> tuple[Array, Array]:
-    first, second = _passes.moments(X, weights, origin)
-    with np.errstate(all="ignore"):  # the caller reports NaN and infinity
-        step = first / (weight or 1)
-        return origin + step, np.maximum(second - first * step, 0)
+        moves = self.X.times(d) + d[-1] if d[:-1].any() else np.full(self.X.n, d[-1])
+        dual = self.loss.slopes(self.margins(x), self.y, moves)
+        dual *= shrinkage
+        values = self.loss.conjugates(dual, self.y)
+        if self.offset is not None:
+            values -= dual * self.offset
+        return float(self.weighted(values).sum())

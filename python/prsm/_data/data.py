@@ -41,9 +41,10 @@ class Data:
         if not 0 < self.weight < np.inf:
             raise ValueError("sample_weight is zero for all rows, or its sum overflows")
         mean, variance = moments.mean, moments.squares / self.weight
-        for name, part in (("X", slice(-1)), ("y", slice(-1, None))):
-            if not (np.abs(mean[part]) + np.sqrt(variance[part]) < 1e150).all():
-                raise ValueError(f"{name} contains NaN or infinity, or values beyond 1e150")
+        magnitudes = np.abs(mean) + np.sqrt(variance)
+        if not magnitudes.max() < 1e150:
+            name = "y" if magnitudes[:-1].max() < 1e150 else "X"
+            raise ValueError(f"{name} contains NaN or infinity, or values beyond 1e150")
         self.y_mean, self.y_variance = float(mean[-1]), float(variance[-1])
         if loss.classifies and abs(self.y_mean) >= 1:
             raise ValueError("y has only one class among the rows of positive sample_weight")
@@ -56,8 +57,8 @@ class Data:
         self.live = self.spread > 0
         self._averaging = self.live / self.weight  # a constant column has no gradient
         self.scale = 1 / np.sqrt(np.where(self.live, self.spread, 1)[:-1])
-        self.magnitudes = np.abs(mean[:-1]) + np.sqrt(variance[:-1])
-        self.curvature = loss.curvature(self.y_mean, self.y_variance)
+        self.magnitudes = magnitudes[:-1]
+        self.curvature = loss.curvature(self.y_mean, self.y_variance, loss.threshold)
 
     def session(self, threads: int | None) -> "Data":
         """A view with its own threads and count of passes, so that solves can share the data."""
@@ -136,7 +137,8 @@ class Data:
     ) -> Array:
         """The Hessian on some columns and then the intercept, from a fraction of the rows."""
         self.passes += fraction
-        sample = Sample(self.center, self.scale, fraction, phase, single)
+        threads = self.threads if self.store.undivided else 1
+        sample = Sample(self.center, self.scale, fraction, phase, single, threads)
         H = self._total(Block.hessian, self.uncentered(x), caution, columns, sample)
         units = np.sqrt(self.spread[np.concatenate([columns, [self.p]])] / self.weight)
         _columns.symmetrize(H, units)

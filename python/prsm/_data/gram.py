@@ -5,11 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import blas
 
-from prsmcore import _columns
+from prsmcore import _columns, _threads
 from prsmcore._checks import Array
 from prsmcore._rows import Rows
 
 SPARSE_PAIR_COST = 40  # one scattered update takes as long as this many inside BLAS
+THREAD_COST = 1e7  # and handing work to a thread, as this many
 
 
 @dataclass(frozen=True)
@@ -18,9 +19,10 @@ class Sample:
 
     center: Array
     scale: Array
-    fraction: float = 1.0
-    phase: float = 0.5
-    single: bool = False
+    fraction: float
+    phase: float
+    single: bool
+    threads: int  # for one block
 
 
 def entries_in_row(entries: float, share: float) -> float:
@@ -42,8 +44,14 @@ def gram(X: Rows, rows: Array, weights: Array, columns: Array, sample: Sample) -
     # Centring after the sums would cancel in a column that lies far from zero.
     if not prefers_sparse(X, k) or (np.abs(center * scale) > 100).any():
         unit = weights.max(initial=1e-300)
-        gatherer = _columns.Gatherer(X, columns, center, scale)
-        G = gatherer.gram(rows, np.sqrt(weights / unit), sample.single)
+        roots = np.sqrt(weights / unit)
+
+        def share(bounds: tuple[int, int]) -> Array:
+            gatherer, part = _columns.Gatherer(X, columns, center, scale), slice(*bounds)
+            return gatherer.gram(rows[part], roots[part], sample.single)
+
+        threads = min(sample.threads, int(len(rows) * k * k / THREAD_COST))
+        G = _threads.total(share, _threads.partition(len(rows), threads), threads)
         G *= unit
         return G
     G = np.zeros((k + 1, k + 1))

@@ -21,6 +21,7 @@ from .block import Block
 class Store:
     classes: Array | None = None
     local = False  # whether a solver may copy columns
+    undivided = False  # whether there is one block, which leaves the other threads free
 
     def total(self, threads: int, method: Callable[..., Any], *arguments: Any) -> Any:
         raise NotImplementedError
@@ -52,6 +53,7 @@ class MemoryStore(Store):
     def _hold(self, block: Block) -> None:
         ranges = _threads.row_ranges(block.X.n, block.X.size)
         self.block, self.blocks = block, [block.part(*rows) for rows in ranges]
+        self.undivided = len(ranges) == 1
 
     def reweight(self, factors: Array) -> None:
         self._hold(self.block.reweighted(factors))

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from prsmcore._checks import Array
-from prsmcore._steps import Metric
+from prsmcore._metrics import Metric
 
 from .._data import Data
 from .._splitting import Splitting

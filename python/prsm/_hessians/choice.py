@@ -1,5 +1,6 @@
 """Chooses the Hessian's form from the shape alone. Costs count multiply-adds inside BLAS."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -34,9 +35,15 @@ class Effort:
 
 
 def build(
-    model: Model, splitting: Splitting, effort: Effort | None = None, phase: float = 0.5
+    model: Model,
+    splitting: Splitting,
+    effort: Effort | None = None,
+    phase: Callable[[], float] = float,
 ) -> Hessian:
-    """The cheapest adequate Hessian, or without `effort`, one that is exact."""
+    """The cheapest adequate Hessian, or without `effort`, one that is exact.
+
+    `phase` draws a number in [0, 1), which decides the rows of a sample.
+    """
     data, k = model.data, len(model.variables)
     factor = structured(model, splitting, most_rows=min(k / 3, 500))
     if factor:
@@ -50,7 +57,7 @@ def build(
     cheap = allowance < 15 or not (data.store.local and splitting.separable)
     if k <= SMALL or (fits and (effort.factor or cheap)):
         single = effort.sample < 8 and (fraction < 1 or cost > 1e7)
-        return DenseHessian(model, fraction, phase, single)
+        return DenseHessian(model, fraction, phase() if fraction < 1 else 0, single)
     if not copy and not effort.factor and splitting.separable:
         typical = splitting.complete(data.spread[model.variables[model.variables <= data.p]])
         return SecantHessian(typical * data.curvature, min(allowance, 100))

@@ -7,7 +7,7 @@ from scipy.linalg import blas
 
 from prsmcore import _columns
 from prsmcore._checks import Array
-from prsmcore._steps import Cholesky, Metric
+from prsmcore._metrics import Cholesky, Metric
 
 from .._data.gram import prefers_sparse
 from .._limits import require_square
@@ -22,11 +22,8 @@ class DenseHessian(Hessian):
         data, size = model.data, len(model.variables)
         require_square(size, 2 + 2 * data.threads, "an exact x1 step")
         H = data.hessian(model.x, model.caution, model.columns, fraction, phase, single)
-        self.H, self.sampled, self.exact = (
-            model.padded(H),
-            fraction < 1,
-            fraction == 1 and not single,
-        )
+        self.H, self.sampled = model.padded(H), fraction < 1
+        self.exact = not (self.sampled or single)
         if single:  # rounding must not leave H indefinite
             self.H.flat[:: size + 1] *= 1 + 1e-6
         self.diagonal = self.H.diagonal().copy()
@@ -39,7 +36,7 @@ class DenseHessian(Hessian):
         """The BFGS update, which corrects a sampled or stale H along the step."""
         predicted = self.H @ step
         observed, expected = change @ step, predicted @ step
-        if not 0.1 * expected < observed < 10 * expected:
+        if not 0.1 * expected < observed < 10 * expected or abs(observed / expected - 1) < 1e-5:
             return False
         for vector, factor in ((change, 1 / observed), (predicted, -1 / expected)):
             self.H = blas.dger(factor, vector, vector, a=self.H.T, overwrite_a=True).T

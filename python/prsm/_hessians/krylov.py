@@ -7,8 +7,8 @@ import numpy as np
 
 from prsmcore import _passes, _threads
 from prsmcore._checks import Array
+from prsmcore._metrics import CallbackMetric, Metric
 from prsmcore._rows import Rows
-from prsmcore._steps import CallbackMetric, Metric
 
 from .._splitting import Splitting
 from .base import Hessian, Model

@@ -9,8 +9,9 @@ from scipy.linalg import lapack
 
 from prsmcore import _columns
 from prsmcore._checks import Array
-from prsmcore._steps import CallbackMetric, Metric
+from prsmcore._metrics import CallbackMetric, Metric
 
+from .._linalg import symmetric_lu
 from .._splitting import Splitting
 from .base import Hessian, Model
 
@@ -53,11 +54,8 @@ def factorize(
             return lambda v: lapack.dpttrs(d, e, v)[0]
         factor, _ = lapack.dpbtrf(band.T, lower=True, overwrite_ab=True)
         return lambda v: lapack.dpbtrs(factor, v, lower=True)[0]
-    from scipy.sparse.linalg import splu
-
     K = splitting.gram(rho) if M is None else splitting.gram(rho) + M
-    K = sp.csc_matrix(K + sp.diags(diagonal + 1e-14 * K.diagonal()))
-    return splu(K, "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True}).solve
+    return symmetric_lu(K + sp.diags(diagonal + 1e-14 * K.diagonal())).solve
 
 
 class SparseHessian(Hessian):

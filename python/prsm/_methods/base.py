@@ -1,5 +1,6 @@
 """What all methods share: iterates on a splitting, and a point to judge after each round."""
 
+from functools import cached_property
 from typing import Any, ClassVar
 
 import numpy as np
@@ -11,8 +12,9 @@ from prsmcore._rows import Rows
 
 from .._assembly import Assembly
 from .._data import Data, Snapshot
+from .._linalg import largest_eigenvalue
 from .._settings import Settings, proximal_matrix
-from .._splitting import Splitting, State, largest_eigenvalue
+from .._splitting import Splitting, State
 
 
 class Method:
@@ -28,13 +30,18 @@ class Method:
         self.data, self.assembly, self.settings, self.point = data, assembly, settings, point
         self.splitting, self.state = self.formulate(state)
         self.total, self.steps = np.zeros(len(self.state.vector)), 0
-        self.rng = np.random.default_rng(settings.seed)
+        # Each variable's usual curvature, which gives residuals and penalties their units.
+        self.typical = assembly.splitting.complete(data.curvature * data.spread)
         self.watching = 0.0  # passes that served only to judge a point
         self.S = None if settings.S is None else proximal_matrix("S", settings.S, data.p)
         if self.S is not None:
             self.S.resize(self.splitting.size, self.splitting.size)
         self.T = None if settings.T is None else self.read_T(settings.T)
         self.prepare()
+
+    @cached_property
+    def rng(self) -> np.random.Generator:
+        return np.random.default_rng(self.settings.seed)
 
     def prepare(self) -> None:
         """Sets up what the first round needs."""

@@ -3,7 +3,8 @@
 import numpy as np
 
 from prsmcore._checks import Array
-from prsmcore._steps import CallbackStep, Metric, Step
+from prsmcore._metrics import Metric
+from prsmcore._steps import CallbackStep, Step
 
 from .. import _hessians
 from .._limits import require_square
@@ -17,7 +18,7 @@ class Batch(Uniform):
     def prepare(self) -> None:
         super().prepare()
         self.snapshot = self.data.evaluate(self.state.x1.copy())
-        self.floor = self.splitting.complete(self.data.curvature * self.data.spread)
+        self.floor = self.typical[: self.splitting.size]
         self._take_hessian()
 
     def set_beta(self, beta: float) -> None:

@@ -21,7 +21,7 @@ def jump_along_chain(
         return
     left, right, weights = A.indices[::2], A.indices[1::2], A.data[1::2]
     chained = (right == left + 1).all() and (np.diff(left) > 0).all()
-    if not chained or (A.data[::2] != -weights).any() or splitting.b.any() or right[-1] >= p:
+    if not chained or (A.data[::2] != -weights).any() or splitting.shifted or right[-1] >= p:
         return
     strengths = np.zeros(p - 1)
     strengths[left] = g.l1 * np.abs(weights)

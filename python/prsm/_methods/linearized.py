@@ -6,7 +6,8 @@ import numpy as np
 import scipy.linalg
 
 from prsmcore._checks import Array
-from prsmcore._steps import CallbackMetric, Diagonal, Metric, Step
+from prsmcore._metrics import CallbackMetric, Diagonal, Metric
+from prsmcore._steps import Step
 
 from .._data import Snapshot
 from .._limits import require_square

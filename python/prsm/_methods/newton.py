@@ -1,10 +1,14 @@
 """Exact x1 steps on the loss's quadratic model, with a line search between snapshots."""
 
+from math import sqrt
+from typing import NamedTuple
+
 import numpy as np
 
 from prsmcore._checks import Array
+from prsmcore._metrics import Metric
 from prsmcore._rows import Rows
-from prsmcore._steps import Metric, ModelStep
+from prsmcore._steps import ModelStep
 
 from .. import _hessians
 from .._assembly import Assembly
@@ -15,10 +19,18 @@ from .chain import jump_along_chain
 from .stiffness import Stiffness, floored_diagonal
 from .working_set import WorkingSet
 
-FINAL_FORCING = 1e-5  # how far a round reduces the residual where the model is the problem
+FINEST_FORCING = 1e-5  # a Hessian summed in float32 repays no more in one round
 STALE = 0.1  # the change in the margins, in root mean square, that outdates a Hessian
 FAR = 0.3  # beyond this change, a bad step is no fault of the Hessian's sample
 STAGES = 24  # of a round, between which the penalties adapt
+
+
+class Proposal(NamedTuple):
+    end: Array
+    promise: float  # the change in the merit at `end`, by the loss's tangent
+    decrement: float  # the step's squared length under H
+    penalty: float  # at the snapshot
+    adequate: bool
 
 
 class Newton(Method):
@@ -31,7 +43,6 @@ class Newton(Method):
         self.plain = self.S is None and self.T is None
         self.working = WorkingSet(data, splitting, self.plain)
         self.stiffness, self.effort = Stiffness(splitting.m, self.settings.beta), _hessians.Effort()
-        self.typical = splitting.complete(data.curvature * data.spread)
         self.hessian: _hessians.Hessian | None = None
         self.metric: Metric | None = None
         self.caution = 0.0 if data.loss.quadratic else 0.1
@@ -45,15 +56,15 @@ class Newton(Method):
     def advance(self) -> None:
         start = self.point
         hessian = self._update_model()
-        end, promise, decrement = self._minimize_model(hessian)
+        proposal = self._minimize_model(hessian)
         if not np.isfinite(self.state.vector).all():  # a singular model: retreat to a safer one
             self.state.vector[:] = self.splitting.start(start.x).vector
             self.stiffness = Stiffness(self.splitting.m, self.settings.beta)
             self.caution, self.hessian = max(self.caution, 1e-3), None
             return
-        length = self._search_line(end, promise)
+        length = self._search_line(proposal)
         if length:
-            self._review_hessian(hessian, start, length, decrement)
+            self._review_hessian(hessian, start, length, proposal.decrement)
         if hessian.wasteful:
             self.effort.factor, self.hessian = True, None
 
@@ -67,7 +78,7 @@ class Newton(Method):
             self.index = np.concatenate([variables, rows, rows + splitting.m])
         if self.hessian is None:
             model = _hessians.Model(self.data, self.point.x, variables, self.caution)
-            self.hessian = _hessians.build(model, self.part, self.effort, self.rng.random())
+            self.hessian = _hessians.build(model, self.part, self.effort, lambda: self.rng.random())
             self.metric, self.drift = None, 0.0
             self.diagonal = floored_diagonal(
                 self.hessian.diagonal, self.typical[variables], self.point, self.data, self.caution
@@ -75,60 +86,80 @@ class Newton(Method):
             self.scales = self.part.g.usable_metric(self.part.row_scales(self.diagonal))
         return self.hessian
 
-    def _minimize_model(self, hessian: _hessians.Hessian) -> tuple[Array, float, float]:
-        """Runs the loop on the working set. Returns the point reached, the change in the merit
-        that the loss's tangent promises there, and the step's squared length under H."""
-        part, variables, rows, start = self.part, self.working.variables, self.rows, self.point
-        state = State(self.state.vector[self.index], len(variables), len(rows))
-        anchor, gradient = start.x[variables], start.gradient[variables]
+    def _minimize_model(self, hessian: _hessians.Hessian) -> Proposal:
+        """Runs the loop on the working set, in stages between which the penalties adapt."""
+        part, variables = self.part, self.working.variables
+        state = State(self.state.vector[self.index], len(variables), len(self.rows))
+        anchor, gradient = self.point.x[variables], self.point.gradient[variables]
         total, S = np.zeros(len(state.vector)), None if self.S is None else Rows(self.S)
         loop = self.loop(part, self.scales, state, total)
-
-        dual = gradient - part.rows.transposed_times(state.multiplier)
-        primal = part.image(anchor) - state.x2
-        error = np.sqrt(dual @ (dual / self.diagonal) + primal @ (primal * self.scales))
-        true_model = self.data.loss.quadratic and self.working.settled and not hessian.sampled
-        tolerance = error * (FINAL_FORCING if true_model and hessian.factored else hessian.forcing)
-        accelerate, steps, before = self.plain and self.settings.gamma == 1, 0, state
+        tolerance = self._forcing(hessian) * self._residual(anchor, gradient, state)
+        accelerate, steps, before = self.plain and self.settings.gamma == 1, 0, None
         if hessian.is_diagonal and self.plain:
             jump_along_chain(part, self.diagonal, anchor, gradient, state)
         for stage in range(STAGES):
-            adapts = stage or (self.metric is None and self.stiffness.informed)
-            if adapts and self.stiffness.adapt(
-                rows, part, self.scales, before, state, hessian.stiffest
-            ):
-                self.metric = None
-            if self.metric is None:
-                self.rho = self.stiffness.penalties(rows, self.scales, hessian.stiffest)
-                self.metric = hessian.metric(part, self.rho, self.diagonal, self.S)
-            before = state.like(state.vector.copy())
-            step, tau = ModelStep(self.metric, anchor, gradient, S), self.prox_metric(self.rho)
+            step = ModelStep(self._adapt_metric(hessian, before, state), anchor, gradient, S)
+            before = state.copy()
             count = hessian.patience * (1 + stage // 6)  # longer stages break a cycle
+            tau = self.prox_metric(self.rho)
             steps += loop.run(step, self.rho, tau, count, tolerance, accelerate)
             self.stiffness.informed = True
             last = stage == STAGES - 1 or hessian.wasteful
             if loop.error > tolerance and not last:
                 continue
             self.state.vector[self.index] = state.vector
-            end = self.assembly.candidate(self.state)
-            move = (end - start.x)[variables]
-            decrement, penalty = move @ hessian.times(move), self.penalty(start.x)
-            promise = gradient @ move + self.penalty(end) - penalty
-            # The model's own minimiser would promise at least the decrement.
-            if last or not promise > 1e-14 * (abs(start.loss) + penalty) - decrement / 2:
+            proposal = self._propose(hessian)
+            if last or proposal.adequate:
                 break
             tolerance = loop.error / 10
         resting = steps * self.state.vector
         resting[self.index] = total
         self.total += resting
         self.steps += steps
-        return end, promise, decrement
+        return proposal
 
-    def _search_line(self, end: Array, promise: float) -> float:
-        """Moves the snapshot towards `end` by Armijo's rule, and returns the share of the way."""
-        start = self.point
+    def _residual(self, anchor: Array, gradient: Array, state: State) -> float:
+        """Of the model's optimality conditions, in the norm that the loop uses."""
+        dual = gradient - self.part.rows.transposed_times(state.multiplier)
+        primal = self.part.image(anchor) - state.x2
+        return sqrt(dual @ (dual / self.diagonal) + primal @ (primal * self.scales))
+
+    def _forcing(self, hessian: _hessians.Hessian) -> float:
+        """How far to reduce that residual. Where the model is the problem, a round can end it."""
+        true_model = self.data.loss.quadratic and self.working.settled and not hessian.sampled
+        if not (true_model and hessian.factored):
+            return hessian.forcing
+        return min(max(self.settings.tol / 1000, FINEST_FORCING), hessian.forcing)
+
+    def _adapt_metric(
+        self, hessian: _hessians.Hessian, before: State | None, state: State
+    ) -> Metric:
+        """Lets the penalties follow the last stage, or the last round if a factor is due anyway."""
+        stiffness, rows, limit = self.stiffness, self.rows, hessian.stiffest
+        adapts = before or (self.metric is None and stiffness.informed)
+        changed = adapts and stiffness.adapt(
+            rows, self.part, self.scales, before or state, state, limit
+        )
+        if changed or self.metric is None:
+            self.rho = stiffness.penalties(rows, self.scales, limit)
+            self.metric = hessian.metric(self.part, self.rho, self.diagonal, self.S)
+        return self.metric
+
+    def _propose(self, hessian: _hessians.Hessian) -> Proposal:
+        start, end = self.point, self.assembly.candidate(self.state)
+        step, penalty = end - start.x, self.penalty(start.x)
+        move = step[self.working.variables]
+        decrement = move @ hessian.times(move)
+        promise = start.gradient @ step + self.penalty(end) - penalty
+        # The model's own minimiser would promise at least the decrement.
+        adequate = not promise > 1e-14 * (abs(start.loss) + penalty) - decrement / 2
+        return Proposal(end, promise, decrement, penalty, adequate)
+
+    def _search_line(self, proposal: Proposal) -> float:
+        """Moves the snapshot by Armijo's rule, and returns the share of the way that it went."""
+        start, end, promise = self.point, proposal.end, proposal.promise
         step, length = end - start.x, 1.0
-        rounding = self.data.rounding(start) + 1e-14 * self.penalty(start.x)
+        rounding = self.data.rounding(start) + 1e-14 * proposal.penalty
         if promise > rounding:
             return 0.0
         promise, slope = min(promise, 0), start.gradient @ step

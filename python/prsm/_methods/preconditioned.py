@@ -3,7 +3,7 @@
 import numpy as np
 
 from prsmcore._checks import Array
-from prsmcore._steps import Diagonal, Metric
+from prsmcore._metrics import Diagonal, Metric
 
 from .. import _hessians
 from .._splitting import State
@@ -24,7 +24,6 @@ class Preconditioned(Method):
     def prepare(self) -> None:
         self.sampler = Sampler(self.data, self.rng)
         self.stiffness = Stiffness(self.splitting.m, self.settings.beta)
-        self.typical = self.splitting.complete(self.data.curvature * self.data.spread)
         self.damping, self.caution = 1.0, 0.01
 
     def advance(self) -> None:
@@ -44,7 +43,7 @@ class Preconditioned(Method):
             if adapts or metric is None:
                 rho = self.stiffness.penalties(rows, scales, self.stiffest)
                 metric = self._factor(rho)
-            before = self.state.like(self.state.vector.copy())
+            before = self.state.copy()
             step, count = self.sampler.batch_step(metric, stage, here, self.margins, slopes)
             loop = self.loop(splitting, scales, self.state, total)
             self.steps += loop.run(step, rho, self.prox_metric(rho), count)

@@ -4,7 +4,8 @@ import numpy as np
 
 from prsmcore import _passes
 from prsmcore._checks import Array
-from prsmcore._steps import BatchStep, Metric, Step
+from prsmcore._metrics import Metric
+from prsmcore._steps import BatchStep, Step
 
 from .._data import Data, Snapshot
 
@@ -45,7 +46,7 @@ class Sampler:
         data, self.stock = self.data, np.empty(0, np.int64)
         curvatures: Array | float = data.loss.bound
         if margins is not None and not data.loss.quadratic:
-            local = data.loss.kernel.derivatives(margins, self.block.y, CAUTION)[2]
+            local = data.loss.kernel.curvatures(margins, self.block.y, CAUTION)
             local[self.weights == 0] = 0
             curvatures = np.minimum(local + self.weights @ local / 2, data.loss.bound)
         smoothness = self.weights * curvatures * self.norms
@@ -72,7 +73,7 @@ class Sampler:
         return rows if len(rows) == count else np.resize(rows, count)
 
     def slopes(self, margins: Array) -> Array:
-        return self.data.loss.kernel.derivatives(margins, self.block.y)[1]
+        return self.data.loss.kernel.slopes(margins, self.block.y)
 
     def top_eigenvalue(self, snapshot: Snapshot, units: Array) -> float:
         """Of the Hessian relative to diag(units), by a few power steps and a margin."""

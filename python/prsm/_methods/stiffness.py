@@ -8,12 +8,13 @@ these, an iteration becomes the exact solve on the support, so no separate polis
 import numpy as np
 
 from prsmcore._checks import Array
-from prsmcore._steps import adapt_levels
+from prsmcore._stiffness import adapt_levels
 
 from .._data import Data, Snapshot
 from .._splitting import Splitting, State
 
-PACE = 4.0
+EVERY = slice(None)
+PACE = 4.0  # the most that a level moves at once
 SOFTEST = 1e-4  # below this, a wide model with too many free variables overshoots
 
 
@@ -39,7 +40,7 @@ class Stiffness:
         if not part.g.has_conjugate:
             unknown = np.isnan(wanted)
             wanted[unknown] = (
-                secant(before, state, scales, unknown) or self.levels[rows][unknown][0]
+                secant(part, before, state, scales, unknown) or self.levels[rows][unknown][0]
             )
         limits = max(1 / limit, SOFTEST), limit
         return adapt_levels(
@@ -47,14 +48,17 @@ class Stiffness:
         )
 
 
-def secant(before: State, state: State, scales: Array, rows: Array | slice) -> float:
+def secant(
+    splitting: Splitting, before: State, state: State, scales: Array, rows: Array | slice = EVERY
+) -> float:
     """The curvature of g between two iterates, in units of `scales`; 0 if nothing has moved."""
+    move, scales = state.x2 - before.x2, scales[rows]
+    primal = (move if splitting.B is None else splitting.B @ move)[rows]
     dual = (state.multiplier - before.multiplier)[rows]
-    primal = (state.x2 - before.x2)[rows]
-    dual, primal = dual @ (dual / scales[rows]), primal @ (primal * scales[rows])
-    return (
-        float(np.sqrt((dual + 1e-16 * primal) / (primal + 1e-16 * dual))) if dual + primal else 0.0
-    )
+    dual, primal = dual @ (dual / scales), primal @ (primal * scales)
+    if not dual + primal:
+        return 0.0
+    return float(np.sqrt((dual + 1e-16 * primal) / (primal + 1e-16 * dual)))
 
 
 def floored_diagonal(

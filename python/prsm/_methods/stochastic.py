@@ -9,7 +9,7 @@ from prsmcore._checks import Array
 
 from .._data import Snapshot
 from .._limits import require_square
-from .._splitting import largest_eigenvalue
+from .._linalg import largest_eigenvalue
 from .sampling import Sampler
 from .uniform import Uniform
 

@@ -8,10 +8,11 @@ import scipy.sparse as sp
 from prsmcore._checks import Array
 from prsmcore._steps import Step
 
-from .._assembly import Assembly, literal_form
+from .._assembly import Assembly
 from .._settings import proximal_matrix
 from .._splitting import Splitting, State
 from .base import Method
+from .literal import literal_form
 from .stiffness import secant
 
 
@@ -59,7 +60,7 @@ class Uniform(Method):
             self.T is not None and self.T.nnz > np.count_nonzero(self.T.diagonal())
         )
         self.first_beta = settings.beta or (1.0 if self.fixed else 0.3 * typical)
-        self.taken, self.before = 0, self.state.like(self.state.vector.copy())
+        self.taken, self.before = 0, self.state.copy()
         self.set_beta(self.first_beta)
 
     def retarget(self, assembly: Assembly, state: State) -> None:
@@ -108,12 +109,8 @@ class Uniform(Method):
     def _adapt(self) -> None:
         """Moves beta halfway, on a log scale, to |change of multiplier| / |change of B x2|, and
         stiffens the rows that the prox has pinned."""
-        splitting, now = self.splitting, self.state.like(self.state.vector.copy())
-        before, after = (
-            s if splitting.B is None else State.of(s.x1, splitting.B @ s.x2, s.multiplier)
-            for s in (self.before, now)
-        )
-        wanted, self.before = secant(before, after, self.scales, slice(None)), now
+        splitting, now = self.splitting, self.state.copy()
+        wanted, self.before = secant(splitting, self.before, now, self.scales), now
         factor = float(np.sqrt(np.clip(wanted / self.beta, 0.1, 10))) if wanted else 1.0
         beta = np.clip(self.beta * factor, 1e-8 * self.first_beta, 1e6 * self.first_beta)
         changed = max(beta / self.beta, self.beta / beta) > self.least_change

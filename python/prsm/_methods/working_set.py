@@ -17,11 +17,11 @@ class WorkingSet:
         tall = data.n > 10 * data.p and data.p <= (500 if data.sparse else 200)
         if allowed and data.p > 200 and not tall and splitting.g.has_conjugate:
             zero = np.zeros(splitting.m)
-            if not splitting.b.any() and not splitting.g.project(zero).any():
+            if not splitting.shifted and not splitting.g.project(zero).any():
                 self.optional = splitting.touched(
                     np.isinf(splitting.g.curvature(zero))[splitting.singles]
                 )
-        self.active = splitting.size == data.p + 1 and self.optional.mean() > 0.5
+        self.active = splitting.size == data.p + 1 < 2 * np.count_nonzero(self.optional)
         if self.active:
             self.variables = self.variables[:0]
 
