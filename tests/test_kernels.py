@@ -7,8 +7,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import prsm
 import prsmcore
-from formulas import LOSSES, algorithm_3, dense, gradient, losses, response, soft
-from prsmcore import _chain, _columns, _metrics, _passes, _prox
+from formulas import LOSSES, algorithm_3, dense, gradient, losses, response, slopes, soft
+from prsmcore import _chain, _columns, _losses, _metrics, _passes, _prox
 from prsmcore._rows import Rows
 
 pytestmark = pytest.mark.usefixtures("simd")
@@ -145,6 +145,25 @@ def test_gram_matrices_and_column_statistics(storage, single, p):
         assert_allclose(
             np.triu(gatherer.gram(rows, weights, single)), np.triu(lines.T @ lines), **close
         )
+
+
+@every_storage
+@pytest.mark.parametrize("shape", [(5, 3), (2100, 2), (2100, 260)])
+def test_passes_over_long_columns(storage, shape):
+    X, y, w, scale, rng = sample("logistic", storage, *shape)
+    Z, weights, offset = dense(X).astype(float), rng.random(len(y)), rng.random(len(y))
+    x = np.append(w * (rng.random(len(w)) < 0.5), 0.3)  # zeros are skipped in column-major order
+    t = np.empty(len(y))
+    sums = _passes.sweep(Rows(X), _losses.named("logistic", 1), x, y, weights, offset, t)
+    assert_allclose(t, Z @ x[:-1] + 0.3 + offset, atol=1e-12)
+    assert_array_equal(t, _passes.margins(Rows(X), x, offset))
+    assert_allclose(sums[: len(w)], (weights * slopes("logistic", t, y)) @ Z, atol=1e-10)
+    norms = (((Z - w) * scale) ** 2).sum(axis=1)
+    assert_allclose(_passes.row_norms(Rows(X), w, scale), norms, atol=1e-12)
+    for given, used in ((None, np.ones(len(y))), (weights, weights)):
+        mean, squares = _passes.mean_and_squares(Rows(X), given, used.sum(), 0)
+        assert_allclose(mean, used @ Z / used.sum(), atol=1e-12)
+        assert_allclose(squares, used @ (Z - mean) ** 2, atol=1e-9)
 
 
 @pytest.mark.parametrize("n", [1, 4, 7, 66])

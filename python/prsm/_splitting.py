@@ -50,6 +50,8 @@ class Splitting:
         self.singles = np.flatnonzero(self.lengths == 1)
         first = A.indptr[self.singles]
         self.single_columns, self.single_values = A.indices[first].astype(np.intp), A.data[first]
+        # The same, as slices where they are consecutive: indexing by one copies nothing.
+        self.at_singles, self.at_columns = _sliced(self.singles), _sliced(self.single_columns)
         self.rows_per_column = np.bincount(A.indices, minlength=self.size)
         self.separable = len(self.singles) == self.m and self.rows_per_column.max() <= 1
 
@@ -91,7 +93,7 @@ class Splitting:
         """Positive curvatures for all variables: those without data take their neighbours'."""
         full = np.zeros(self.size)
         full[: len(diagonal)] = diagonal
-        if (full[self.rows_per_column > 0] > 0).all():
+        if self.separable or (full[self.rows_per_column > 0] > 0).all():
             return np.where(full > 0, full, full.max() or 1.0)
         known = full > 0
         squares = self.A.multiply(self.A)
@@ -105,12 +107,12 @@ class Splitting:
         x = x.copy()
         if not self.separable:
             return self.pin(x, z)
-        x[self.single_columns] = (z + self.b) / self.single_values
+        x[self.at_columns] = (z + self.b) / self.single_values
         return x
 
     def pin(self, x: Array, z: Array) -> Array:
         """Gives x, in place, the values that z has at kinks and bounds, or from a custom prox."""
-        curvature = self.g.curvature(z)[self.singles]
+        curvature = self.g.curvature(z)[self.at_singles]
         self._assign(x, z, np.isnan(curvature))
         self._assign(x, z, np.isinf(curvature))
         return self.clip(x)
@@ -166,7 +168,7 @@ class Splitting:
 
         What fits into the subdifferential at z goes there, at no cost to the gap.
         """
-        rows, columns = self.singles, self.single_columns
+        rows, columns = self.at_singles, self.at_columns
         if self._rows_are_free:
             return -gradient[columns] / self.single_values
         u, trial = u.copy(), u.copy()
@@ -186,3 +188,8 @@ class Splitting:
         indptr = np.append(indptr[rows], len(data)).astype(np.int32)
         A = sp.csr_matrix((data, indices, indptr), (len(rows), len(columns)))
         return Splitting(A, self.b[rows], self.g.take(rows)), rows
+
+
+def _sliced(indices: Array) -> Array | slice:
+    consecutive = len(indices) > 1000 and (np.diff(indices) == 1).all()
+    return slice(indices[0], indices[-1] + 1) if consecutive else indices

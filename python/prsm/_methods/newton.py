@@ -4,6 +4,7 @@ from math import sqrt
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import blas
 
 from prsmcore._checks import Array
 from prsmcore._metrics import Metric
@@ -112,9 +113,9 @@ class Newton(Method):
             if last or proposal.adequate:
                 break
             tolerance = loop.error / 10
-        resting = steps * self.state.vector
-        resting[self.index] = total
-        self.total += resting
+        # Outside the working set, each iterate was the present one.
+        self.total = blas.daxpy(self.state.vector, self.total, a=steps)
+        self.total[self.index] += total - steps * state.vector
         self.steps += steps
         return proposal
 

@@ -2,6 +2,8 @@
 
 import numpy as np
 
+from prsmcore._checks import Array
+
 from .._data import Data, Snapshot
 from .._splitting import Splitting, State
 
@@ -30,37 +32,16 @@ class WorkingSet:
         splitting = self.splitting
         if not self.active:
             return False
-        singles, columns = splitting.singles, splitting.single_columns
         inside = np.zeros(splitting.size, bool)
         inside[self.variables] = True
-        outside = singles[~inside[columns]]
-        u = -state.multiplier
-        u[outside] = 0
-        u = splitting.absorb(state.x2, u, point.gradient)
-        state.multiplier[outside] = -splitting.g.subgradient(state.x2, u)[outside]
-
-        # A variable wants to move as much as its dual lies outside the subdifferential at zero.
-        score = np.full(splitting.size, -np.inf)
-        excess = splitting.g.excess(u)[singles] * np.abs(splitting.single_values)
-        np.maximum.at(score, columns, excess)
-        if not splitting.covered[:-1].all():
-            residual = np.abs(point.gradient + splitting.rows.transposed_times(u))
-            score = np.where(splitting.covered, score, score + residual)
+        score = self._urges(point, state, inside)
         needed = ~self.optional | (point.x != 0)
         if not splitting.separable:  # multipliers are not unique, so a dropped variable may return
             needed |= inside
         score[needed] = np.inf
-        wanted, kept = score > 0, int(np.count_nonzero(needed))
+        wanted = score > 0
         self.settled = not (wanted & ~inside).any()
-
-        room = max(self.first_size, kept)
-        size = kept + min(room, int(np.count_nonzero(wanted)) - kept + max(10, kept // 10))
-        # In nearly square data, most variables may enter, and doubling would only delay that.
-        if (
-            1 / 3 < splitting.size / self.data.n < 3
-            and np.count_nonzero(wanted) > 0.7 * splitting.size
-        ):
-            size = splitting.size
+        size = self._size(int(np.count_nonzero(needed)), int(np.count_nonzero(wanted)))
         if self.settled and len(self.variables) <= 1.5 * size:
             return False
         if size > 0.8 * splitting.size:
@@ -73,3 +54,30 @@ class WorkingSet:
         self.variables = tied if len(tied) <= 2 * size else np.sort(best)
         self.settled = bool(cut <= 0)
         return True
+
+    def _urges(self, point: Snapshot, state: State, inside: Array) -> Array:
+        """A variable wants to move as much as its dual lies outside the subdifferential at zero."""
+        splitting, g = self.splitting, self.splitting.g
+        outside = np.zeros(splitting.m, bool)
+        outside[splitting.at_singles] = ~inside[splitting.at_columns]
+        u = splitting.absorb(state.x2, np.where(outside, 0, -state.multiplier), point.gradient)
+        np.negative(g.subgradient(state.x2, u), out=state.multiplier, where=outside)
+
+        score = np.full(splitting.size, -np.inf)
+        excess = g.excess(u)[splitting.at_singles] * np.abs(splitting.single_values)
+        if splitting.separable:
+            score[splitting.at_columns] = excess
+        else:
+            np.maximum.at(score, splitting.single_columns, excess)
+        if splitting.covered[:-1].all():
+            return score
+        residual = np.abs(point.gradient + splitting.rows.transposed_times(u))
+        return np.where(splitting.covered, score, score + residual)
+
+    def _size(self, needed: int, wanted: int) -> int:
+        """At most double the support, with a few variables in reserve."""
+        size = self.splitting.size
+        # In nearly square data, most variables may enter, and doubling would only delay that.
+        if 1 / 3 < size / self.data.n < 3 and wanted > 0.7 * size:
+            return size
+        return needed + min(max(self.first_size, needed), wanted - needed + max(10, needed // 10))
