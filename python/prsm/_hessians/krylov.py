@@ -15,7 +15,8 @@ from .base import Hessian, Model
 from .sparse import WIDEST_BAND, bandwidth, factorize, long_rows
 
 DIRECTIONS = 16
-REDUCTION = 0.4
+REDUCTION = 0.4  # of the residual, in each solve of the loop
+STIFFEST = 1e4
 
 
 class ImplicitHessian(Hessian):
@@ -86,8 +87,8 @@ class ImplicitHessian(Hessian):
 
         def solve(v: Array, _: float) -> Array:
             self.solves += 1
-            if self.solves == 20:  # a slow loop gains more from stiffness than the solves lose
-                self.stiffest = 16.0
+            if self.solves % 20 == 0:  # a slow loop gains more from stiffness than the solves lose
+                self.stiffest = min(4 * self.stiffest, STIFFEST)
             self.solution = solver.solve(v, self.accuracy)
             return self.solution
 
