@@ -5,7 +5,6 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
-import scipy.sparse as sp
 
 from prsmcore._rows import Rows
 
@@ -16,12 +15,11 @@ from .base import Hessian, Model
 from .dense import DenseHessian
 from .krylov import ImplicitHessian
 from .secant import SecantHessian
-from .sparse import WIDEST_BAND, SparseHessian, bandwidth, long_rows
+from .sparse import SparseHessian, factorable
 
 SMALL = 200  # up to this many variables, a dense factor always wins
 LARGE = 4000  # beyond this many, it is never tried
 DENSE_READ_COST, SPARSE_READ_COST = 20, 80  # of using one entry of X in a pass
-LARGEST_SEPARATOR = 2000
 
 
 @dataclass
@@ -54,7 +52,8 @@ def build(
     allowance = (cost + 4 * k**3) / (data.n * row * _read_cost(model) + 3e6)
     fits = k <= LARGE and 8 * k * k * (2 + 2 * data.threads) < memory() / 4
     copy = data.store.local and k < data.p
-    cheap = allowance < 15 or not (data.store.local and splitting.separable)
+    # Conjugate gradients take about this many products in a round.
+    cheap = allowance < (15 if splitting.separable else 80) or not data.store.local
     if k <= SMALL or (fits and (effort.factor or cheap)):
         single = effort.sample < 8 and (fraction < 1 or cost > 1e7)
         return DenseHessian(model, fraction, phase() if fraction < 1 else 0, single)
@@ -85,11 +84,11 @@ def structured(model: Model, splitting: Splitting, most_rows: float) -> SparseHe
     if k <= SMALL or not data.store.local:
         return None
     few_rows = data.n <= most_rows and data.n * k <= min(max(5e6, 4 * data.entries), memory() / 100)
-    if few_rows and _factorable(splitting, None):
+    if few_rows and factorable(splitting, None):
         return SparseHessian.of_few_rows(model)
     if data.sparse and data.entries <= 8 * data.n and k / 20 <= data.n <= 20 * data.p:
         hessian = SparseHessian.of_short_rows(model)
-        if _factorable(splitting, hessian.M):
+        if factorable(splitting, hessian.M):
             return hessian
     return None
 
@@ -102,21 +101,3 @@ def _entries_in_row(model: Model) -> float:
     data, share = model.data, len(model.columns) / model.data.p
     row = data.entries / data.n
     return entries_in_row(row, share) if data.sparse else row * share
-
-
-def _factorable(splitting: Splitting, M: Any) -> bool:
-    """Whether M + A'A, less the long rows of A, has a sparse factor of moderate size."""
-    long = long_rows(splitting)
-    lengths = splitting.lengths[~long].astype(float)
-    if long.sum() * splitting.size > 1e7 or long.sum() > 500 or lengths @ lengths > 5e7:
-        return False
-    if bandwidth(splitting, M, ~long) <= WIDEST_BAND or splitting.size <= LARGEST_SEPARATOR:
-        return True
-    from scipy.sparse.csgraph import reverse_cuthill_mckee
-
-    # A band's width bounds the separators, whose dense blocks dominate a sparse factorization.
-    A = abs(splitting.A[~long])
-    pattern = sp.csr_matrix(A.T @ A if M is None else A.T @ A + abs(M))
-    rank = np.argsort(reverse_cuthill_mckee(pattern, symmetric_mode=True))
-    rows, columns = pattern.nonzero()
-    return np.abs(rank[rows] - rank[columns]).max() <= LARGEST_SEPARATOR

@@ -12,11 +12,12 @@ from prsmcore._rows import Rows
 
 from .._splitting import Splitting
 from .base import Hessian, Model
-from .sparse import WIDEST_BAND, bandwidth, factorize, long_rows
+from .sparse import factorable, factorize, long_rows
 
 DIRECTIONS = 16
 REDUCTION = 0.4  # of the residual, in each solve of the loop
 STIFFEST = 1e4
+SEPARATOR = 400
 
 
 class ImplicitHessian(Hessian):
@@ -32,6 +33,7 @@ class ImplicitHessian(Hessian):
         """
         self.model, self.accuracy, self.allowance = model, accuracy, allowance
         self.solves = 0
+        self.exact_rows: Array | None = None
         self.products, self.solution = 0, np.zeros(len(model.variables))
         self.blocks: list[tuple[Rows, Array]] = []
         data, columns = model.data, model.columns
@@ -73,9 +75,10 @@ class ImplicitHessian(Hessian):
     def metric(self, splitting: Splitting, rho: Array, floor: Array, S: Any = None) -> Metric:
         A, damping = splitting.rows, 1e-12 * floor
         diagonal = self.diagonal + 1e-6 * floor + (0 if S is None else S.diagonal())
-        # The preconditioner holds the rows of A exactly if they are banded, else their diagonal.
-        inside = ~long_rows(splitting)
-        inside &= bandwidth(splitting, None, inside) <= WIDEST_BAND
+        # The preconditioner holds the rows of A if they factor cheaply, or else their diagonal.
+        if self.exact_rows is None:
+            self.exact_rows = ~long_rows(splitting) & factorable(splitting, None, SEPARATOR)
+        inside = self.exact_rows
         diagonal += splitting.gram_diagonal(rho * ~inside)
 
         def times(d: Array) -> Array:

@@ -34,6 +34,24 @@ def bandwidth(splitting: Splitting, M: Any, chosen: Array) -> int:
     return int(width)
 
 
+def factorable(splitting: Splitting, M: Any, separator: int = 2000) -> bool:
+    """Whether M + A'A, less the long rows of A, has a factor with no larger dense block."""
+    long = long_rows(splitting)
+    lengths = splitting.lengths[~long].astype(float)
+    if long.sum() * splitting.size > 1e7 or long.sum() > 500 or lengths @ lengths > 5e7:
+        return False
+    if bandwidth(splitting, M, ~long) <= WIDEST_BAND or splitting.size <= separator:
+        return True
+    from scipy.sparse.csgraph import reverse_cuthill_mckee
+
+    # A band's width bounds the separators, whose dense blocks dominate a sparse factorization.
+    A = abs(splitting.A[~long])
+    pattern = sp.csr_matrix(A.T @ A if M is None else A.T @ A + abs(M))
+    rank = np.argsort(reverse_cuthill_mckee(pattern, symmetric_mode=True))
+    rows, columns = pattern.nonzero()
+    return np.abs(rank[rows] - rank[columns]).max() <= separator
+
+
 def factorize(
     splitting: Splitting, rho: Array, diagonal: Array, M: Any
 ) -> Callable[[Array], Array]:

@@ -78,6 +78,7 @@ class WorkingSet:
         """At most double the support, with a few variables in reserve."""
         size = self.splitting.size
         # In nearly square data, most variables may enter, and doubling would only delay that.
-        if 1 / 3 < size / self.data.n < 3 and wanted > 0.7 * size:
+        # Only a separable set may leap, because only it can shrink again.
+        if self.splitting.separable and 1 / 3 < size / self.data.n < 3 and wanted > 0.7 * size:
             return size
         return needed + min(max(self.first_size, needed), wanted - needed + max(10, needed // 10))
