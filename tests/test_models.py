@@ -180,6 +180,9 @@ SHAPES = {
     "woodbury with a long row": lambda: shaped(30, 400, 0.2, "squared", [("Ridge", 0.1), SUM_ZERO]),
     "secant": lambda: shaped(520, 1300, 0.02, "logistic", [("Ridge", 1e-3)]),
     "conjugate gradients": lambda: shaped(600, 20_000, 0.0008, "squared", [("L1", 0.012)]),
+    "conjugate gradients on a grid": lambda: shaped(
+        520, 680, 0.01, "logistic", [("GeneralizedL1", 1e-3, prsm.grid((17, 40)))]
+    ),
     "chain": lambda: denoising(prsm.chain(400)),
     "chain with an intercept": lambda: denoising(prsm.chain(400), "poisson", True, [("L1", 1e-4)]),
     "band": lambda: denoising(prsm.differences(400, 3)),
