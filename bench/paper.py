@@ -2,7 +2,6 @@
 
 import argparse
 import csv
-import pickle
 import warnings
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
@@ -13,6 +12,7 @@ import numpy as np
 import problems
 import prsm
 import readers
+import theorem
 from problems import Model
 
 METHODS = ["ss-prsm", "sspb-scprsm", "s-admm", "scas-admm", "svrg-admm", "sc-prsm", "admm"]
@@ -48,18 +48,13 @@ def settings(method, loss, row):
 def trace(problem, optimum, method, options):
     """Rows of passes, seconds and relative suboptimality; None if it cannot be afforded."""
     warnings.simplefilter("ignore", prsm.ConvergenceWarning)
+    budget = {"tol": 1e-12, "max_passes": PASSES, "threads": 1}
     n, p = problem.shape
-    # One row of these two methods costs O(p) however sparse it is, so wide data gets fewer passes.
-    passes = (
-        max(1, 5 * 10**7 // (n * p)) if method in ("sspb-scprsm", "s-admm") and p > 1000 else PASSES
-    )
+    if method in ("sspb-scprsm", "s-admm") and p > 1000:  # a row costs O(p), however sparse it is
+        budget["max_iter"] = max(1, 10**8 // (n * p))
     try:
-        history = prsm.solve(
-            problem, method, tol=1e-12, max_passes=passes, threads=1, **options
-        ).history
+        history = prsm.solve(problem, method, **budget, **options).history
     except MemoryError:
-        return None
-    if len(history) == 1:  # the budget did not cover one epoch
         return None
     return np.array(
         [history.passes, history.seconds, np.maximum(history.objective / optimum - 1, FLOOR)]
@@ -145,50 +140,6 @@ def draw(runs, path):
             )
 
 
-def check_theorem(seeds, longest, path):
-    """f(mean x1) + g(mean x2) - optimum + rho |mean x1 - mean x2|, with rho = 2 |multiplier|."""
-    warnings.simplefilter("ignore", prsm.ConvergenceWarning)
-    model, counts = problems.tall(200, 20), np.geomspace(longest / 100, longest, 7).astype(int)
-    model = Model(model.X, model.X @ np.linspace(-1, 1, 20) + model.y, "squared", False, 0.2)
-    problem, loss = model.problem(), Model(model.X, model.y, "squared", False)
-    exact = prsm.solve(problem, tol=1e-12)
-    rho, paper = (
-        2 * np.linalg.norm(exact.multiplier),
-        settings("prsm", "squared", (1, 0.9, 0.1, 1, 1)),
-    )
-
-    def criterion(method, **options):
-        result = prsm.solve(problem, method, tol=1e-300, **paper, **options)
-        x1, x2 = result.x1_mean, result.x2_mean
-        value = loss.objective(x1, 0) + model.l1 * np.abs(x2).sum() - exact.objective
-        return value + rho * np.linalg.norm(x1 - x2)
-
-    variants = {
-        "ss-prsm, constant step": lambda K: {"method": "ss-prsm", "max_iter": K},
-        "ss-prsm, printed steps": lambda K: {
-            "method": "ss-prsm",
-            "max_iter": K,
-            "schedule": "paper",
-            "inner_steps": 200,
-        },
-        "sspb-scprsm": lambda K: {"method": "sspb-scprsm", "max_iter": 1, "inner_steps": K},
-    }
-    figure, ax = plt.subplots(figsize=(5.5, 3.6), layout="constrained")
-    with open(path.with_suffix(".csv"), "w", newline="") as file:
-        table = csv.writer(file)
-        table.writerow(["method", "slope", "first K", "last K", "first value", "last value"])
-        for name, options in variants.items():
-            Ks = counts * (200 if name == "sspb-scprsm" else 1)  # as many rows as an epoch reads
-            values = [np.mean([criterion(seed=s, **options(K)) for s in range(seeds)]) for K in Ks]
-            slope = np.polyfit(np.log(Ks), np.log(values), 1)[0]
-            ax.loglog(Ks, values, marker=".", label=f"{name}: slope {slope:.2f}")
-            ends = f"{values[0]:.2e}", f"{values[-1]:.2e}"
-            table.writerow([name, f"{slope:.2f}", Ks[0], Ks[-1], *ends])
-    ax.set(xlabel="iterations K", ylabel="ergodic criterion")
-    ax.legend()
-    figure.savefig(path.with_suffix(".png"), dpi=100)
-
-
 def show_printed_strength(shrink):
     """zeta = 0.1 |X Z|_inf, with y standing in for X Z, against the largest useful strength."""
     model = problems.sim_lasso(0, shrink)
@@ -208,15 +159,14 @@ def main(argv=None):
     seeds, shrink = (1, 20) if arguments.quick else (arguments.seeds, 1)
     arguments.out.mkdir(parents=True, exist_ok=True)
     show_printed_strength(shrink)
-    check_theorem(min(seeds, 3), 200 if arguments.quick else 1000, arguments.out / "theorem")
+    lasso = settings("ss-prsm", "squared", SIMULATED["lasso, S = I"][1])
+    theorem.check(lasso, min(seeds, 3), 200 if arguments.quick else 1000, arguments.out / "theorem")
     makers = dict.fromkeys(make for make, _ in SIMULATED.values())
     with ProcessPoolExecutor(arguments.jobs) as pool:
         real = [pool.submit(run_real, panel, arguments.data) for panel in REAL if arguments.data]
         simulated = [pool.submit(run_simulated, m, s, shrink) for s in range(seeds) for m in makers]
         for name, jobs in (("real", real), ("simulated", simulated)):
-            runs = [job.result() for job in jobs]
-            (arguments.out / f"{name}.pickle").write_bytes(pickle.dumps(runs))  # for redrawing
-            draw(runs, arguments.out / name)
+            draw([job.result() for job in jobs], arguments.out / name)
     print(f"The figures and their numbers are in {arguments.out}")
 
 

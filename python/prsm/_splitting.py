@@ -59,6 +59,7 @@ class Splitting:
         """The same constraint under factor * g, keeping what is known of its structure."""
         if not factor:
             return Splitting(self.A, self.b, self.g.scaled(0), self.B)
+        _ = self.covered  # found here once, since no positive factor changes it
         splitting = copy.copy(self)
         splitting.g = self.g.scaled(factor)
         return splitting
