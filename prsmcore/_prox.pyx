@@ -6,6 +6,8 @@ cimport cython
 from libc.math cimport INFINITY, fabs, sqrt
 from libc.stdint cimport int64_t
 
+from prsmcore._simd cimport dot
+
 
 cdef class Prox:
     cdef int apply(self, const double *v, const double *metric, double *out) except -1 nogil:
@@ -87,6 +89,7 @@ cdef class Separable(Prox):
         return result
 
 
+@cython.final
 cdef class Groups(Prox):
     """g(z) = sum_k strengths_k |z[starts_k:starts_{k+1}]|_2"""
 
@@ -103,6 +106,34 @@ cdef class Groups(Prox):
             shrink(v + start, metric + start, self.starts[k + 1] - start, self.strengths[k],
                    out + start)
         return 0
+
+    cdef inline double norm(self, Py_ssize_t k, const double *z) noexcept:
+        cdef Py_ssize_t start = self.starts[k]
+        return sqrt(dot(z + start, z + start, self.starts[k + 1] - start))
+
+    def norms(self, const double[::1] z):
+        result = np.empty(self.strengths.shape[0])
+        cdef double[::1] out = result
+        cdef Py_ssize_t k
+        for k in range(out.shape[0]):
+            out[k] = self.norm(k, &z[0])
+        return result
+
+    def subgradient(self, const double[::1] z, const double[::1] u):
+        """strength z / |z| on a group that is not zero, and otherwise u pulled into the ball."""
+        result = np.empty(self.size)
+        cdef double[::1] out = result
+        cdef const double *direction
+        cdef Py_ssize_t k, j
+        cdef double length, factor
+        for k in range(self.strengths.shape[0]):
+            direction, length = &z[0], self.norm(k, &z[0])
+            if not length > 0:
+                direction, length = &u[0], max(self.norm(k, &u[0]), self.strengths[k])
+            factor = self.strengths[k] / max(length, 1e-300)
+            for j in range(self.starts[k], self.starts[k + 1]):
+                out[j] = factor * direction[j]
+        return result
 
 
 def largest_factor(const double[::1] values, const double[::1] limits):

@@ -81,6 +81,8 @@ class Splitting:
 
     def gram_diagonal(self, rho: Array) -> Array:
         """The diagonal of A' rho A."""
+        if self.separable:
+            return np.bincount(self.single_columns, rho * self.single_values**2, self.size)
         return _passes.moments(self.rows, rho, np.zeros(self.size))[1]
 
     def gram(self, rho: Array) -> Any:

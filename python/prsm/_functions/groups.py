@@ -14,6 +14,7 @@ class Groups(Function):
     """sum_k strengths_k |z_k|_2, over consecutive slices z_k of the given positive sizes"""
 
     has_conjugate = True
+    kernel: _prox.Groups
 
     def __init__(self, sizes: Array, strengths: Array) -> None:
         self.sizes, self.strengths = sizes, strengths
@@ -24,7 +25,7 @@ class Groups(Function):
         return Groups, (self.sizes, self.strengths)
 
     def norms(self, z: Array) -> Array:
-        return np.sqrt(np.add.reduceat(z * z, self.starts[:-1]))
+        return self.kernel.norms(z)
 
     def value(self, z: Array) -> float:
         return float(self.strengths @ self.norms(z))
@@ -43,10 +44,7 @@ class Groups(Function):
         return Groups(sizes[sizes > 0], self.strengths[sizes > 0])
 
     def subgradient(self, z: Array, u: Array) -> Array:
-        norms = self.norms(z)
-        lengths = np.where(norms > 0, norms, np.maximum(self.norms(u), self.strengths))
-        direction = np.where(np.repeat(norms > 0, self.sizes), z, u)
-        return direction * np.repeat(self.strengths / np.maximum(lengths, 1e-300), self.sizes)
+        return self.kernel.subgradient(z, u)
 
     def curvature(self, z: Array) -> Array:
         # The diagonal of strength (I - d d') / |z|, where d is the direction of z.

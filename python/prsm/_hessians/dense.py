@@ -47,7 +47,9 @@ class DenseHessian(Hessian):
         damping = 1e-14
         while damping < 100:
             K = self.H.copy() if S is None else self.H + S.toarray()
-            if prefers_sparse(splitting.rows, size):
+            if splitting.separable:
+                K.ravel()[:: size + 1] += splitting.gram_diagonal(rho)
+            elif prefers_sparse(splitting.rows, size):
                 _columns.add_sparse_gram(splitting.rows, rows, rho, columns, K.ravel(), size, False)
             else:
                 plain = _columns.Gatherer(splitting.rows, columns, np.zeros(size), np.ones(size))

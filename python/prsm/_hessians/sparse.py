@@ -56,7 +56,12 @@ def factorize(
     splitting: Splitting, rho: Array, diagonal: Array, M: Any
 ) -> Callable[[Array], Array]:
     """A solver for A' rho A + diag(diagonal) + M, for one right-hand side or several."""
-    width, size = bandwidth(splitting, M, rho > 0), splitting.size
+    size = splitting.size
+    width = 0 if splitting.separable and M is None else bandwidth(splitting, M, rho > 0)
+    if width == 0:
+        rest = diagonal if M is None else diagonal + M.diagonal()
+        inverse = 1 / (splitting.gram_diagonal(rho) + rest)
+        return lambda v: (v.T * inverse).T
     if width <= WIDEST_BAND:
         band, rows = np.zeros((size, width + 1)), np.flatnonzero(rho)
         arguments = rows, rho[rows], np.arange(size), band.ravel(), width, False
@@ -64,9 +69,6 @@ def factorize(
         for k in range(0 if M is None else width + 1):
             band[: size - k, k] += M.diagonal(k)
         band[:, 0] += diagonal + 1e-14 * band[:, 0]
-        if width == 0:
-            inverse = 1 / band[:, 0]
-            return lambda v: (v.T * inverse).T
         if width == 1:  # LAPACK's tridiagonal routines are several times faster
             d, e, _ = lapack.dpttrf(band[:, 0], band[:-1, 1])
             return lambda v: lapack.dpttrs(d, e, v)[0]
@@ -124,10 +126,10 @@ class SparseHessian(Hessian):
 
     def _inner_matrix(self, inverse: Array) -> Array:
         """U diag(inverse) U'. A new beta only scales the last one, which saves the product."""
-        U, used = self.U, self.U.any(axis=0)
-        if self.last_inner is not None and self.last_inner[0] is U and used.any():
-            ratios = (inverse / self.last_inner[1])[used]
-            if np.ptp(ratios) <= 1e-8 * ratios[0]:
+        U = self.U
+        if self.last_inner is not None and self.last_inner[0] is U:
+            ratios = (inverse / self.last_inner[1])[U.any(axis=0)]
+            if len(ratios) and np.ptp(ratios) <= 1e-8 * ratios[0]:
                 return ratios[0] * self.last_inner[2]
         scaled = U * np.sqrt(inverse)
         self.last_inner = U, inverse, scaled @ scaled.T

@@ -48,7 +48,7 @@ class Newton(Method):
         self.metric: Metric | None = None
         self.caution = 0.0 if data.loss.quadratic else 0.1
         self.drift, self.last_decrement = 0.0, np.inf
-        self.index: Array | None = None
+        self.index: Array | slice | None = None  # of the working set's part of the state
 
     def retarget(self, assembly: Assembly, state: State) -> None:
         super().retarget(assembly, state)
@@ -76,7 +76,10 @@ class Newton(Method):
         if self.index is None:
             self.part, self.rows = splitting.restrict(variables)
             rows = splitting.size + self.rows
-            self.index = np.concatenate([variables, rows, rows + splitting.m])
+            whole = self.part is splitting
+            self.index = (
+                slice(None) if whole else np.concatenate([variables, rows, rows + splitting.m])
+            )
         if self.hessian is None:
             model = _hessians.Model(self.data, self.point.x, variables, self.caution)
             self.hessian = _hessians.build(model, self.part, self.effort, lambda: self.rng.random())
