@@ -44,7 +44,7 @@ cdef class Anderson:
                 move = image[j] - self.last_image[j]
                 self.image_steps[slot, j] = -move
                 length += move * self.weights[j] * move * self.weights[j]
-            simd.dots(steps, False, stride, count, n, &self.residual_steps[slot, 0], mix)
+            simd.dots(steps, False, stride, count, n, &self.residual_steps[slot, 0], mix, 0)
             for k in range(count):
                 self.gram[slot][k] = self.gram[k][slot] = mix[k]
             self.lengths[slot] = length
@@ -57,7 +57,7 @@ cdef class Anderson:
         memcpy(system, self.gram, sizeof(system))
         for k in range(count):  # the ridge bounds the leap when the residual hardly changes
             system[k][k] += 1e-10 * (system[k][k] + self.lengths[k])
-        simd.dots(steps, False, stride, count, n, residual, mix)
+        simd.dots(steps, False, stride, count, n, residual, mix, 0)
         dposv("U", &count, &one, &system[0][0], &stored, mix, &stored, &failed)
         if not failed:
             simd.axpys(<const char *> &self.image_steps[0, 0], False, stride, count, n, mix,

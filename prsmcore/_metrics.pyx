@@ -73,7 +73,7 @@ cdef class Cholesky(Metric):
         for block in range((n + 3) // 4 - 1, -1, -1):
             start, stop = 4 * block, min(4 * block + 4, n)
             simd.dots(<char *> (U + start * n + stop), False, stride, stop - start, n - stop,
-                      v + stop, part)
+                      v + stop, part, -4 * stride)
             for i in range(stop - 1, start - 1, -1):
                 for j in range(i + 1, stop):
                     v[i] -= U[i * n + j] * v[j]

@@ -6,7 +6,7 @@ from libc.stdint cimport int64_t
 from libc.string cimport memset
 
 from prsmcore._losses cimport TILE, Loss
-from prsmcore._rows cimport Buffer, Row, Rows, load
+from prsmcore._rows cimport DOWN_A_COLUMN, Buffer, Row, Rows, load
 from prsmcore._simd cimport simd
 
 cdef enum:
@@ -24,15 +24,19 @@ cdef void predict(Rows X, Py_ssize_t start, Py_ssize_t count, const double *w,
                   double *out) noexcept nogil:
     """out = X[start:start + count] @ w. A column-major X is read only where w is not zero."""
     cdef Py_ssize_t first = 0, j
-    if not X.by_column:
+    cdef const char *data = X.data + start * X.row_stride
+    if X.sparse:
         X.dots(start, start + count, w, out)
+        return
+    if not X.by_column:
+        simd.dots(data, X.single, X.row_stride, count, X.p, w, out, count * X.row_stride)
         return
     memset(out, 0, count * sizeof(double))
     for j in range(X.p + 1):
         if j == X.p or w[j] == 0:
             if first < j:
-                simd.axpys(X.data + start * X.row_stride + first * X.column_stride, X.single,
-                           X.column_stride, j - first, count, w + first, out, 0)
+                simd.axpys(data + first * X.column_stride, X.single, X.column_stride, j - first,
+                           count, w + first, out, DOWN_A_COLUMN)
             first = j + 1
 
 

@@ -3,6 +3,9 @@ from libc.stdint cimport int32_t, int64_t
 
 from prsmcore._simd cimport FETCH, dot, simd
 
+cdef enum:
+    DOWN_A_COLUMN = 2048  # the bytes to fetch ahead in a column-major matrix
+
 
 cdef struct Row:
     const double *values

@@ -212,7 +212,7 @@ cdef class Rows:
             memset(out, 0, (stop - start) * sizeof(double))
             simd.axpys(data, self.single, self.column_stride, self.p, stop - start, w, out, 0)
         else:
-            simd.dots(data, self.single, self.row_stride, stop - start, self.p, w, out)
+            simd.dots(data, self.single, self.row_stride, stop - start, self.p, w, out, 0)
 
     cdef void axpys(self, Py_ssize_t start, Py_ssize_t stop, const double *factors,
                     double *out) noexcept nogil:
@@ -226,7 +226,7 @@ cdef class Rows:
             for j in range(0, self.p, 64):
                 count = min(64, self.p - j)
                 simd.dots(data + j * self.column_stride, self.single, self.column_stride, count,
-                          stop - start, factors, sums)
+                          stop - start, factors, sums, DOWN_A_COLUMN)
                 for k in range(count):
                     out[j + k] += sums[k]
         else:

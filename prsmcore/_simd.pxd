@@ -4,7 +4,7 @@ from libc.stddef cimport ptrdiff_t
 cdef extern from "simd.h" nogil:
     ctypedef struct Primitives:
         void (*dots)(const char *, int, ptrdiff_t, ptrdiff_t, ptrdiff_t, const double *,
-                     double *) noexcept nogil
+                     double *, ptrdiff_t) noexcept nogil
         void (*axpys)(const char *, int, ptrdiff_t, ptrdiff_t, ptrdiff_t, const double *,
                       double *, ptrdiff_t) noexcept nogil
         void (*dot2)(const double *, ptrdiff_t, const double *, const double *, double *,
@@ -28,5 +28,5 @@ cdef Primitives simd
 
 cdef inline double dot(const double *a, const double *b, Py_ssize_t n) noexcept nogil:
     cdef double total = 0
-    simd.dots(<const char *> a, False, 0, 1, n, b, &total)
+    simd.dots(<const char *> a, False, 0, 1, n, b, &total, 0)
     return total

@@ -6,7 +6,8 @@
 #include <stdint.h>
 
 typedef struct {
-    void (*dots)(const char *, int, ptrdiff_t, ptrdiff_t, ptrdiff_t, const double *, double *);
+    void (*dots)(const char *, int, ptrdiff_t, ptrdiff_t, ptrdiff_t, const double *, double *,
+                 ptrdiff_t);
     void (*axpys)(const char *, int, ptrdiff_t, ptrdiff_t, ptrdiff_t, const double *, double *,
                   ptrdiff_t);
     void (*dot2)(const double *, ptrdiff_t, const double *, const double *, double *, const char *);
