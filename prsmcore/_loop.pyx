@@ -4,7 +4,7 @@ import numpy as np
 
 cimport cython
 from cpython.exc cimport PyErr_CheckSignals
-from libc.math cimport INFINITY, sqrt
+from libc.math cimport INFINITY, fabs, sqrt
 from libc.string cimport memset
 
 from prsmcore._anderson cimport Anderson
@@ -155,6 +155,8 @@ cdef class Loop:
                 work += step.cost + 2 * self.A.size + 20 * m
                 if work > 2e7:
                     work = 0
+                    for r in range(self.state.shape[0]):  # decay ends in slow subnormal numbers
+                        x1[r] = 0 if fabs(x1[r]) < 1e-250 else x1[r]
                     with gil:
                         PyErr_CheckSignals()
         return done

@@ -10,7 +10,7 @@ from prsmcore._checks import Array
 from prsmcore._rows import Rows
 
 SPARSE_PAIR_COST = 40  # one scattered update takes as long as this many inside BLAS
-THREAD_COST = 1e7  # and handing work to a thread, as this many
+THREAD_COST = 2e7  # and a thread pays for itself from this many
 
 
 @dataclass(frozen=True)
