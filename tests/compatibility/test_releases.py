@@ -1,0 +1,124 @@
+"""What each release saved still opens and works, and its calls are still accepted."""
+
+import inspect
+import json
+import os
+import pickle
+import shutil
+import subprocess
+import sys
+from dataclasses import replace
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+import pytest
+import specimens
+from numpy.testing import assert_allclose, assert_array_equal
+from specimens import CASES, ESTIMATORS, LASSO, LOGISTIC, POISSON, STRENGTHS, TERMS, X
+
+import prsm
+
+RELEASES = sorted(Path(__file__).parent.glob("release_*"))
+pytestmark = [
+    pytest.mark.parametrize("release", RELEASES, ids=lambda folder: folder.name),
+    pytest.mark.filterwarnings("ignore::sklearn.exceptions.InconsistentVersionWarning"),
+]
+PROBLEMS = CASES | {
+    "text labels": LOGISTIC,
+    "mapped": POISSON,
+    "mapped text labels": LOGISTIC,
+    "own penalty": LASSO,
+    "own class": LASSO,
+    "paper's form": replace(LASSO, terms=[*LASSO.terms, *TERMS["Box"]]),
+    "dask": POISSON,
+    "dask text labels": LOGISTIC,
+}
+
+
+@cache
+def saved(release, kind):
+    """Loads in a process that has not imported prsm, which hands the objects on as new pickles."""
+    if np.lib.NumpyVersion(np.__version__) < "2.0.0":
+        pytest.skip("NumPy 1 cannot read the pickles of NumPy 2")
+    code = "import pickle, sys; pickle.dump(pickle.load(sys.stdin.buffer), sys.stdout.buffer)"
+    env = os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)}
+    old = (release / f"{kind}.pickle").read_bytes()
+    run = subprocess.run([sys.executable, "-c", code], input=old, capture_output=True, env=env)
+    assert run.returncode == 0, run.stderr.decode()
+    return pickle.loads(run.stdout)
+
+
+@pytest.mark.parametrize("name", [*TERMS, "own"])
+def test_penalties(release, name):
+    problem = prsm.Problem(X, LASSO.y, penalty=saved(release, "penalties")[name])
+    CASES.get(name, LASSO).check(prsm.solve(problem))
+
+
+@pytest.mark.parametrize("name", PROBLEMS)
+def test_problems(release, name):
+    problem = saved(release, "dask_problems" if "dask" in name else "problems")[name]
+    case, result = PROBLEMS[name], prsm.solve(problem)
+    case.check(result)
+    assert (problem.shape, problem.loss) == (X.shape, case.loss)
+    replace(case, terms=[("Ridge", 100)]).check(prsm.solve(problem.with_penalty(prsm.Ridge(100))))
+    if "text" in name:
+        assert list(problem.classes) == list(result.classes) == ["no", "yes"]
+    if name == "own class":
+        assert type(problem) is specimens.OwnProblem and problem.note == "kept"
+
+
+def test_results(release, tmp_path):
+    objects = saved(release, "results")
+    result, validation = objects["Result"], objects["CrossValidation"]
+    LOGISTIC.check(result)
+    assert_array_equal(result.predict(X), np.sign(X @ result.coef + result.intercept))
+    assert_array_equal(objects["Progress"].coef, result.coef)
+    assert prsm.solve(LOGISTIC.problem(), warm_start=result).n_iter == 0
+    result.save(tmp_path / "again.npz")
+    assert repr(prsm.load(tmp_path / "again.npz")) == repr(result)
+    for path in (objects["Path"], validation.path):
+        assert_array_equal(path.strengths, STRENGTHS)
+        for strength, point in zip(STRENGTHS, path.results, strict=True):
+            replace(LOGISTIC, terms=[("L1", strength)]).check(point)
+    assert validation.rule == "1se" and validation.losses.shape == (2, 3)
+    replace(LOGISTIC, terms=[("L1", validation.strength)]).check(validation.result)
+
+
+@pytest.mark.parametrize("name", ESTIMATORS)
+def test_fitted_estimators(release, name):
+    model, (_, case) = saved(release, "estimators")[name], ESTIMATORS[name]
+    coef, intercept = case.solution()
+    predict = model.decision_function if case.loss == "logistic" else model.predict
+    assert_allclose(predict(X), X @ coef + intercept, atol=5e-3)
+    case.check(model.results_[0])
+    case.check(model.fit(X, case.y).results_[0])
+
+
+def test_a_checkpoint_resumes(release, tmp_path):
+    path = shutil.copy(release / "checkpoint.npz", tmp_path)
+    interrupted = prsm.load(path)
+    resumed = prsm.solve(LOGISTIC.problem(), checkpoint=path)
+    assert interrupted.status == "running"
+    assert resumed.history.objective[0] == pytest.approx(interrupted.objective, rel=1e-12)
+    LOGISTIC.check(resumed)
+
+
+def test_functions_and_classes_pickled_by_name(release):
+    present = specimens.public_objects()
+    assert [name for name, item in saved(release, "names").items() if item != present[name]] == []
+
+
+def test_every_call_is_still_accepted(release):
+    """A parameter keeps its name, kind, place and default. New ones must be optional."""
+    present = specimens.signatures()
+    for name, before in json.loads((release / "signatures.json").read_text()).items():
+        assert name in present
+        now = {parameter[0]: parameter for parameter in present[name] or ()}
+        for place, (key, kind, default) in enumerate(before or ()):
+            assert now[key][1] == kind, (name, key)
+            assert default in (None, now[key][2]), (name, key)
+            if kind == inspect.Parameter.POSITIONAL_OR_KEYWORD.name:
+                assert list(now).index(key) == place, (name, key)
+        added = now.keys() - {parameter[0] for parameter in before or ()}
+        assert all(now[key][2] or now[key][1].startswith("VAR") for key in added), name
