@@ -23,7 +23,7 @@ sanitize: $(VENV)/installed
 	PRSM_SANITIZE=1 $(BIN)/pip install -q --no-deps --upgrade --target build/sanitized .
 	LD_PRELOAD="$$(gcc -print-file-name=libasan.so) $$(gcc -print-file-name=libstdc++.so)" \
 	ASAN_OPTIONS=detect_leaks=0 PYTHONMALLOC=malloc PYTHONPATH=build/sanitized \
-	$(BIN)/python -m pytest -q -s -W error::pytest.PytestUnraisableExceptionWarning tests/test_kernels.py
+	$(BIN)/python -m pytest -q -s -W error::pytest.PytestUnraisableExceptionWarning tests/core
 
 # A wheel, an sdist and a git URL must each install and solve outside the checkout.
 packages: $(VENV)/installed

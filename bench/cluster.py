@@ -14,7 +14,7 @@ import compare
 import problems
 import prsm
 import timing
-from prsm._data.cluster import DaskStore
+from prsm._design.cluster import DaskStore
 
 
 def scatter(client, array, copies):

@@ -39,7 +39,7 @@ def solve(folder):
         raise SystemExit("this system does not enforce the cap")
 
     # Count every read of the file, those of validation and of the certificate included.
-    from prsm._data.stores import MappedStore
+    from prsm._design.stores import MappedStore
 
     reads, total = [], MappedStore.total
     MappedStore.total = lambda *arguments: reads.append(1) or total(*arguments)

@@ -1,7 +1,7 @@
 cimport cython
 
 cdef enum:
-    MEMORY = 8
+    MEMORY = 8  # steps; a stage of the loop is seldom much longer
 
 
 @cython.final

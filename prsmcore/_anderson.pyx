@@ -8,13 +8,16 @@ from scipy.linalg.cython_lapack cimport dposv
 
 from prsmcore._simd cimport dot, simd
 
+cdef double RIDGE = 1e-10  # relative; bounds the leap when the residual hardly changes
+
 
 @cython.final
 cdef class Anderson:
     """For a map that is nonexpansive in the norm with the given diagonal metric."""
 
     def __init__(self, metric):
-        self.size, self.weights = len(metric), np.sqrt(metric)
+        self.size = len(metric)
+        self.weights = np.sqrt(metric)
         self.residual_steps, self.image_steps = np.empty((2, MEMORY, self.size))
         self.residual, self.last_residual, self.last_image = np.empty((3, self.size))
 
@@ -35,7 +38,8 @@ cdef class Anderson:
         if self.extrapolated and not norm <= self.last_norm:
             # A plain step never raises the residual, so take the one that was passed over.
             memcpy(image, &self.last_image[0], stride)
-            self.seen, self.extrapolated = 0, False
+            self.seen = 0
+            self.extrapolated = False
             return
         if count:
             slot = (self.seen - 1) % MEMORY
@@ -50,13 +54,15 @@ cdef class Anderson:
             self.lengths[slot] = length
         memcpy(&self.last_residual[0], residual, stride)
         memcpy(&self.last_image[0], image, stride)
-        self.last_norm, self.seen, self.extrapolated = norm, self.seen + 1, False
+        self.last_norm = norm
+        self.seen += 1
+        self.extrapolated = False
         if last or not count:
             return
 
         memcpy(system, self.gram, sizeof(system))
-        for k in range(count):  # the ridge bounds the leap when the residual hardly changes
-            system[k][k] += 1e-10 * (system[k][k] + self.lengths[k])
+        for k in range(count):
+            system[k][k] += RIDGE * (system[k][k] + self.lengths[k])
         simd.dots(steps, False, stride, count, n, residual, mix, 0)
         dposv("U", &count, &one, &system[0][0], &stored, mix, &stored, &failed)
         if not failed:

@@ -20,23 +20,30 @@ def chain_prox(const double[::1] v, const double[::1] metric, const double[::1] 
     with nogil:
         for j in range(n):
             bound = strengths[j] if j < n - 1 else 0
-            slope, intercept = metric[j], -metric[j] * v[j] - before
+            slope = metric[j]
+            intercept = -metric[j] * v[j] - before
             while first <= last and slope * knots[first] + intercept < -bound:
                 slope += slopes[first]
                 intercept += intercepts[first]
                 first += 1
             low[j] = (-bound - intercept) / slope
 
-            right_slope, right_intercept = metric[j], -metric[j] * v[j] + before
+            right_slope = metric[j]
+            right_intercept = -metric[j] * v[j] + before
             while first <= last and right_slope * knots[last] + right_intercept > bound:
                 right_slope -= slopes[last]
                 right_intercept -= intercepts[last]
                 last -= 1
             high[j] = (bound - right_intercept) / right_slope
 
-            first, last, before = first - 1, last + 1, bound
-            knots[first], slopes[first], intercepts[first] = low[j], slope, intercept + bound
-            knots[last], slopes[last] = high[j], -right_slope
+            first -= 1
+            last += 1
+            before = bound
+            knots[first] = low[j]
+            slopes[first] = slope
+            intercepts[first] = intercept + bound
+            knots[last] = high[j]
+            slopes[last] = -right_slope
             intercepts[last] = bound - right_intercept
         for j in range(n - 2, -1, -1):
             low[j] = min(max(low[j + 1], low[j]), high[j])

@@ -9,6 +9,14 @@ from scipy.linalg.cython_blas cimport dsyrk, ssyrk
 from prsmcore._rows cimport Buffer, Row, Rows, load, prefetch, real
 from prsmcore._simd cimport FETCH, simd
 
+cdef enum:
+    LINE = 16  # floats in a cache line
+    ROWS_AHEAD = 3  # are fetched while one is used
+    SMALL_GRAM = 224  # up to this width, `small_gram` beats BLAS
+    # The rows in a tile: enough for BLAS to run at speed, and few enough to stay in cache.
+    SHORTEST_TILE = 256
+    TALLEST_TILE = 1024
+
 
 cdef int32_t[::1] positions(Rows X, const int64_t[::1] columns):
     """Where each column of X stands among `columns`, or -1."""
@@ -31,8 +39,12 @@ cdef class Gatherer:
     cdef double[:, ::1] lines
 
     def __init__(self, Rows X, columns, center, scale):
-        self.X, self.columns, self.center, self.scale = X, columns, center, scale
-        self.buffer, self.lines = Buffer(X), np.empty((16 if X.by_column else 1, len(columns) + 1))
+        self.X = X
+        self.columns = columns
+        self.center = center
+        self.scale = scale
+        self.buffer = Buffer(X)
+        self.lines = np.empty((LINE if X.by_column else 1, len(columns) + 1))
         self.position = positions(X, columns) if X.sparse else None
 
     cdef void fill(self, const int64_t *rows, const double *factors, Py_ssize_t n, char *out,
@@ -44,15 +56,15 @@ cdef class Gatherer:
         cdef Row row
         for i in range(n if width else 0):
             if self.X.by_column:  # sixteen rows at once use each cache line that is read
-                for k in range(width if i % 16 == 0 else 0):
+                for k in range(width if i % LINE == 0 else 0):
                     column = self.X.data + self.columns[k] * self.X.column_stride
-                    for j in range(min(16, n - i)):
-                        FETCH(column, rows[min(i + j + 16, n - 1)] * self.X.row_stride)
+                    for j in range(min(<Py_ssize_t> LINE, n - i)):
+                        FETCH(column, rows[min(i + j + LINE, n - 1)] * self.X.row_stride)
                         self.lines[j, k] = real(column + rows[i + j] * self.X.row_stride,
                                                 self.X.single)
-                values = &self.lines[i % 16, 0]
+                values = &self.lines[i % LINE, 0]
             else:
-                prefetch(self.X, rows[min(i + 3, n - 1)])
+                prefetch(self.X, rows[min(i + ROWS_AHEAD, n - 1)])
                 row = load(self.X, rows[i], self.buffer)
                 if self.X.sparse:
                     for k in range(width):
@@ -81,10 +93,12 @@ cdef class Gatherer:
     def gram(self, const int64_t[::1] rows, const double[::1] factors, bint single):
         """The upper triangle of Z'Z, for Z = [these lines, factors]. Tiles add up in doubles."""
         cdef int size = <int> self.columns.shape[0] + 1, count, i, j
-        cdef bint small = single and size <= 224
-        cdef int width = (size + 15) // 16 * 16
-        cdef int height = 256 if small else max(256, min(2 * size, 1024))
+        cdef bint small = single and size <= SMALL_GRAM
+        cdef int width = (size + LINE - 1) // LINE * LINE
+        cdef int tallest = SHORTEST_TILE if small else TALLEST_TILE
+        cdef int height = max(<int> SHORTEST_TILE, min(2 * size, tallest))
         cdef Py_ssize_t n = rows.shape[0], start = 0, stride = width * (4 if single else 8)
+        # The spare rows are for alignment, and for what `small_gram` reads and writes past the end.
         cdef unsigned char[::1] memory = np.zeros((min(height, n) + 3) * stride, np.uint8)
         cdef float[:, ::1] part = np.empty((size + 5 if single else 1, width), np.float32)
         result = np.zeros((size, size))
@@ -108,7 +122,8 @@ cdef class Gatherer:
                         ssyrk("L", "N", &size, &count, &one, <float *> tile, &width, &zero,
                               &part[0, 0], &width)
                     for i in range(size):
-                        sums, terms = &out[i, 0], &part[i, 0]
+                        sums = &out[i, 0]
+                        terms = &part[i, 0]
                         for j in range(i, size):
                             sums[j] += terms[j]
                 else:
@@ -149,7 +164,8 @@ def select(Rows X, const int64_t[::1] columns):
     cdef int32_t[::1] position = positions(X, columns)
     cdef Py_ssize_t i
     # Only the pages that get written take memory.
-    data, indices = np.empty(X.size + 1), np.empty(X.size + 1, np.int32)
+    data = np.empty(X.size + 1)
+    indices = np.empty(X.size + 1, np.int32)
     indptr = np.zeros(X.n + 1, np.int64)
     cdef double[::1] values = data
     cdef int32_t[::1] kept = indices
@@ -179,11 +195,13 @@ def add_sparse_gram(Rows X, const int64_t[::1] rows, const double[::1] weights,
     cdef double factor
     with nogil:
         for i in range(n):
-            prefetch(X, rows[min(i + 4, n - 1)])
+            prefetch(X, rows[min(i + ROWS_AHEAD, n - 1)])
             count = keep(load(X, rows[i], buffer), &position[0], values, places)
-            values[count], places[count] = 1, <int32_t> columns.shape[0]
+            values[count] = 1
+            places[count] = <int32_t> columns.shape[0]
             count += ones
             for a in range(count):
-                factor, line = weights[i] * values[a], &out[places[a] * stride]
+                factor = weights[i] * values[a]
+                line = &out[places[a] * stride]
                 for b in range(a, count):
                     line[places[b]] += factor * values[b]

@@ -12,6 +12,12 @@ from prsmcore._prox cimport Prox
 from prsmcore._rows cimport Rows
 from prsmcore._steps cimport Step
 
+cdef enum:
+    WORK_BETWEEN_SIGNALS = 20000000  # operations: some tens of milliseconds
+    WORK_PER_ROW = 20  # of the vector updates in an iteration
+
+cdef double NEARLY_SUBNORMAL = 1e-250  # a decaying iterate is cleared before it turns slow
+
 
 cdef inline void ascend(double *multiplier, double factor, const double *rho, const double *a,
                         double sign, const double *b, Py_ssize_t m) noexcept nogil:
@@ -31,9 +37,9 @@ def update_multiplier(double[::1] multiplier, double factor, const double[::1] r
 
 @cython.final
 cdef class Loop:
-    """Iterates on A x1 + B x2 = b in place, where B = None stands for -I.
+    """Iterates on A x1 + B x2 = b in place, where B = None stands for -I and b = None for 0.
 
-    `rho` is each row's penalty (the paper's beta) and `tau` the diagonal of B' rho B + T. `state`
+    `rho` is each row's own beta and `tau` the diagonal of B' rho B + T. `state`
     is (x1, x2, multiplier), end to end, and each new state is added to `total`. `error` is the last
     iteration's primal and dual residual, in the norms of `weights` and of its inverse; it is
     measured only in a run with a tolerance.
@@ -45,30 +51,39 @@ cdef class Loop:
     cdef double[::1] state, total, force, target, point
     cdef double[:, ::1] work
     cdef double alpha, gamma
-    cdef bint shifted
     cdef readonly double error
 
     def __init__(self, Rows A, Rows B, b, Prox prox, double alpha, double gamma, weights, state,
                  total):
-        if not (len(b) == len(weights) == A.n > 0 and (A.n if B is None else B.p) == prox.size
+        if not (len(weights) == A.n > 0 and (b is None or len(b) == A.n)
+                and (A.n if B is None else B.p) == prox.size
                 and len(state) == len(total) == A.p + prox.size + A.n):
             raise ValueError("the parts of the splitting do not fit together")
-        self.A, self.B, self.b, self.prox, self.weights = A, B, b, prox, weights
-        self.alpha, self.gamma, self.state, self.total = alpha, gamma, state, total
-        self.force, self.work, self.error = np.empty(A.p), np.empty((5, A.n)), INFINITY
+        self.A = A
+        self.B = B
+        self.b = b
+        self.prox = prox
+        self.weights = weights
+        self.alpha = alpha
+        self.gamma = gamma
+        self.state = state
+        self.total = total
+        self.force = np.empty(A.p)
+        self.work = np.empty((5, A.n))
+        self.error = INFINITY
         self.target, self.point = np.empty((2, prox.size))
-        self.shifted = np.count_nonzero(b)
 
     cdef void times_A(self, const double *x, double *out) noexcept nogil:
         """out = A x - b"""
         cdef Py_ssize_t r
-        self.A.dots(0, self.A.n, x, out)
-        for r in range(self.A.n if self.shifted else 0):
-            out[r] -= self.b[r]
+        self.A.dots(0, self.A.n, x, out, False)
+        if self.b is not None:
+            for r in range(self.A.n):
+                out[r] -= self.b[r]
 
     cdef void times_B(self, const double *x2, double *out) noexcept nogil:
         if self.B is not None:
-            self.B.dots(0, self.B.n, x2, out)
+            self.B.dots(0, self.B.n, x2, out, False)
 
     cdef void aim(self, const double *Ax1, const double *Bx2, const double *x2,
                   const double *multiplier, const double *rho, const double *tau) noexcept nogil:
@@ -152,11 +167,11 @@ cdef class Loop:
                 self.error = sqrt(squares)
                 if not self.error > tolerance:
                     break
-                work += step.cost + 2 * self.A.size + 20 * m
-                if work > 2e7:
+                work += step.cost + 2 * self.A.size + WORK_PER_ROW * m
+                if work > WORK_BETWEEN_SIGNALS:
                     work = 0
-                    for r in range(self.state.shape[0]):  # decay ends in slow subnormal numbers
-                        x1[r] = 0 if fabs(x1[r]) < 1e-250 else x1[r]
+                    for r in range(self.state.shape[0]):
+                        x1[r] = 0 if fabs(x1[r]) < NEARLY_SUBNORMAL else x1[r]
                     with gil:
                         PyErr_CheckSignals()
         return done

@@ -1,4 +1,4 @@
-"""Losses as scalar functions of a prediction t and a target y. They never see X."""
+"""Losses as scalar functions of a predictor t and a target y. They never see X."""
 
 import numpy as np
 
@@ -6,12 +6,30 @@ from libc.math cimport INFINITY, NAN, exp, fabs, log, log1p
 
 from prsmcore._simd cimport simd
 
+from prsmcore._checks import choice
+
+cdef double LARGEST_EXPONENT = 300  # keeps later products clear of subnormal numbers
+
+
+cdef check_signs(name, y):
+    if (np.abs(y) != 1).any():
+        raise ValueError(f"y must hold the labels -1 and +1 for the {name} loss")
+
 
 cdef inline double x_log_x(double x) noexcept nogil:
     return x * log(x) if x > 0 else 0
 
 
 cdef class Loss:
+    """A subclass is known by its `name`. Old pickles check the fields, so those must not change."""
+
+    @classmethod
+    def build(cls, threshold):
+        return cls()
+
+    def check_targets(self, y):
+        """Refuses a finite y outside the loss's domain."""
+
     cdef double value(self, double t, double y) noexcept nogil:
         return NAN
 
@@ -37,6 +55,16 @@ cdef class Loss:
             slope[i] = self.slope(t[i], y[i])
             curvature[i] = self.curvature(t[i], y[i])
 
+    def evaluate(self, const double[::1] t, const double[::1] y):
+        """The values, the slopes and the curvatures, as three rows."""
+        cdef Py_ssize_t n = t.shape[0], start
+        result = np.empty((3, n))
+        cdef double[:, ::1] out = result
+        for start in range(0, n, TILE):
+            self.tile(&t[start], &y[start], min(<Py_ssize_t> TILE, n - start), &out[0, start],
+                      &out[1, start], &out[2, start])
+        return result
+
     def slopes(self, const double[::1] t, const double[::1] y, const double[::1] moves=None):
         """l'(t), or with moves, its linear prediction l'(t) + l''(t) moves."""
         cdef double values[TILE]
@@ -54,8 +82,8 @@ cdef class Loss:
                 start += count
         return result
 
-    def curvatures(self, const double[::1] t, const double[::1] y, double caution):
-        """l''(t), moved by `caution` towards the majorant."""
+    def curvatures(self, const double[::1] t, const double[::1] y, double majorant_weight):
+        """l''(t), moved by that weight towards the majorant."""
         cdef double values[TILE]
         cdef double slopes[TILE]
         cdef Py_ssize_t n = t.shape[0], start = 0, count, i
@@ -65,8 +93,9 @@ cdef class Loss:
             while start < n:
                 count = min(<Py_ssize_t> TILE, n - start)
                 self.tile(&t[start], &y[start], count, values, slopes, &out[start])
-                for i in range(start, start + count if caution else 0):
-                    out[i] += caution * (self.majorant(t[i], y[i]) - out[i])
+                if majorant_weight:
+                    for i in range(start, start + count):
+                        out[i] += majorant_weight * (self.majorant(t[i], y[i]) - out[i])
                 start += count
         return result
 
@@ -82,6 +111,8 @@ cdef class Loss:
 
 cdef class Squared(Loss):
     """(y - t)^2 / 2"""
+
+    name = "squared"
 
     cdef double value(self, double t, double y) noexcept nogil:
         return (t - y) * (t - y) / 2
@@ -99,14 +130,21 @@ cdef class Squared(Loss):
                    double *slope, double *curvature) noexcept nogil:
         cdef Py_ssize_t i
         for i in range(n):
-            value[i], slope[i], curvature[i] = Squared.value(self, t[i], y[i]), t[i] - y[i], 1
+            value[i] = Squared.value(self, t[i], y[i])
+            slope[i] = t[i] - y[i]
+            curvature[i] = 1
 
 
 cdef class Logistic(Loss):
     """log(1 + exp(-y t)), for y in {-1, +1}. Values and curvatures come by the tile."""
 
+    name = "logistic"
+
+    def check_targets(self, y):
+        check_signs(self.name, y)
+
     cdef double slope(self, double t, double y) noexcept nogil:
-        return -y / (1 + exp(min(y * t, 300)))
+        return -y / (1 + exp(min(y * t, LARGEST_EXPONENT)))
 
     cdef double majorant(self, double t, double y) noexcept nogil:
         return 1 / max(4, 2 * fabs(t))  # >= tanh(t / 2) / (2 t), the tightest quadratic bound
@@ -136,7 +174,12 @@ cdef class Logistic(Loss):
 cdef class Huber(Loss):
     """r^2 / 2 for |r| <= threshold and threshold (|r| - threshold / 2) beyond, with r = y - t."""
 
+    name = "huber"
     cdef readonly double threshold
+
+    @classmethod
+    def build(cls, threshold):
+        return cls(threshold)
 
     def __init__(self, double threshold):
         self.threshold = threshold
@@ -161,6 +204,11 @@ cdef class Huber(Loss):
 cdef class SquaredHinge(Loss):
     """max(0, 1 - y t)^2, for y in {-1, +1}"""
 
+    name = "squared_hinge"
+
+    def check_targets(self, y):
+        check_signs(self.name, y)
+
     cdef double value(self, double t, double y) noexcept nogil:
         return max(1 - y * t, 0) * max(1 - y * t, 0)
 
@@ -180,6 +228,12 @@ cdef class SquaredHinge(Loss):
 cdef class Poisson(Loss):
     """exp(t) - y t"""
 
+    name = "poisson"
+
+    def check_targets(self, y):
+        if (y < 0).any():
+            raise ValueError("y must not be negative for the poisson loss")
+
     cdef double value(self, double t, double y) noexcept nogil:
         return exp(t) - y * t
 
@@ -196,11 +250,8 @@ cdef class Poisson(Loss):
         return x_log_x(u + y) - (u + y) if u + y >= 0 else INFINITY
 
 
-KERNELS = {"squared": Squared, "logistic": Logistic, "huber": Huber, "squared_hinge": SquaredHinge,
-           "poisson": Poisson}
+KERNELS = {kind.name: kind for kind in Loss.__subclasses__()}
 
 
 def named(name, double threshold):
-    if not isinstance(name, str) or name not in KERNELS:
-        raise ValueError(f"loss must be one of {', '.join(KERNELS)}, not {name!r}")
-    return Huber(threshold) if name == "huber" else KERNELS[name]()
+    return choice("loss", name, KERNELS).build(threshold)

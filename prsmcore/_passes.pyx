@@ -3,41 +3,22 @@
 import numpy as np
 
 from libc.stdint cimport int64_t
-from libc.string cimport memset
 
 from prsmcore._losses cimport TILE, Loss
-from prsmcore._rows cimport DOWN_A_COLUMN, Buffer, Row, Rows, load
+from prsmcore._rows cimport Buffer, Row, Rows, load
 from prsmcore._simd cimport simd
 
 cdef enum:
     RUN = 2048  # rows of a column-major X that make a long enough read of each column
+    CACHED_COLUMNS = 256  # up to here, a TILE of its rows stays in the second-level cache
+    CACHED_ENTRIES = 1536  # of a row-major X stay in the first-level cache, beside the vectors
 
 
 cdef Py_ssize_t tile_rows(Rows X) noexcept:
     """Rows to take at once, so that their second use finds them in cache if it can."""
     if X.by_column:
-        return TILE if X.p <= 256 else RUN
-    return max(4, min(<Py_ssize_t> TILE, 1536 * X.n // (X.size + 1)) // 4 * 4)
-
-
-cdef void predict(Rows X, Py_ssize_t start, Py_ssize_t count, const double *w,
-                  double *out) noexcept nogil:
-    """out = X[start:start + count] @ w. A column-major X is read only where w is not zero."""
-    cdef Py_ssize_t first = 0, j
-    cdef const char *data = X.data + start * X.row_stride
-    if X.sparse:
-        X.dots(start, start + count, w, out)
-        return
-    if not X.by_column:
-        simd.dots(data, X.single, X.row_stride, count, X.p, w, out, count * X.row_stride)
-        return
-    memset(out, 0, count * sizeof(double))
-    for j in range(X.p + 1):
-        if j == X.p or w[j] == 0:
-            if first < j:
-                simd.axpys(data + first * X.column_stride, X.single, X.column_stride, j - first,
-                           count, w + first, out, DOWN_A_COLUMN)
-            first = j + 1
+        return TILE if X.p <= CACHED_COLUMNS else RUN
+    return max(4, min(<Py_ssize_t> TILE, CACHED_ENTRIES * X.n // (X.size + 1)) // 4 * 4)
 
 
 cdef inline void deviations(Rows X, Py_ssize_t j, Py_ssize_t start, Py_ssize_t count,
@@ -55,9 +36,9 @@ cdef inline void deviations(Rows X, Py_ssize_t j, Py_ssize_t start, Py_ssize_t c
 
 def sweep(Rows X, Loss loss, const double[::1] x, const double[::1] y,
           const double[::1] weights, const double[::1] offset, double[::1] t):
-    """Margins, loss and gradient at x = (coefficients, intercept), in one read of X.
+    """Predictor, loss and gradient at x = (coefficients, intercept), in one read of X.
 
-    Fills t with the margins. Returns the weighted sums (gradient, loss, curvature) end to end.
+    Fills t with the predictor. Returns the weighted sums (gradient, loss, curvature) end to end.
     """
     cdef double values[RUN]
     cdef double slopes[RUN]
@@ -70,7 +51,7 @@ def sweep(Rows X, Loss loss, const double[::1] x, const double[::1] y,
     with nogil:
         while start < X.n:
             count = min(step, X.n - start)
-            predict(X, start, count, &x[0], &t[start])
+            X.dots(start, start + count, &x[0], &t[start], True)
             for i in range(start, start + count):
                 t[i] += x[p] + offset[i] if shifted else x[p]
             i = 0
@@ -96,7 +77,7 @@ def sweep(Rows X, Loss loss, const double[::1] x, const double[::1] y,
     return totals
 
 
-def margins(Rows X, const double[::1] x, const double[::1] offset):
+def predictor(Rows X, const double[::1] x, const double[::1] offset):
     """The very bits that `sweep` gives, so that it does not matter which of the two ran."""
     cdef Py_ssize_t step = tile_rows(X), start = 0, i
     cdef bint shifted = offset is not None
@@ -104,7 +85,7 @@ def margins(Rows X, const double[::1] x, const double[::1] offset):
     cdef double[::1] t = result
     with nogil:
         while start < X.n:
-            predict(X, start, min(step, X.n - start), &x[0], &t[start])
+            X.dots(start, min(start + step, X.n), &x[0], &t[start], True)
             start += step
         for i in range(X.n):
             t[i] += x[X.p] + offset[i] if shifted else x[X.p]
@@ -121,7 +102,7 @@ def gram_times(Rows X, const double[::1] weights, const double[::1] d):
     with nogil:
         while start < X.n:
             count = min(step, X.n - start)
-            predict(X, start, count, &d[0], t)
+            X.dots(start, start + count, &d[0], t, True)
             for i in range(count):
                 t[i] = weights[start + i] * (t[i] + d[p])
                 total += t[i]
@@ -148,7 +129,8 @@ cdef void column_moments(Rows X, const double *weights, const double *center, do
                 weighted[i] = factors[i] * piece[i]
             simd.dot2(piece, count, factors, &piece[0] if weights == NULL else &weighted[0], sums,
                       X.data + (j + 1) * X.column_stride + start * X.row_stride)
-            first[j], second[j] = first[j] + sums[0], second[j] + sums[1]
+            first[j] += sums[0]
+            second[j] += sums[1]
         start += count
 
 
@@ -197,7 +179,8 @@ def mean_and_squares(Rows X, const double[::1] weights, double weight, Py_ssize_
     for j in range(X.p):
         step = sums[0, j] / (weight or 1)
         sums[1, j] -= sums[0, j] * step
-        sums[0, j], sums[1, j] = origin[j] + step, 0 if sums[1, j] < 0 else sums[1, j]
+        sums[0, j] = origin[j] + step
+        sums[1, j] = 0 if sums[1, j] < 0 else sums[1, j]
     return result
 
 
@@ -263,13 +246,15 @@ def systematic_sample(const double[::1] sizes, double spacing, double phase):
     cdef Py_ssize_t i, count = 0
     cdef int64_t passed = 0, reached
     cdef double total = 1 - phase, rate = 1 / spacing
-    picked, repeats = np.empty(sizes.shape[0], np.int64), np.empty(sizes.shape[0], np.int64)
+    picked = np.empty(sizes.shape[0], np.int64)
+    repeats = np.empty(sizes.shape[0], np.int64)
     cdef int64_t[::1] rows = picked, hits = repeats
     with nogil:
         for i in range(sizes.shape[0]):
             total += sizes[i] * rate
             reached = <int64_t> total
-            rows[count], hits[count] = i, reached - passed
+            rows[count] = i
+            hits[count] = reached - passed
             count += reached > passed
             passed = reached
     return picked[:count], repeats[:count]

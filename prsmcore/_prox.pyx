@@ -8,6 +8,12 @@ from libc.stdint cimport int64_t
 
 from prsmcore._simd cimport dot
 
+cdef enum:
+    MOST_NEWTON_STEPS = 100  # a group's radius takes a few
+
+cdef double LAST_MOVE = 1e-8  # relative; Newton's next move would be below rounding
+cdef double TINY = 1e-300  # keeps a divisor off zero
+
 
 cdef class Prox:
     cdef int apply(self, const double *v, const double *metric, double *out) except -1 nogil:
@@ -29,13 +35,16 @@ cdef class Prox:
 cdef class Separable(Prox):
     """g(z) = sum_j l1_j |z_j| + ridge_j z_j^2 / 2, on lower <= z <= upper
 
-    The methods are those of `Function` in prsm/_functions.py.
+    The methods are those of `Function` in prsm/_terms/functions/base.py.
     """
 
     cdef const double[::1] l1, ridge, lower, upper
 
     def __init__(self, l1, ridge, lower, upper):
-        self.l1, self.ridge, self.lower, self.upper = l1, ridge, lower, upper
+        self.l1 = l1
+        self.ridge = ridge
+        self.lower = lower
+        self.upper = upper
         self.size = len(l1)
 
     cdef int apply(self, const double *v, const double *metric, double *out) except -1 nogil:
@@ -79,7 +88,7 @@ cdef class Separable(Prox):
             out[j] = INFINITY if low < high else self.ridge[j]
         return result
 
-    def excess(self, const double[::1] u):
+    def kkt_violation(self, const double[::1] u):
         result = np.empty(self.size)
         cdef double[::1] out = result
         cdef Py_ssize_t j
@@ -97,7 +106,9 @@ cdef class Groups(Prox):
     cdef const double[::1] strengths
 
     def __init__(self, starts, strengths):
-        self.starts, self.strengths, self.size = starts, strengths, starts[len(strengths)]
+        self.starts = starts
+        self.strengths = strengths
+        self.size = starts[len(strengths)]
 
     cdef int apply(self, const double *v, const double *metric, double *out) except -1 nogil:
         cdef Py_ssize_t k, start
@@ -127,10 +138,12 @@ cdef class Groups(Prox):
         cdef Py_ssize_t k, j
         cdef double length, factor
         for k in range(self.strengths.shape[0]):
-            direction, length = &z[0], self.norm(k, &z[0])
+            direction = &z[0]
+            length = self.norm(k, &z[0])
             if not length > 0:
-                direction, length = &u[0], max(self.norm(k, &u[0]), self.strengths[k])
-            factor = self.strengths[k] / max(length, 1e-300)
+                direction = &u[0]
+                length = max(self.norm(k, &u[0]), self.strengths[k])
+            factor = self.strengths[k] / max(length, TINY)
             for j in range(self.starts[k], self.starts[k + 1]):
                 out[j] = factor * direction[j]
         return result
@@ -154,16 +167,16 @@ cdef void shrink(const double *v, const double *metric, Py_ssize_t n, double str
     if the metric is constant.
     """
     cdef Py_ssize_t j, _
-    cdef double norm = 0, stiffest = 0, radius, slope, inverse, q, move
+    cdef double norm = 0, largest = 0, radius, slope, inverse, q, move
     for j in range(n):
         norm += metric[j] * v[j] * metric[j] * v[j]
-        stiffest = max(stiffest, metric[j])
-    radius = (sqrt(norm) - strength) / stiffest
+        largest = max(largest, metric[j])
+    radius = (sqrt(norm) - strength) / largest
     if radius <= 0 or strength == 0:
         for j in range(n):
             out[j] = v[j] if strength == 0 else 0
         return
-    for _ in range(100):
+    for _ in range(MOST_NEWTON_STEPS):
         norm = slope = 0
         for j in range(n):
             inverse = metric[j] / (radius * metric[j] + strength)
@@ -172,7 +185,7 @@ cdef void shrink(const double *v, const double *metric, Py_ssize_t n, double str
             slope += q * q * inverse
         move = norm * (sqrt(norm) - 1) / slope
         radius += max(move, 0)
-        if not move > 1e-8 * radius:  # the next move would be below rounding
+        if not move > LAST_MOVE * radius:
             break
     for j in range(n):
         out[j] = v[j] * radius * metric[j] / (radius * metric[j] + strength)
@@ -184,7 +197,8 @@ cdef class Callback(Prox):
     cdef object function
 
     def __init__(self, function, Py_ssize_t size):
-        self.function, self.size = function, size
+        self.function = function
+        self.size = size
 
     cdef int apply(self, const double *v, const double *metric, double *out) except -1 nogil:
         with gil:
@@ -200,7 +214,9 @@ cdef class Pair(Prox):
     cdef Prox head, tail
 
     def __init__(self, Prox head, Prox tail):
-        self.head, self.tail, self.size = head, tail, head.size + tail.size
+        self.head = head
+        self.tail = tail
+        self.size = head.size + tail.size
 
     cdef int apply(self, const double *v, const double *metric, double *out) except -1 nogil:
         cdef Py_ssize_t split = self.head.size

@@ -5,6 +5,7 @@ from prsmcore._simd cimport FETCH, dot, simd
 
 cdef enum:
     DOWN_A_COLUMN = 2048  # the bytes to fetch ahead in a column-major matrix
+    FETCHED_ENTRIES = 128  # of a row, after which the hardware carries on by itself
 
 
 cdef struct Row:
@@ -32,8 +33,8 @@ cdef class Rows:
     cdef Py_ssize_t unit_rows  # how many of the first rows are those of the identity
 
     cdef void check_structure(self, Py_ssize_t stored) except *
-    cdef void dots(self, Py_ssize_t start, Py_ssize_t stop, const double *w,
-                   double *out) noexcept nogil
+    cdef void dots(self, Py_ssize_t start, Py_ssize_t stop, const double *w, double *out,
+                   bint in_pass) noexcept nogil
     cdef void axpys(self, Py_ssize_t start, Py_ssize_t stop, const double *factors,
                     double *out) noexcept nogil
 
@@ -75,12 +76,12 @@ cdef inline Row load(Rows X, Py_ssize_t i, Buffer buffer) noexcept nogil:
 
 
 cdef inline void prefetch(Rows X, Py_ssize_t i) noexcept nogil:
-    """Starts to fetch row i; the hardware carries on where the row is long."""
+    """Starts to fetch row i, a cache line at a time."""
     cdef Py_ssize_t k, start = 0, count = X.p
     if X.sparse:
         start = integer(X.indptr, X.long_indptr, i)
         count = integer(X.indptr, X.long_indptr, i + 1) - start
-    for k in range(0, min(count, 128) + 7, 8):
+    for k in range(0, min(count, <Py_ssize_t> FETCHED_ENTRIES) + 7, 8):
         FETCH(X.data, i * X.row_stride + (start + k) * X.column_stride)
         if X.sparse:
             FETCH(X.indices, (start + k) * (8 if X.long_indices else 4))

@@ -10,6 +10,9 @@ from libc.string cimport memset
 
 from prsmcore._simd cimport simd
 
+cdef enum:
+    COLUMNS_AT_ONCE = 64  # of a column-major matrix, whose sums wait on the stack
+
 ctypedef fused value_t:
     float
     double
@@ -33,7 +36,8 @@ cdef bint is_native(array, types) except -1:
 
 def readable(X):
     """Whether Rows can read X where it lies."""
-    reals, integers = (np.float64, np.float32), (np.int32, np.int64)
+    reals = (np.float64, np.float32)
+    integers = (np.int32, np.int64)
     if isinstance(X, np.ndarray):
         return X.ndim == 2 and is_native(X, reals) and (X.itemsize in X.strides or X.size <= 1)
     return getattr(X, "format", None) == "csr" and len(X.shape) == 2 and all([
@@ -53,7 +57,8 @@ cdef inline void sparse_rows(Rows X, const value_t *values, const index_t *colum
     cdef Py_ssize_t i, k, first, last = integer(X.indptr, X.long_indptr, start)
     cdef double factor, even, odd
     for i in range(stop - start):
-        first, last = last, integer(X.indptr, X.long_indptr, start + i + 1)
+        first = last
+        last = integer(X.indptr, X.long_indptr, start + i + 1)
         if transposed:
             factor = vector[i]
             for k in range(first, last):
@@ -142,14 +147,18 @@ cdef class Rows:
             self.row_stride, self.column_stride = X.strides
             self.by_column = self.column_stride != X.itemsize
             self.data = address(X) + start * self.row_stride
-            self.size, self.longest = self.n * self.p, self.p
+            self.size = self.n * self.p
+            self.longest = self.p
             return
         if len(X.indptr) != X.shape[0] + 1:
             raise ValueError("X has a bad indptr: its length must be the number of rows plus 1")
         self.owner += (X.data, X.indices, X.indptr)  # alive even if X lets go of them
-        self.row_stride, self.column_stride = 0, X.data.itemsize
-        self.long_indices, self.long_indptr = X.indices.itemsize == 8, X.indptr.itemsize == 8
-        self.data, self.indices = address(X.data), address(X.indices)
+        self.row_stride = 0
+        self.column_stride = X.data.itemsize
+        self.long_indices = X.indices.itemsize == 8
+        self.long_indptr = X.indptr.itemsize == 8
+        self.data = address(X.data)
+        self.indices = address(X.indices)
         self.indptr = address(X.indptr[start:])
         self.check_structure(min(len(X.data), len(X.indices)))
 
@@ -157,7 +166,8 @@ cdef class Rows:
         cdef int64_t first = integer(self.indptr, self.long_indptr, 0), begin, end = first
         cdef Py_ssize_t i, descents, between_rows = 0
         for i in range(self.n):
-            begin, end = end, integer(self.indptr, self.long_indptr, i + 1)
+            begin = end
+            end = integer(self.indptr, self.long_indptr, i + 1)
             if begin < 0 or end < begin or <uint64_t> end > <uint64_t> stored:
                 raise ValueError("X has a bad indptr: it must rise within the stored entries")
             self.longest = max(self.longest, end - begin)
@@ -171,7 +181,8 @@ cdef class Rows:
                 descents = count_descents(<const int32_t *> self.indices, first, end, self.p)
         if descents < 0:
             raise ValueError(f"X has column indices out of range for its {self.p} columns")
-        self.size, self.canonical = end - first, descents == between_rows
+        self.size = end - first
+        self.canonical = descents == between_rows
         for i in range(self.n):
             begin = first + i
             if (integer(self.indptr, self.long_indptr, i + 1) != begin + 1
@@ -183,6 +194,11 @@ cdef class Rows:
     def __reduce__(self):
         return restore, self.owner[:3]
 
+    def matrix(self):
+        """These rows as an array or a CSR matrix."""
+        X, start, stop = self.owner[:3]
+        return X if stop - start == X.shape[0] else X[start:stop]
+
     def part(self, Py_ssize_t start, Py_ssize_t stop):
         """Some of these rows, without checking them again."""
         if not 0 <= start <= stop <= self.n:
@@ -190,45 +206,66 @@ cdef class Rows:
         cdef Rows part = Rows.__new__(Rows)
         X, first = self.owner[:2]
         part.owner = (X, first + start, first + stop, self)
-        part.n, part.p, part.longest = stop - start, self.p, self.longest
-        part.sparse, part.canonical, part.single = self.sparse, self.canonical, self.single
-        part.long_indices, part.long_indptr = self.long_indices, self.long_indptr
-        part.row_stride, part.column_stride = self.row_stride, self.column_stride
-        part.by_column, part.size = self.by_column, part.n * part.p
-        part.data, part.indices = self.data + start * self.row_stride, self.indices
+        part.n = stop - start
+        part.p = self.p
+        part.longest = self.longest
+        part.sparse = self.sparse
+        part.canonical = self.canonical
+        part.single = self.single
+        part.long_indices = self.long_indices
+        part.long_indptr = self.long_indptr
+        part.row_stride = self.row_stride
+        part.column_stride = self.column_stride
+        part.by_column = self.by_column
+        part.size = part.n * part.p
+        part.data = self.data + start * self.row_stride
+        part.indices = self.indices
         if self.sparse:
             part.indptr = self.indptr + start * (8 if self.long_indptr else 4)
             part.size = (integer(part.indptr, part.long_indptr, part.n)
                          - integer(part.indptr, part.long_indptr, 0))
         return part
 
-    cdef void dots(self, Py_ssize_t start, Py_ssize_t stop, const double *w,
-                   double *out) noexcept nogil:
-        """out = X[start:stop] @ w"""
+    cdef void dots(self, Py_ssize_t start, Py_ssize_t stop, const double *w, double *out,
+                   bint in_pass) noexcept nogil:
+        """out = X[start:stop] @ w
+
+        In a pass over checked data, the rows that follow are fetched meanwhile, and a column-major
+        X is read only where w is not zero. Otherwise a NaN shows wherever it is.
+        """
         cdef const char *data = self.data + start * self.row_stride
+        cdef Py_ssize_t count = stop - start, first = 0, j
         if self.sparse:
             sparse_product(self, start, stop, w, out, False)
-        elif self.by_column:
-            memset(out, 0, (stop - start) * sizeof(double))
-            simd.axpys(data, self.single, self.column_stride, self.p, stop - start, w, out, 0)
-        else:
-            simd.dots(data, self.single, self.row_stride, stop - start, self.p, w, out, 0)
+            return
+        if not self.by_column:
+            simd.dots(data, self.single, self.row_stride, count, self.p, w, out,
+                      in_pass * count * self.row_stride)
+            return
+        memset(out, 0, count * sizeof(double))
+        for j in range(self.p + 1):
+            if j == self.p or (in_pass and w[j] == 0):
+                if first < j:
+                    simd.axpys(data + first * self.column_stride, self.single, self.column_stride,
+                               j - first, count, w + first, out, in_pass * DOWN_A_COLUMN)
+                first = j + 1
 
     cdef void axpys(self, Py_ssize_t start, Py_ssize_t stop, const double *factors,
                     double *out) noexcept nogil:
         """out += factors @ X[start:stop], while the rows that follow are fetched."""
         cdef const char *data = self.data + start * self.row_stride
-        cdef double sums[64]
-        cdef Py_ssize_t j, k, count
+        cdef double sums[COLUMNS_AT_ONCE]
+        cdef Py_ssize_t j = 0, k, count
         if self.sparse:
             sparse_product(self, start, stop, factors, out, True)
         elif self.by_column:
-            for j in range(0, self.p, 64):
-                count = min(64, self.p - j)
+            while j < self.p:
+                count = min(<Py_ssize_t> COLUMNS_AT_ONCE, self.p - j)
                 simd.dots(data + j * self.column_stride, self.single, self.column_stride, count,
                           stop - start, factors, sums, DOWN_A_COLUMN)
                 for k in range(count):
                     out[j + k] += sums[k]
+                j += count
         else:
             simd.axpys(data, self.single, self.row_stride, stop - start, self.p, factors, out,
                        (stop - start) * self.row_stride)
@@ -241,7 +278,7 @@ cdef class Rows:
         cdef double[::1] out = result
         if self.n and self.p:
             with nogil:
-                self.dots(0, self.n, &w[0], &out[0])
+                self.dots(0, self.n, &w[0], &out[0], False)
         return result
 
     def transposed_times(self, const double[::1] factors):

@@ -7,9 +7,13 @@ from libc.stdint cimport int64_t
 from libc.string cimport memset
 
 from prsmcore._losses cimport Loss
-from prsmcore._metrics cimport Metric
+from prsmcore._solvers cimport LinearSolver
 from prsmcore._rows cimport Buffer, Row, Rows, load, prefetch, row_axpy, row_dot
 from prsmcore._simd cimport dot
+
+cdef enum:
+    WORK_PER_ROW = 50  # operations that a row costs beyond its entries
+    ROWS_AHEAD = 2  # are fetched while one is used
 
 
 cdef class Step:
@@ -25,7 +29,10 @@ cdef class CallbackStep(Step):
     cdef Py_ssize_t size
 
     def __init__(self, function, Py_ssize_t size):
-        self.function, self.size, self.anchor, self.cost = function, size, None, np.inf
+        self.function = function
+        self.size = size
+        self.anchor = None
+        self.cost = np.inf
 
     cdef int advance(self, const double *force, double *x1) except -1 nogil:
         with gil:
@@ -35,32 +42,36 @@ cdef class CallbackStep(Step):
 
 
 cdef class ModelStep(Step):
-    """The exact step on a quadratic model with Hessian H, for the metric K = H + A' rho A + S:
+    """The exact step on a quadratic model with Hessian H, with the solver of K = H + A' rho A + S:
 
     x1 = anchor - K^-1 (gradient + force - S (x1 - anchor))
     """
 
-    cdef Metric metric
+    cdef LinearSolver solver
     cdef Rows S
     cdef const double[::1] gradient
     cdef double[::1] move
 
-    def __init__(self, Metric metric, anchor, gradient, Rows S=None):
-        self.metric, self.anchor, self.gradient, self.S = metric, anchor, gradient, S
-        self.move, self.cost = np.empty(metric.size), metric.cost
+    def __init__(self, LinearSolver solver, anchor, gradient, Rows S=None):
+        self.solver = solver
+        self.anchor = anchor
+        self.gradient = gradient
+        self.S = S
+        self.move = np.empty(solver.size)
+        self.cost = solver.cost
 
     cdef int advance(self, const double *force, double *x1) except -1 nogil:
-        cdef Py_ssize_t j, size = self.metric.size
+        cdef Py_ssize_t j, size = self.solver.size
         cdef double *move = &self.move[0]
         if self.S is None:
             memset(move, 0, size * sizeof(double))
         else:
             for j in range(size):
                 x1[j] -= self.anchor[j]
-            self.S.dots(0, size, x1, move)
+            self.S.dots(0, size, x1, move, False)
         for j in range(size):
             move[j] -= self.gradient[j] + force[j]
-        self.metric.apply(move, 0)
+        self.solver.apply(move, 0)
         for j in range(size):
             x1[j] = self.anchor[j] + move[j]
         return 0
@@ -76,23 +87,36 @@ cdef class BatchStep(Step):
 
     cdef Rows X
     cdef Loss loss
-    cdef Metric metric
+    cdef LinearSolver solver
     cdef Buffer buffer
-    cdef const double[::1] y, factors, center, snapshot, gradient, margins, slopes
+    cdef const double[::1] y, factors, center, snapshot, gradient, predictor, slopes
     cdef const int64_t[:, ::1] batches
     cdef double[::1] moved, move
     cdef double ones, decay
     cdef Py_ssize_t taken, earlier
 
-    def __init__(self, Rows X, Loss loss, y, center, double ones, Metric metric, batches, factors,
-                 snapshot, gradient, margins, slopes, double decay=0, Py_ssize_t earlier=0):
-        self.X, self.loss, self.y, self.center, self.ones = X, loss, y, center, ones
-        self.metric, self.batches, self.factors = metric, batches, factors
-        self.snapshot, self.gradient = snapshot, gradient
-        self.margins, self.slopes = margins, slopes
-        self.decay, self.earlier, self.anchor, self.buffer = decay, earlier, None, Buffer(X)
-        self.moved, self.move = np.empty(metric.size), np.empty(metric.size)
-        self.cost = metric.cost + batches.shape[1] * (50 + 2 * X.size / X.n)
+    def __init__(self, Rows X, Loss loss, y, center, double ones, LinearSolver solver, batches,
+                 factors, snapshot, gradient, predictor, slopes, double decay=0,
+                 Py_ssize_t earlier=0):
+        self.X = X
+        self.loss = loss
+        self.y = y
+        self.center = center
+        self.ones = ones
+        self.solver = solver
+        self.batches = batches
+        self.factors = factors
+        self.snapshot = snapshot
+        self.gradient = gradient
+        self.predictor = predictor
+        self.slopes = slopes
+        self.decay = decay
+        self.earlier = earlier
+        self.anchor = None
+        self.buffer = Buffer(X)
+        self.moved = np.empty(solver.size)
+        self.move = np.empty(solver.size)
+        self.cost = solver.cost + batches.shape[1] * (WORK_PER_ROW + 2 * X.size / X.n)
 
     cdef int advance(self, const double *force, double *x1) except -1 nogil:
         cdef Py_ssize_t p = self.X.p, size = self.batches.shape[1], j, k, i
@@ -101,15 +125,15 @@ cdef class BatchStep(Step):
         cdef double *moved = &self.moved[0]
         cdef double base, change, total = 0
         cdef Row row
-        for j in range(self.metric.size):
+        for j in range(self.solver.size):
             moved[j] = x1[j] - self.snapshot[j]
             move[j] = self.gradient[j] + force[j]
         base = self.ones * moved[p] - dot(&self.center[0], moved, p)
         for k in range(size):
-            prefetch(self.X, batch[min(k + 2, size - 1)])
+            prefetch(self.X, batch[min(k + ROWS_AHEAD, size - 1)])
             i = batch[k]
             row = load(self.X, i, self.buffer)
-            change = self.loss.slope(self.margins[i] + row_dot(row, moved) + base, self.y[i])
+            change = self.loss.slope(self.predictor[i] + row_dot(row, moved) + base, self.y[i])
             change = (change - self.slopes[i]) * self.factors[i] / size
             row_axpy(row, change, move)
             total += change
@@ -117,7 +141,7 @@ cdef class BatchStep(Step):
             move[j] -= total * self.center[j]
         move[p] += total * self.ones
         self.taken += 1
-        self.metric.apply(move, self.decay * sqrt(<double> (self.earlier + self.taken)))
-        for j in range(self.metric.size):
+        self.solver.apply(move, self.decay * sqrt(<double> (self.earlier + self.taken)))
+        for j in range(self.solver.size):
             x1[j] -= move[j]
         return 0

@@ -12,10 +12,18 @@ from prsmcore._rows cimport Buffer, Row, Rows, integer, load, prefetch, row_axpy
 from prsmcore._simd cimport FETCH, dot, simd
 
 cdef enum:
-    WORK_BETWEEN_SIGNALS = 10000000
+    WORK_BETWEEN_SIGNALS = 10000000  # operations: some tens of milliseconds
+    WORK_PER_STEP = 50  # beyond the row's entries
+    ROWS_AHEAD = 3  # steps, which cover the wait for memory; a row's address is fetched before that
+    UNCACHED_COLUMNS = 100000  # from here, the columns' cells outgrow the second-level cache
+
+# The lazy form is folded or cleared before it overflows, or turns subnormal and slow.
+cdef double LAZY_RANGE = 1e150
+cdef double NEGLIGIBLE_REACH = 1e-200
+cdef double NEARLY_SUBNORMAL = 1e-290
 
 cdef enum:  # the facts of a row; the overlap is (x_i * scale) . shift
-    LABEL, FACTOR, MARGIN, OVERLAP
+    LABEL, FACTOR, PREDICTOR, OVERLAP
 
 
 cdef aligned(Py_ssize_t size):
@@ -28,10 +36,10 @@ cdef class Epoch:
     """SVRG steps on the rows z_i = ((x_i - center) * scale, ones); `ones` is for the intercept.
 
     With e = x - snapshot, each step is
-    e -= step * (factor_i (l'(margin_i + z_i . e) - l'(margin_i)) z_i + curvature @ e + mu).
+    e -= step * (factor_i (l'(t_i + z_i . e) - l'(t_i)) z_i + curvature @ e + mu).
     Both runs return the mean of the iterates e_first, ..., e_last. Callers may change `factors`
-    from 1. They fill `margins`, or for rows that are used as they are, give a run the snapshot, so
-    that it finds each margin while the row is in cache.
+    from 1. They fill `predictor` with the t_i, or for rows that are used as they are, give a run
+    the snapshot, so that it finds each t_i while the row is in cache.
     """
 
     cdef Rows X
@@ -40,27 +48,34 @@ cdef class Epoch:
     cdef const double[::1] center, scale
     cdef double[::1] shift  # sparse rows stay sparse: z_i = x_i * scale - shift
     cdef double[:, ::1] facts  # what a step needs to know of its row, in one cache line
-    cdef readonly object factors, margins
+    cdef readonly object factors, predictor
     cdef double ones
     cdef bint standardized
 
     def __init__(self, Rows X, Loss loss, y, center=None, scale=None, double ones=0):
-        self.X, self.loss, self.ones, self.buffer = X, loss, ones, Buffer(X)
+        self.X = X
+        self.loss = loss
+        self.ones = ones
+        self.buffer = Buffer(X)
         self.standardized = scale is not None
-        self.center, self.scale = center, scale if self.standardized else np.ones(X.p)
+        self.center = center
+        self.scale = scale if self.standardized else np.ones(X.p)
         self.shift = center * scale if X.sparse and self.standardized else np.zeros(X.p)
         self.facts = facts = aligned(4 * X.n).reshape(X.n, 4)
-        facts[:, 0], facts[:, 1], self.factors, self.margins = y, 1, facts[:, 1], facts[:, 2]
+        facts[:, LABEL] = y
+        facts[:, FACTOR] = 1
+        self.factors = facts[:, FACTOR]
+        self.predictor = facts[:, PREDICTOR]
         if np.any(self.shift):
-            facts[:, 3] = X.times(center * scale * scale)
+            facts[:, OVERLAP] = X.times(center * scale * scale)
 
     cdef inline Row row(self, const int64_t *indices, Py_ssize_t t, Py_ssize_t last) noexcept nogil:
         """Step t's row, standardised if it is dense. Later steps' rows are fetched meanwhile."""
-        cdef Py_ssize_t later = indices[min(t + 6, last)]
+        cdef Py_ssize_t later = indices[min(t + 2 * ROWS_AHEAD, last)]
         FETCH(&self.facts[later, 0], 0)
         if self.X.sparse:
             FETCH(self.X.indptr, later * (8 if self.X.long_indptr else 4))
-        prefetch(self.X, indices[min(t + 3, last)])
+        prefetch(self.X, indices[min(t + ROWS_AHEAD, last)])
         cdef Row row = load(self.X, indices[t], self.buffer)
         if self.standardized and not self.X.sparse:
             simd.standardize(row.values, row.count, &self.center[0], &self.scale[0], 1,
@@ -68,12 +83,12 @@ cdef class Epoch:
             row.values = self.buffer.values
         return row
 
-    cdef inline double slope_change(self, const double *fact, double margin,
+    cdef inline double slope_change(self, const double *fact, double t_i,
                                     double move) noexcept nogil:
-        cdef double before = self.loss.slope(margin, fact[LABEL])
-        if not fabs(margin) < INFINITY:
+        cdef double before = self.loss.slope(t_i, fact[LABEL])
+        if not fabs(t_i) < INFINITY:
             return NAN
-        return fact[FACTOR] * (self.loss.slope(margin + move, fact[LABEL]) - before)
+        return fact[FACTOR] * (self.loss.slope(t_i + move, fact[LABEL]) - before)
 
     def run_scalar(self, const double[::1] mu, const int64_t[::1] indices, double step,
                    double curvature, Py_ssize_t first=0, const double[::1] snapshot=None):
@@ -85,9 +100,9 @@ cdef class Epoch:
         cdef Py_ssize_t p = X.p, steps = indices.shape[0], t, j, k, work = 0
         cdef double keep = 1 - step * curvature, a = 1, b = 0, c = 0, intercept = 0
         cdef double b_sum = 0, c_sum = 0, intercept_sum = 0, push, change, share, z, z_v, z_mu
-        cdef double margin
+        cdef double t_i
         cdef double dots[2]
-        cdef bint known = snapshot is None, spread_out = X.sparse and p > 100000
+        cdef bint known = snapshot is None, spread_out = X.sparse and p > UNCACHED_COLUMNS
         cdef Py_ssize_t ahead = 0, end = 0
         cdef const char *upcoming
         cdef const double *fact
@@ -98,13 +113,14 @@ cdef class Epoch:
         cdef double[::1] reach = np.zeros(steps + 1)
         for t in range(steps - 1, -1, -1):
             reach[t] = (t + 1 >= first) + keep * reach[t + 1]
-            reach[t] *= not fabs(reach[t]) < 1e-200  # subnormal numbers are slow
+            reach[t] *= not fabs(reach[t]) < NEGLIGIBLE_REACH
 
         # A sparse row visits columns at random, so a column's four numbers share a cache line.
         padded = (p + 7) // 8 * 8 + 8
         memory = aligned(4 * padded)
         table = memory.reshape(padded, 4).T if X.sparse else memory.reshape(4, padded)
-        table[2, :p], table[3, :p] = mu[:p], self.scale if known else snapshot
+        table[2, :p] = mu[:p]
+        table[3, :p] = self.scale if known else snapshot
         cdef double[:, :] cells = table
         cdef double *v = &cells[0, 0]
         cdef double *total = &cells[1, 0]
@@ -114,32 +130,40 @@ cdef class Epoch:
 
         with nogil:
             for t in range(steps):
-                row, fact = self.row(&indices[0], t, steps - 1), &self.facts[indices[t], 0]
+                row = self.row(&indices[0], t, steps - 1)
+                fact = &self.facts[indices[t], 0]
                 upcoming = X.data + indices[min(t + 1, steps - 1)] * X.row_stride
                 if X.sparse:
-                    z_v = z_mu = margin = 0
+                    z_v = z_mu = t_i = 0
                     for k in range(row.count):
                         cell = v + 4 * <Py_ssize_t> row.columns[k]
                         z = row.values[k] * cell[3]
                         if not known:
-                            margin, z = margin + z, row.values[k]
+                            t_i += z
+                            z = row.values[k]
                         z_v += z * cell[0]
                         z_mu += z * cell[2]
                 else:
                     simd.dot2(row.values, p, v, &cells[2, 0], dots, upcoming)
                     z_v, z_mu = dots[0], dots[1]
-                    margin = 0 if known else dot(row.values, &cells[3, 0], p)
+                    t_i = 0 if known else dot(row.values, &cells[3, 0], p)
                 push = -step * self.slope_change(
-                    fact, fact[MARGIN] + margin, a * (z_v - shift_v) + b * (z_mu - shift_mu)
+                    fact, fact[PREDICTOR] + t_i, a * (z_v - shift_v) + b * (z_mu - shift_mu)
                     + c * (fact[OVERLAP] - shift_shift) + self.ones * intercept)
 
-                a, b, c = keep * a, keep * b - step, keep * c - push
+                a *= keep
+                b = keep * b - step
+                c = keep * c - push
                 intercept += self.ones * push - step * mu[p]
-                if not 1e-150 < fabs(a) < 1e150:
+                if not 1 / LAZY_RANGE < fabs(a) < LAZY_RANGE:
                     for j in range(p):
-                        cells[0, j] = a * cells[0, j] if fabs(a * cells[0, j]) > 1e-290 else 0
-                    shift_v, a, work = a * shift_v, 1, work + p
-                change, share = push * (1 / a), push * reach[t]
+                        z = a * cells[0, j]
+                        cells[0, j] = z if fabs(z) > NEARLY_SUBNORMAL else 0
+                    shift_v *= a
+                    a = 1
+                    work += p
+                change = push * (1 / a)
+                share = push * reach[t]
                 shift_v += change * fact[OVERLAP]
                 if spread_out:  # the next row's cells will miss the cache, so fetch them meanwhile
                     j = indices[min(t + 1, steps - 1)]
@@ -157,9 +181,11 @@ cdef class Epoch:
                     simd.axpy2(row.values, p, change, v, share, total,
                                upcoming if X.single else upcoming + 4 * p)
                 if t + 1 >= first:
-                    b_sum, c_sum, intercept_sum = b_sum + b, c_sum + c, intercept_sum + intercept
+                    b_sum += b
+                    c_sum += c
+                    intercept_sum += intercept
 
-                work += row.count + 50
+                work += row.count + WORK_PER_STEP
                 if work > WORK_BETWEEN_SIGNALS:
                     work = 0
                     with gil:
@@ -180,7 +206,7 @@ cdef class Epoch:
         cdef double[::1] e = np.zeros(size), total = np.zeros(size), pull = np.zeros(size)
         cdef const double *shift = &self.shift[0]
         cdef const double *fact
-        cdef double push, margin
+        cdef double push, t_i
         cdef bint known = snapshot is None
         cdef Row row
         with nogil:
@@ -191,11 +217,11 @@ cdef class Epoch:
                         self.buffer.values[j] = row.values[j] * self.scale[row.columns[j]]
                     row.values = self.buffer.values
                 fact = &self.facts[indices[t], 0]
-                margin = fact[MARGIN] if known else row_dot(row, &snapshot[0])
+                t_i = fact[PREDICTOR] if known else row_dot(row, &snapshot[0])
                 push = -step * self.slope_change(
-                    fact, margin,
+                    fact, t_i,
                     row_dot(row, &e[0]) - dot(shift, &e[0], p) + self.ones * e[p])
-                curvature.dots(0, curvature.n, &e[0], &pull[0])
+                curvature.dots(0, curvature.n, &e[0], &pull[0], False)
                 for j in range(size):
                     e[j] -= step * (pull[j] + mu[j])
                 for j in range(p):
@@ -206,7 +232,7 @@ cdef class Epoch:
                     for j in range(size):
                         total[j] += e[j]
 
-                work += curvature.size + 4 * size + 50
+                work += curvature.size + 4 * size + WORK_PER_STEP
                 if work > WORK_BETWEEN_SIGNALS:
                     work = 0
                     with gil:

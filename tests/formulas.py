@@ -1,47 +1,83 @@
 """The losses and the paper's algorithms, transcribed into plain NumPy."""
 
-import numpy as np
-import scipy.sparse as sp
+from collections.abc import Callable
+from typing import NamedTuple
 
-LOSSES = ["squared", "logistic", "huber", "squared_hinge", "poisson"]
+import numpy as np
+
+
+class Formulas(NamedTuple):
+    """A loss of the predictor t, the target y and the threshold d."""
+
+    value: Callable
+    slope: Callable
+    expression: Callable  # the value in CVXPY, which comes first
+    draw: Callable  # (rng, t) -> y
+
+
+def labels(rng, t):
+    y = np.where(t + rng.logistic(size=len(t)) > 0, 1.0, -1.0)
+    y[:2] = 1, -1
+    return y
+
+
+def counts(rng, t):
+    y = rng.poisson(np.exp(np.clip(t, -3, 3))).astype(float)
+    y[0] += 1
+    return y
+
+
+# A row here puts a loss through every contract, kernel, method and oracle test.
+FORMULAS = {
+    "squared": Formulas(
+        lambda t, y, d: (y - t) ** 2 / 2,
+        lambda t, y, d: t - y,
+        lambda cp, t, y, d: cp.square(t - y) / 2,
+        lambda rng, t: t + 1 + rng.standard_normal(len(t)),
+    ),
+    "logistic": Formulas(
+        lambda t, y, d: np.logaddexp(0, -y * t),
+        lambda t, y, d: -y * np.exp(-np.logaddexp(0, y * t)),
+        lambda cp, t, y, d: cp.logistic(-cp.multiply(y, t)),
+        labels,
+    ),
+    "huber": Formulas(
+        lambda t, y, d: np.where(abs(y - t) <= d, (y - t) ** 2 / 2, d * (abs(y - t) - d / 2)),
+        lambda t, y, d: np.clip(t - y, -d, d),
+        lambda cp, t, y, d: cp.huber(t - y, d) / 2,
+        lambda rng, t: t + 1 + rng.standard_t(2, len(t)),
+    ),
+    "squared_hinge": Formulas(
+        lambda t, y, d: np.maximum(0, 1 - y * t) ** 2,
+        lambda t, y, d: -2 * y * np.maximum(0, 1 - y * t),
+        lambda cp, t, y, d: cp.square(cp.pos(1 - cp.multiply(y, t))),
+        labels,
+    ),
+    "poisson": Formulas(
+        lambda t, y, d: np.exp(t) - y * t,
+        lambda t, y, d: np.exp(t) - y,
+        lambda cp, t, y, d: cp.exp(t) - cp.multiply(y, t),
+        counts,
+    ),
+}
+LOSSES = list(FORMULAS)
 
 
 def dense(X):
-    return np.asarray(X.toarray() if sp.issparse(X) else X, float)
+    return np.asarray(X.toarray() if hasattr(X, "toarray") else X, float)
 
 
 def losses(name, t, y, threshold=1.0):
-    r = np.abs(y - t)
     with np.errstate(over="ignore"):
-        return {
-            "squared": lambda: r**2 / 2,
-            "logistic": lambda: np.logaddexp(0, -y * t),
-            "huber": lambda: np.where(r <= threshold, r**2 / 2, threshold * (r - threshold / 2)),
-            "squared_hinge": lambda: np.maximum(0, 1 - y * t) ** 2,
-            "poisson": lambda: np.exp(t) - y * t,
-        }[name]()
+        return FORMULAS[name].value(t, y, threshold)
 
 
 def slopes(name, t, y, threshold=1.0):
-    return {
-        "squared": lambda: t - y,
-        "logistic": lambda: -y * np.exp(-np.logaddexp(0, y * t)),
-        "huber": lambda: np.clip(t - y, -threshold, threshold),
-        "squared_hinge": lambda: -2 * y * np.maximum(0, 1 - y * t),
-        "poisson": lambda: np.exp(t) - y,
-    }[name]()
+    return FORMULAS[name].slope(t, y, threshold)
 
 
 def response(rng, loss, t):
-    if loss in ("logistic", "squared_hinge"):
-        y = np.where(t + rng.logistic(size=len(t)) > 0, 1.0, -1.0)
-        y[:2] = 1, -1
-        return y
-    if loss == "poisson":
-        y = rng.poisson(np.exp(np.clip(t, -3, 3))).astype(float)
-        y[0] += 1
-        return y
-    return t + 1 + (rng.standard_t(2, len(t)) if loss == "huber" else rng.standard_normal(len(t)))
+    return FORMULAS[loss].draw(rng, t)
 
 
 def gradient(X, y, loss, x, rows=slice(None)):

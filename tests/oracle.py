@@ -8,45 +8,8 @@ import numpy as np
 import scipy.sparse as sp
 
 import prsm
-from formulas import LOSSES, dense, losses, response
-
-TERMS = ["L1", "Ridge", "GroupL2", "LatentGroupL2", "GeneralizedL1", "Box", "LinearConstraint"]
-
-
-def loss_expression(name, t, y, threshold):
-    return {
-        "squared": lambda: cp.square(t - y) / 2,
-        "logistic": lambda: cp.logistic(-cp.multiply(y, t)),
-        "huber": lambda: cp.huber(t - y, threshold) / 2,
-        "squared_hinge": lambda: cp.square(cp.pos(1 - cp.multiply(y, t))),
-        "poisson": lambda: cp.exp(t) - cp.multiply(y, t),
-    }[name]()
-
-
-def term_expression(term, w):
-    """A term, written as (class name, *arguments), as a CVXPY expression and constraints."""
-    name, *arguments = term
-    if name in ("Box", "LinearConstraint"):
-        image = w if name == "Box" else dense(arguments[0]) @ w
-        lower, upper = (np.broadcast_to(bound, image.shape) for bound in arguments[-2:])
-        equal = lower == upper
-        low, high = np.isfinite(lower) & ~equal, np.isfinite(upper) & ~equal
-        constraints = [image[equal] == lower[equal]] if equal.any() else []
-        constraints += [image[low] >= lower[low]] if low.any() else []
-        return 0, constraints + ([image[high] <= upper[high]] if high.any() else [])
-    strength, *rest = arguments
-    if name == "L1":
-        return strength * cp.norm1(cp.multiply(rest[0], w) if rest else w), []
-    if name == "Ridge":
-        return strength * cp.sum_squares(w) / 2, []
-    if name == "GeneralizedL1":
-        return strength * cp.norm1(dense(rest[0]) @ w), []
-    groups, weights = rest[0], rest[1] if len(rest) > 1 else np.ones(len(rest[0]))
-    if name == "GroupL2":
-        return strength * sum(c * cp.norm(w[g]) for g, c in zip(groups, weights)), []
-    parts, eye = [cp.Variable(len(g)) for g in groups], np.eye(w.shape[0])
-    tie = sum(eye[:, g] @ v for g, v in zip(groups, parts)) == w
-    return strength * sum(c * cp.norm(v) for v, c in zip(parts, weights)), [tie]
+from formulas import FORMULAS, LOSSES, dense, losses, response
+from term_table import TERMS, random_term, term_expression
 
 
 def minimize(expression, constraints):
@@ -132,7 +95,7 @@ class Case:
         v, b = cp.Variable(X.shape[1]), cp.Variable()
         t = sp.csr_matrix((X - center) / deviation) @ v + b * self.intercept
         t = t if self.offset is None else t + self.offset
-        rows = loss_expression(self.loss, t[kept], self.y[kept], self.threshold)
+        rows = FORMULAS[self.loss].expression(cp, t[kept], self.y[kept], self.threshold)
         w = cp.multiply(1 / deviation, v)
         return self.shares[kept] @ rows, w, (b - center @ w) * self.intercept
 
@@ -158,37 +121,6 @@ class Case:
         assert objective - optimum <= result.tol * abs(optimum) + slack
         assert not objective - optimum > result.gap + slack
         assert abs(result.objective - objective) <= result.tol * abs(optimum) + slack
-
-
-def random_term(rng, name, p, strength, inside):
-    """A term on p coefficients; any constraint admits the point `inside`."""
-    if name == "L1":
-        weights = rng.uniform(0.2, 2, p) * (rng.random(p) > 0.15)
-        return (name, strength, weights) if rng.random() < 0.4 else (name, strength)
-    if name == "Ridge":
-        return name, strength
-    if name in ("GroupL2", "LatentGroupL2"):
-        groups = np.array_split(rng.permutation(p), rng.integers(1, p // 2 + 2))
-        if rng.random() < 0.6:
-            groups = [np.union1d(g, rng.choice(p, 2)) for g in groups]
-        if name == "GroupL2" and len(groups) > 1 and rng.random() < 0.3:
-            groups = groups[1:]
-        return name, strength, groups, rng.uniform(0.5, 2, len(groups))
-    if name == "GeneralizedL1":
-        kind, eye = rng.integers(4), np.eye(p)
-        if kind < 2 and p > kind + 1:
-            return name, strength, sp.csr_matrix(np.diff(eye, kind + 1, axis=0))
-        if kind == 2:
-            return name, strength, eye[rng.choice(p, 2 * p)] - eye[rng.choice(p, 2 * p)]
-        D = rng.standard_normal((rng.integers(1, p + 3), p))
-        return name, strength, np.vstack([D, D[:1] - D[-1:]])
-    C = np.eye(p) if name == "Box" else rng.standard_normal((rng.integers(1, min(p, 4) + 1), p))
-    if name != "Box" and rng.random() < 0.3:
-        C = np.vstack([C, 2 * C[:1]])
-    size = np.abs(C) @ np.abs(inside) + 0.1 * np.abs(inside).max()
-    room = rng.choice([0, 0.1, 1, np.inf], (2, len(C)), p=[0.3, 0.2, 0.2, 0.3]) * (size + 1e-3)
-    bounds = C @ inside - room[0], C @ inside + room[1]
-    return (name, *bounds) if name == "Box" else (name, C, *bounds)
 
 
 def tame_case(seed, loss="squared", names=("L1",), sparse=False, n=120, p=10):

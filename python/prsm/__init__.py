@@ -1,65 +1,48 @@
-"""Certified sparse and structured regression by Peaceman-Rachford splitting."""
+"""Certified sparse and structured regression by Peaceman-Rachford splitting.
+
+State a `Problem`, with a loss and a sum of penalty terms, and pass it to `solve`, `path` or
+`cross_validate`. `prsm.estimators` has scikit-learn classes, and `prsm.plot` has plots.
+"""
 
 import importlib as _importlib
 
-from ._cross_validation import CrossValidation, cross_validate
-from ._observers import Progress
-from ._operators import chain, differences, graph, grid
-from ._path import Path, path
-from ._penalties import (
-    L1,
-    Box,
-    GeneralizedL1,
-    GroupL2,
-    LatentGroupL2,
-    LinearConstraint,
-    Penalty,
-    Ridge,
-)
-from ._problem import (
-    Problem,
-    elastic_net,
-    fused_lasso,
-    generalized_lasso,
-    group_lasso,
-    lasso,
-    sparse_logistic,
-)
-from ._result import ConvergenceWarning, Result, load
-from ._solve import solve
+from . import _legacy
+from ._api.builders import elastic_net as elastic_net
+from ._api.builders import fused_lasso as fused_lasso
+from ._api.builders import generalized_lasso as generalized_lasso
+from ._api.builders import group_lasso as group_lasso
+from ._api.builders import lasso as lasso
+from ._api.builders import sparse_logistic as sparse_logistic
+from ._api.paths import cross_validate as cross_validate
+from ._api.paths import path as path
+from ._api.problem import Problem as Problem
+from ._api.solve import solve as solve
+from ._driver.folds import CrossValidation as CrossValidation
+from ._driver.observers import Progress as Progress
+from ._driver.path import Path as Path
+from ._driver.result import ConvergenceWarning as ConvergenceWarning
+from ._driver.result import Result as Result
+from ._driver.result import load as load
+from ._terms.base import Penalty as Penalty
+from ._terms.constraints import Box as Box
+from ._terms.constraints import LinearConstraint as LinearConstraint
+from ._terms.generalized_l1 import GeneralizedL1 as GeneralizedL1
+from ._terms.groups import GroupL2 as GroupL2
+from ._terms.groups import LatentGroupL2 as LatentGroupL2
+from ._terms.l1 import L1 as L1
+from ._terms.operators import chain as chain
+from ._terms.operators import differences as differences
+from ._terms.operators import graph as graph
+from ._terms.operators import grid as grid
+from ._terms.ridge import Ridge as Ridge
 
 __version__ = "1.0.0"
 
-__all__ = [
-    "L1",
-    "Box",
-    "ConvergenceWarning",
-    "CrossValidation",
-    "GeneralizedL1",
-    "GroupL2",
-    "LatentGroupL2",
-    "LinearConstraint",
-    "Path",
-    "Penalty",
-    "Problem",
-    "Progress",
-    "Result",
-    "Ridge",
-    "chain",
-    "cross_validate",
-    "differences",
-    "elastic_net",
-    "fused_lasso",
-    "generalized_lasso",
-    "graph",
-    "grid",
-    "group_lasso",
-    "lasso",
-    "load",
-    "path",
-    "solve",
-    "sparse_logistic",
-]
+_public = {name: item for name, item in globals().items() if not name.startswith("_")}
+__all__ = sorted(_public)
+for _item in _public.values():
+    _item.__module__ = __name__  # so that pickles do not depend on the folders
+_legacy.install(_public)
 
 
 def __getattr__(name: str) -> object:

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from ._cross_validation import CrossValidation
-from ._path import Path
-from ._result import Result
+from ._driver.folds import CrossValidation
+from ._driver.path import Path
+from ._driver.result import Result
 
 try:
     import matplotlib.pyplot as plt
@@ -19,6 +19,9 @@ except ImportError as error:
 __all__ = ["coefficient_path", "convergence", "cross_validation"]
 
 _AXES = {"passes": "passes over the data", "seconds": "seconds", "steps": "PRSM iterations"}
+_MARKED_POINTS = 40  # more markers would hide the line
+_LABELLED_LINES = 10  # as many as Matplotlib has colours
+_LEAST_ERROR = 1e-16  # rounding; a log scale has no zero
 
 
 def convergence(
@@ -28,9 +31,28 @@ def convergence(
     optimum: float | None = None,
     ax: Any = None,
 ) -> Any:
-    """Each run's error against "passes", "seconds" or "steps". A mapping's keys label the lines.
+    """Plot each run's error against the work that it took.
 
-    The error is the one compared with tol, or given the `optimum`, the relative suboptimality.
+    Parameters
+    ----------
+    results : Result, iterable of Result or mapping of str to Result
+        The runs. A mapping's keys label the lines, and otherwise the methods' names do.
+    x : {"passes", "seconds", "steps"}, default "passes"
+        The measure of work.
+    optimum : float, optional
+        If given, the error is the relative suboptimality, and not the one compared with `tol`.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw; on a new figure by default.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> result = prsm.solve(prsm.lasso(np.eye(3), [4, 1, 1], 0.1))
+    >>> prsm.plot.convergence(result).get_xlabel()
+    'passes over the data'
     """
     if x not in _AXES:
         raise ValueError(f"x must be one of {', '.join(_AXES)}, not {x!r}")
@@ -41,19 +63,41 @@ def convergence(
         error = result.history.error
         if optimum is not None:
             error = (result.history.objective - optimum) / (abs(optimum) or 1)
-        marker = "." if len(error) < 40 else None
-        ax.semilogy(result.history[x], np.maximum(error, 1e-16), marker=marker, label=label)
+        marker = "." if len(error) < _MARKED_POINTS else None
+        ax.semilogy(result.history[x], np.maximum(error, _LEAST_ERROR), marker=marker, label=label)
     ax.set(xlabel=_AXES[x], ylabel="relative gap" if optimum is None else "relative suboptimality")
     ax.legend()
     return ax
 
 
 def coefficient_path(path: Path, *, names: Sequence[str] | None = None, ax: Any = None) -> Any:
-    """Each coefficient that is ever nonzero, against the strength. `names` label the top ten."""
-    coefs, ax = path.coefs, ax or plt.subplots()[1]
+    """Plot each coefficient that is ever nonzero against the strength.
+
+    Parameters
+    ----------
+    path : Path
+        From `prsm.path`.
+    names : sequence of str, optional
+        Of the columns. They label the ten largest coefficients.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw; on a new figure by default.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> path = prsm.path(prsm.lasso(np.eye(3), [4, 1, 0], 1, intercept=False), 5)
+    >>> [line.get_label() for line in prsm.plot.coefficient_path(path, names="abc").lines]
+    ['a', 'b']
+    """
+    ax = ax or plt.subplots()[1]
+    coefs = path.coefs
     sizes = np.abs(coefs).max(axis=0)
     for rank, j in enumerate(np.argsort(-sizes)[: np.count_nonzero(sizes)]):
-        ax.plot(path.strengths, coefs[:, j], label=None if names is None or rank > 9 else names[j])
+        label = names[j] if names is not None and rank < _LABELLED_LINES else None
+        ax.plot(path.strengths, coefs[:, j], label=label)
     if names is not None and sizes.any():
         ax.legend(fontsize="small")
     ax.set(xscale="log", xlabel="strength", ylabel="coefficient")
@@ -62,7 +106,25 @@ def coefficient_path(path: Path, *, names: Sequence[str] | None = None, ax: Any 
 
 
 def cross_validation(validation: CrossValidation, *, ax: Any = None) -> Any:
-    """The held-out loss with its standard error, and the strength that each rule chooses."""
+    """Plot the held-out loss with its standard error, and the strength that each rule chooses.
+
+    Parameters
+    ----------
+    validation : CrossValidation
+        From `prsm.cross_validate`.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw; on a new figure by default.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> X = np.arange(12.0)[:, None]
+    >>> prsm.plot.cross_validation(prsm.cross_validate(prsm.lasso(X, X, 1), 5)).get_ylabel()
+    'held-out loss'
+    """
     ax = ax or plt.subplots()[1]
     strengths, mean, error = validation.strengths, validation.mean, validation.standard_error
     ax.fill_between(strengths, mean - error, mean + error, alpha=0.25, linewidth=0)

@@ -25,10 +25,7 @@ def _matrix(name: str, X: Any) -> Any:
 
 def _loss(name: str, y: Array, threshold: float) -> _losses.Loss:
     kernel = _losses.named(name, check.number("threshold", threshold, positive=True))
-    if name in ("logistic", "squared_hinge") and (np.abs(y) != 1).any():
-        raise ValueError(f"y must hold the labels -1 and +1 for the {name} loss")
-    if name == "poisson" and (y < 0).any():
-        raise ValueError("y must not be negative for the poisson loss")
+    kernel.check_targets(y)
     return kernel
 
 
@@ -62,13 +59,48 @@ def svrg_inner(
     seed: int | None = 0,
     threshold: float = 1.0,
 ) -> Array:
-    """Algorithm 3 of the paper. From x = snapshot, for each row i:
+    """Run an epoch of SVRG, the paper's Algorithm 3.
+
+    From ``x = snapshot``, for each row i::
 
         x -= step * (grad_i(x) - grad_i(snapshot) + curvature @ (x - snapshot) + mu)
 
-    Returns the mean of all the iterates, the first included. The rows are `indices`, or `n_steps`
-    (by default, n) rows drawn from `seed`. `curvature` is beta A'A + S: a scalar, a diagonal or a
-    matrix. With a scalar, a sparse step costs only the row's nonzeros. `threshold` is Huber's.
+    Parameters
+    ----------
+    X : array_like or CSR matrix of shape (n, p)
+        Float32 and float64 are read in place.
+    y : array_like of shape (n,)
+        The targets; -1 and +1 under a classification loss.
+    snapshot : array_like of shape (p,)
+        The first iterate.
+    mu : array_like of shape (p,)
+        The full gradient of the augmented Lagrangian at the snapshot.
+    loss : str
+        Any loss of `prsm.Problem`.
+    step : float
+        The step length.
+    curvature : float, array_like or sparse matrix
+        ``beta A'A + S``: a scalar, a diagonal or a matrix. With a scalar, a sparse step costs only
+        the row's nonzeros.
+    indices : array_like of int, optional
+        The rows to visit, in order.
+    n_steps : int, optional
+        How many rows to draw instead; n by default.
+    seed : int or None, default 0
+        Of those draws.
+    threshold : float, default 1
+        Of the Huber loss.
+
+    Returns
+    -------
+    ndarray of shape (p,)
+        The mean of all the iterates, the first included.
+
+    Examples
+    --------
+    >>> options = {"loss": "squared", "step": 0.5, "curvature": 0, "indices": [0, 0]}
+    >>> prsmcore.svrg_inner([[1.0]], [6.0], [0.0], [-6.0], **options)  # of 0, 3 and 4.5
+    array([2.5])
     """
     rows = Rows(_matrix("X", X))
     y = check.vector("y", y, rows.n)
@@ -95,27 +127,72 @@ def svrg_inner(
 def snapshot_pass(
     X: Any, y: Any, w: Any, *, loss: str, threshold: float = 1.0, threads: int | None = None
 ) -> tuple[Array, float, Array]:
-    """The margins X @ w, the mean loss and its gradient, in one read of X on `threads` cores."""
+    """Compute ``X @ w``, the mean loss and its gradient, in one read of X.
+
+    Parameters
+    ----------
+    X : array_like or CSR matrix of shape (n, p)
+        Float32 and float64 are read in place.
+    y : array_like of shape (n,)
+        The targets; -1 and +1 under a classification loss.
+    w : array_like of shape (p,)
+        The coefficients.
+    loss : str
+        Any loss of `prsm.Problem`.
+    threshold : float, default 1
+        Of the Huber loss.
+    threads : int, optional
+        All the cores by default.
+
+    Returns
+    -------
+    predictor : ndarray of shape (n,)
+    loss : float
+    gradient : ndarray of shape (p,)
+
+    Examples
+    --------
+    >>> prsmcore.snapshot_pass(np.eye(2), [1, 0], [3, 0], loss="squared")
+    (array([3., 0.]), 1.0, array([1., 0.]))
+    """
     X = _matrix("X", X)
     n, p = X.shape
-    y, x = check.vector("y", y, n), np.append(check.vector("w", w, p), 0)
+    y = check.vector("y", y, n)
+    x = np.append(check.vector("w", w, p), 0)  # with no intercept
     kernel = _loss(loss, y, threshold)
     threads = _threads.cores() if threads is None else check.count("threads", threads, 1)
-    margins = np.empty(n)
+    predictor = np.empty(n)
 
     def sweep(rows: tuple[int, int]) -> Array:
         part = slice(*rows)
-        return _passes.sweep(Rows(X, *rows), kernel, x, y[part], None, None, margins[part])
+        return _passes.sweep(Rows(X, *rows), kernel, x, y[part], None, None, predictor[part])
 
     entries = len(X.data) if sp.issparse(X) else X.size
     sums = _threads.total(sweep, _threads.row_ranges(n, entries), threads) / n
     if not np.isfinite(sums).all():
         raise ValueError("X contains NaN or infinity, or the loss overflows at w")
-    return margins, float(sums[p + 1]), sums[:p]
+    return predictor, float(sums[-2]), sums[:p]
 
 
 def soft_threshold(v: Any, threshold: Any) -> Array:
-    """sign(v) max(|v| - threshold, 0), for one threshold or one for each entry."""
+    """Compute ``sign(v) max(|v| - threshold, 0)``, the prox of the L1 norm.
+
+    Parameters
+    ----------
+    v : array_like of shape (p,)
+        The point.
+    threshold : float or array_like of shape (p,)
+        Not negative.
+
+    Returns
+    -------
+    ndarray of shape (p,)
+
+    Examples
+    --------
+    >>> prsmcore.soft_threshold([3, 0.5, -2], 1)
+    array([ 2.,  0., -1.])
+    """
     v = check.vector("v", v)
     thresholds = check.weights("threshold", threshold, len(v))
     free = np.full(len(v), np.inf)
@@ -123,7 +200,26 @@ def soft_threshold(v: Any, threshold: Any) -> Array:
 
 
 def group_soft_threshold(v: Any, threshold: Any, groups: Any) -> Array:
-    """v_g max(1 - threshold_g / |v_g|, 0) on each of the disjoint groups; the rest is kept."""
+    """Compute ``v_g max(1 - threshold_g / |v_g|, 0)`` on each group, the prox of their norms.
+
+    Parameters
+    ----------
+    v : array_like of shape (p,)
+        The point.
+    threshold : float or array_like of shape (len(groups),)
+        Not negative.
+    groups : sequence of array_like of int
+        Disjoint. An entry in no group is kept as it is.
+
+    Returns
+    -------
+    ndarray of shape (p,)
+
+    Examples
+    --------
+    >>> prsmcore.group_soft_threshold([3, 4, 7], 2.5, [[0, 1]])
+    array([1.5, 2. , 7. ])
+    """
     result = check.vector("v", v).copy()
     groups = [check.indices("groups", group, len(result)) for group in groups]
     if not groups:
@@ -138,7 +234,28 @@ def group_soft_threshold(v: Any, threshold: Any, groups: Any) -> Array:
 
 
 def update_multiplier(multiplier: Any, residual: Any, *, factor: float, beta: Any) -> Array:
-    """multiplier - factor * beta * residual, where factor is the paper's alpha or gamma."""
+    """Compute ``multiplier - factor * beta * residual``, either multiplier step of PRSM.
+
+    Parameters
+    ----------
+    multiplier : array_like of shape (m,)
+        Not changed.
+    residual : array_like of shape (m,)
+        ``A x1 + B x2 - b``.
+    factor : float
+        The paper's alpha or gamma.
+    beta : float or array_like of shape (m,)
+        The weight of the augmented term.
+
+    Returns
+    -------
+    ndarray of shape (m,)
+
+    Examples
+    --------
+    >>> prsmcore.update_multiplier([1, 1], [2, 0], factor=0.5, beta=3)
+    array([-2.,  1.])
+    """
     result = check.vector("multiplier", multiplier).copy()
     residual = check.vector("residual", residual, len(result))
     rho = check.weights("beta", beta, len(result))

@@ -1,12 +1,13 @@
 """Turns arguments into clean numbers and arrays, or says what is wrong with them."""
 
 from numbers import Integral, Real
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
 Array = NDArray[Any]
+Entry = TypeVar("Entry")
 
 
 def number(name: str, value: Any, *, positive: bool = False) -> float:
@@ -27,6 +28,12 @@ def count(name: str, value: Any, least: int = 0) -> int:
     if int(value) < least:
         raise ValueError(f"{name} must be at least {least}, not {value}")
     return int(value)
+
+
+def choice(name: str, value: Any, table: dict[str, Entry]) -> Entry:
+    if not isinstance(value, str) or value not in table:
+        raise ValueError(f"{name} must be one of {', '.join(table)}, not {value!r}")
+    return table[value]
 
 
 def real_array(name: str, value: Any) -> Array:

@@ -11,7 +11,7 @@ class Loop:
         self,
         A: Rows,
         B: Rows | None,
-        b: Array,
+        b: Array | None,
         prox: Prox,
         alpha: float,
         gamma: float,

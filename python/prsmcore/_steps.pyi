@@ -2,8 +2,8 @@ from collections.abc import Callable
 
 from prsmcore._checks import Array
 from prsmcore._losses import Loss
-from prsmcore._metrics import Metric
 from prsmcore._rows import Rows
+from prsmcore._solvers import LinearSolver
 
 class Step: ...
 
@@ -12,7 +12,7 @@ class CallbackStep(Step):
 
 class ModelStep(Step):
     def __init__(
-        self, metric: Metric, anchor: Array, gradient: Array, S: Rows | None = None
+        self, solver: LinearSolver, anchor: Array, gradient: Array, S: Rows | None = None
     ) -> None: ...
 
 class BatchStep(Step):
@@ -23,12 +23,12 @@ class BatchStep(Step):
         y: Array,
         center: Array,
         ones: float,
-        metric: Metric,
+        solver: LinearSolver,
         batches: Array,
         factors: Array,
         snapshot: Array,
         gradient: Array,
-        margins: Array,
+        predictor: Array,
         slopes: Array,
         decay: float = 0,
         earlier: int = 0,

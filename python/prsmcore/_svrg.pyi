@@ -4,7 +4,7 @@ from prsmcore._rows import Rows
 
 class Epoch:
     factors: Array
-    margins: Array
+    predictor: Array
     def __init__(
         self,
         X: Rows,

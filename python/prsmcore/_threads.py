@@ -11,8 +11,8 @@ from typing import Any
 
 from threadpoolctl import ThreadpoolController
 
-# A thread pays for itself from about this many entries; the upper bound keeps Ctrl-C prompt.
-SMALLEST_BLOCK, LARGEST_BLOCK = 180_000, 16_000_000
+SMALLEST_BLOCK = 180_000  # entries, from which a thread pays for itself
+LARGEST_BLOCK = 16_000_000  # keeps Ctrl-C prompt
 
 
 def cores() -> int:

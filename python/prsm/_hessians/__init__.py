@@ -1,7 +1,6 @@
 """The loss's Hessian H in the form that fits the shape, and solves with H + A' rho A + S."""
 
-from .base import Hessian, Model
-from .choice import Effort, build, sample_size, structured
-from .dense import DenseHessian
+from .base import Hessian, HessianSpec
+from .choice import HessianPolicy
 
-__all__ = ["DenseHessian", "Effort", "Hessian", "Model", "build", "sample_size", "structured"]
+__all__ = ["Hessian", "HessianPolicy", "HessianSpec"]

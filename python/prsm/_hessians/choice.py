@@ -1,103 +1,206 @@
-"""Chooses the Hessian's form from the shape alone. Costs count multiply-adds inside BLAS."""
+"""Chooses the Hessian's form from the shape alone. Costs count multiply-adds inside BLAS.
+
+A policy lists the forms that its user can work with, and takes the first that suits the shape.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any
+from math import inf
 
 import numpy as np
 
-from prsmcore._rows import Rows
+from prsmcore._checks import Array
 
-from .._data.gram import SPARSE_PAIR_COST, entries_in_row
-from .._limits import memory
-from .._splitting import Splitting
-from .base import Hessian, Model
-from .dense import DenseHessian
-from .krylov import ImplicitHessian
+from .._base.limits import memory, square_bytes
+from .._design import Columns
+from .._model import Splitting
+from . import dense
+from .base import Hessian, HessianSpec, Sample
+from .diagonal import DiagonalHessian
+from .factors import factorable
+from .implicit import CopiedProducts, FullProducts, ImplicitHessian
 from .secant import SecantHessian
-from .sparse import SparseHessian, factorable
+from .sparse import SparseHessian
 
-SMALL = 200  # up to this many variables, a dense factor always wins
-LARGE = 4000  # beyond this many, it is never tried
-DENSE_READ_COST, SPARSE_READ_COST = 20, 80  # of using one entry of X in a pass
+ALWAYS_DENSE = 200  # up to this many variables, a dense factor always wins
+NEVER_DENSE = 4000  # beyond this many, it takes over a second
+LARGEST_PRECONDITIONER = 2000  # variables; it is solved with at every mini-batch
+DENSE_MEMORY_SHARE = 1 / 4  # where another form would serve too
+
+FACTOR_COST = 4  # times size^3: a dozen Cholesky factors, as rho adapts
+PRODUCT_OVERHEAD = 3e6  # the Python around one product of conjugate gradients
+ROUND_OVERHEAD = 1e7  # the Python around one round
+SEPARABLE_PRODUCTS = 15  # that conjugate gradients take in a round
+COUPLED_PRODUCTS = 80  # the same, where the rows of A tie variables together
+MOST_SECANT_PASSES = 100  # before a model that learns too slowly is given up
+PROOF_ACCURACY = 1e-8  # of a solve that repairs a dual point: two of them reach rounding
+
+ROWS_PER_VARIABLE = 10  # in a sample, for eigenvalues within about a factor of two
+LARGEST_SAMPLE = 1 / 2  # of the rows; drawing more saves nothing
+SAMPLE_GROWTH = 3  # after a sample has served badly
+SINGLE_SAMPLE_LIMIT = 8  # a sample that has grown twice may be failing on float32's rounding
+
+FEW_ROWS_SHARE = 1 / 3  # of the variables, for Woodbury's identity to beat iterative solves
+MOST_FEW_ROWS = 500  # each new rho costs rows^2 products with a column
+FEW_ROWS_FACTOR_SHARE = 2 / 3  # the same, to beat a dense factor
+FEW_ROWS_FILL = 4  # how much larger than X their dense copy may be
+FEW_ROWS_FREE_ENTRIES = 5e6  # a copy that is small in any case: 40 MB
+FEW_ROWS_MEMORY = 100  # bytes of memory for each entry, as solves copy it several times
+SHORT_ROW = 8  # entries on average, up to which X'X may be sparse
+SQUARISH = 20  # beyond this ratio of the sides, X'X is full or of low rank
+
+Form = Callable[["HessianPolicy", HessianSpec, Splitting], Hessian | None]
 
 
 @dataclass
-class Effort:
-    """What a run has learnt about the Hessian that it needs."""
+class HessianPolicy:
+    """The forms to try, and what a run has learnt about the accuracy that it needs."""
 
-    sample: float = 1.0  # multiplies the number of rows that are drawn; infinite for all of them
-    factor: bool = False  # conjugate gradients have proved too slow
-    copied: Any = ()  # the columns that were last copied, and their copy
-    copies: list[Rows] = field(default_factory=list)
+    forms: tuple[Form, ...]
+    draw: Callable[[], float] | None = None  # a number in [0, 1), to sample rows by
+    sample_multiple: float = inf  # of the usual number of rows; infinite for all of them
+    prefers_factor: bool = False
+    accuracy: float | None = None  # of iterative solves; None leaves it to the PRSM loop
+    _copied: Array = field(default_factory=lambda: np.empty(0))
+    _copies: list[Columns] = field(default_factory=list)
+
+    @classmethod
+    def for_newton(cls, draw: Callable[[], float]) -> "HessianPolicy":
+        """The cheapest adequate Hessian, until it proves inadequate."""
+        return cls((_very_few_rows, _short_rows, _dense_if_cheap, _secant, _implicit), draw, 1.0)
+
+    @classmethod
+    def for_proof(cls) -> "HessianPolicy":
+        """An exact Hessian, with accurate solves."""
+        forms = _very_few_rows, _short_rows, _dense_if_cheap, _implicit
+        return cls(forms, prefers_factor=True, accuracy=PROOF_ACCURACY)
+
+    @classmethod
+    def for_exact_steps(cls) -> "HessianPolicy":
+        """An exact Hessian with a factor, or a MemoryError."""
+        return cls((_few_rows, _short_rows, _dense))
+
+    @classmethod
+    def for_mini_batches(cls, draw: Callable[[], float], sample_multiple: float) -> "HessianPolicy":
+        """A rough Hessian whose solves are compiled."""
+        return cls((_dense_if_small, _diagonal), draw, sample_multiple)
+
+    def build(self, spec: HessianSpec, splitting: Splitting) -> Hessian:
+        return next(filter(None, (form(self, spec, splitting) for form in self.forms)))
+
+    def ask_for_more(self, hessian: Hessian) -> None:
+        """After an inexact Hessian has served badly: more rows, or else more digits."""
+        self.sample_multiple = SAMPLE_GROWTH * self.sample_multiple if hessian.sampled else inf
+
+    def sample_cost(self, spec: HessianSpec) -> tuple[float, float]:
+        """The fraction of the rows to draw for a dense Hessian, and what that costs."""
+        cost = spec.data.cost
+        row_cost = cost.gram_row(len(spec.columns), spec.size)
+        free_rows = max(cost.of_pass, ROUND_OVERHEAD) / row_cost  # a round costs that anyway
+        rows = self.sample_multiple * max(ROWS_PER_VARIABLE * spec.size, free_rows)
+        fraction = rows / cost.n if rows < LARGEST_SAMPLE * cost.n else 1.0
+        return fraction, fraction * cost.n * row_cost
+
+    def break_even_products(self, spec: HessianSpec) -> float:
+        """How many products with the Hessian cost as much as forming and factoring it."""
+        cost = spec.data.cost
+        _, gram_cost = self.sample_cost(spec)
+        factor_cost = gram_cost + FACTOR_COST * spec.size**3
+        entries = cost.n * cost.row_entries(len(spec.columns))
+        product_cost = entries * cost.per_entry + PRODUCT_OVERHEAD
+        return factor_cost / product_cost
+
+    def copies(self, spec: HessianSpec) -> list[Columns]:
+        """Of the spec's columns, kept for as long as they stay the same."""
+        if not np.array_equal(self._copied, spec.columns):
+            self._copies = []  # frees the last copy first
+            self._copies = spec.f.take_columns(spec.columns, single=self.accuracy is None)
+            self._copied = spec.columns
+        return self._copies
 
 
-def build(
-    model: Model,
-    splitting: Splitting,
-    effort: Effort | None = None,
-    phase: Callable[[], float] = float,
-) -> Hessian:
-    """The cheapest adequate Hessian, or without `effort`, one that is exact.
-
-    `phase` draws a number in [0, 1), which decides the rows of a sample.
-    """
-    data, k = model.data, len(model.variables)
-    factor = structured(model, splitting, most_rows=min(k / 3, 500))
-    if factor:
-        return factor
-    accuracy, effort = None if effort else 1e-8, effort or Effort(np.inf, True)
-    fraction, cost = sample_size(model, effort.sample)
-    row = _entries_in_row(model)
-    allowance = (cost + 4 * k**3) / (data.n * row * _read_cost(model) + 3e6)
-    fits = k <= LARGE and 8 * k * k * (2 + 2 * data.threads) < memory() / 4
-    copy = data.store.local and k < data.p
-    # Conjugate gradients take about this many products in a round.
-    cheap = allowance < (15 if splitting.separable else 80) or not data.store.local
-    if k <= SMALL or (fits and (effort.factor or cheap)):
-        single = effort.sample < 8 and (fraction < 1 or cost > 1e7)
-        return DenseHessian(model, fraction, phase() if fraction < 1 else 0, single)
-    if not copy and not effort.factor and splitting.separable:
-        typical = splitting.complete(data.spread[model.variables[model.variables <= data.p]])
-        return SecantHessian(typical * data.curvature, min(allowance, 100))
-    if copy and not np.array_equal(effort.copied, model.columns):
-        effort.copies = []  # frees the last copy first
-        effort.copies = [Rows(X) for X in data.copy_columns(model.columns, single=not accuracy)]
-        effort.copied = model.columns
-    return ImplicitHessian(model, effort.copies * copy, accuracy, allowance if fits else np.inf)
+def _dense(policy: HessianPolicy, spec: HessianSpec, splitting: Splitting) -> Hessian:
+    fraction, cost = policy.sample_cost(spec)
+    phase = policy.draw() if policy.draw and fraction < 1 else 0.0
+    saves_time = fraction < 1 or cost > ROUND_OVERHEAD
+    single = saves_time and policy.sample_multiple < SINGLE_SAMPLE_LIMIT
+    return dense.DenseHessian(spec, Sample(fraction, phase, single))
 
 
-def sample_size(model: Model, multiple: float) -> tuple[float, float]:
-    """The fraction of the rows to draw for a dense Hessian, and what that costs."""
-    data, k = model.data, len(model.variables)
-    sparse_cost = SPARSE_PAIR_COST * _entries_in_row(model) ** 2 + 500
-    row_cost = min(k * k + 50 * k, sparse_cost if data.sparse else np.inf)
-    # Draw ten rows for each variable, or as many as cost a pass or the round's own overhead.
-    rows = multiple * max(10 * k, max(_read_cost(model) * data.entries, 1e7) / row_cost)
-    fraction = rows / data.n if rows < data.n / 2 else 1.0
-    return fraction, fraction * data.n * row_cost
+def _dense_if_small(
+    policy: HessianPolicy, spec: HessianSpec, splitting: Splitting
+) -> Hessian | None:
+    return _dense(policy, spec, splitting) if spec.size <= LARGEST_PRECONDITIONER else None
 
 
-def structured(model: Model, splitting: Splitting, most_rows: float) -> SparseHessian | None:
-    """The Hessian in a form that factors cheaply, if X has few rows or short ones."""
-    data, k = model.data, len(model.variables)
-    if k <= SMALL or not data.store.local:
+def _dense_if_cheap(
+    policy: HessianPolicy, spec: HessianSpec, splitting: Splitting
+) -> Hessian | None:
+    if spec.size <= ALWAYS_DENSE:
+        return _dense(policy, spec, splitting)
+    products = SEPARABLE_PRODUCTS if splitting.separable else COUPLED_PRODUCTS
+    remote = not spec.data.store.local  # each product would read all of X, from afar
+    wanted = policy.prefers_factor or remote or policy.break_even_products(spec) < products
+    return _dense(policy, spec, splitting) if wanted and _dense_fits(spec) else None
+
+
+def _dense_fits(spec: HessianSpec) -> bool:
+    needed = square_bytes(spec.size, dense.copies(spec.f.budget.threads))
+    return spec.size <= NEVER_DENSE and needed < DENSE_MEMORY_SHARE * memory()
+
+
+def _very_few_rows(
+    policy: HessianPolicy, spec: HessianSpec, splitting: Splitting
+) -> Hessian | None:
+    very_few = spec.data.n <= min(FEW_ROWS_SHARE * spec.size, MOST_FEW_ROWS)
+    return _few_rows(policy, spec, splitting) if very_few else None
+
+
+def _few_rows(policy: HessianPolicy, spec: HessianSpec, splitting: Splitting) -> Hessian | None:
+    cost = spec.data.cost
+    if not _worth_structure(spec) or cost.n > FEW_ROWS_FACTOR_SHARE * spec.size:
         return None
-    few_rows = data.n <= most_rows and data.n * k <= min(max(5e6, 4 * data.entries), memory() / 100)
-    if few_rows and factorable(splitting, None):
-        return SparseHessian.of_few_rows(model)
-    if data.sparse and data.entries <= 8 * data.n and k / 20 <= data.n <= 20 * data.p:
-        hessian = SparseHessian.of_short_rows(model)
-        if factorable(splitting, hessian.M):
-            return hessian
-    return None
+    room = min(max(FEW_ROWS_FREE_ENTRIES, FEW_ROWS_FILL * cost.entries), memory() / FEW_ROWS_MEMORY)
+    if cost.n * spec.size > room or not factorable(splitting, None):
+        return None
+    return SparseHessian.of_few_rows(spec)
 
 
-def _read_cost(model: Model) -> int:
-    return SPARSE_READ_COST if model.data.sparse else DENSE_READ_COST
+def _short_rows(policy: HessianPolicy, spec: HessianSpec, splitting: Splitting) -> Hessian | None:
+    cost = spec.data.cost
+    if not _worth_structure(spec) or cost.entries > SHORT_ROW * cost.n:
+        return None
+    if not spec.size / SQUARISH <= cost.n <= SQUARISH * cost.p:
+        return None
+    hessian = SparseHessian.of_short_rows(spec)
+    return hessian if factorable(splitting, hessian.M) else None
 
 
-def _entries_in_row(model: Model) -> float:
-    data, share = model.data, len(model.columns) / model.data.p
-    row = data.entries / data.n
-    return entries_in_row(row, share) if data.sparse else row * share
+def _worth_structure(spec: HessianSpec) -> bool:
+    return spec.size > ALWAYS_DENSE and spec.data.store.local
+
+
+def _worth_copying(spec: HessianSpec) -> bool:
+    return spec.data.store.local and spec.size < spec.data.p
+
+
+def _secant(policy: HessianPolicy, spec: HessianSpec, splitting: Splitting) -> Hessian | None:
+    if policy.prefers_factor or _worth_copying(spec) or not splitting.separable:
+        return None
+    data = spec.data
+    mean_squares = data.mean_squares[spec.layout.fitted(spec.variables)]
+    diagonal = splitting.complete(mean_squares) * data.curvature_scale
+    return SecantHessian(diagonal, min(policy.break_even_products(spec), MOST_SECANT_PASSES))
+
+
+def _implicit(policy: HessianPolicy, spec: HessianSpec, splitting: Splitting) -> Hessian:
+    break_even = policy.break_even_products(spec) if _dense_fits(spec) else inf
+    if _worth_copying(spec):
+        return ImplicitHessian(
+            CopiedProducts(spec, policy.copies(spec)), policy.accuracy, break_even
+        )
+    return ImplicitHessian(FullProducts(spec), policy.accuracy, break_even)
+
+
+def _diagonal(policy: HessianPolicy, spec: HessianSpec, splitting: Splitting) -> Hessian:
+    return DiagonalHessian(spec)

@@ -2,60 +2,69 @@
 
 from typing import Any
 
-import numpy as np
 from scipy.linalg import blas
 
-from prsmcore import _columns
 from prsmcore._checks import Array
-from prsmcore._metrics import Cholesky, Metric
+from prsmcore._solvers import Cholesky, LinearSolver
 
-from .._data.gram import prefers_sparse
-from .._limits import require_square
-from .._splitting import Splitting
-from .base import Hessian, Model
+from .._base.floats import SUM_ROUNDING
+from .._base.limits import require_square
+from .._model import Splitting
+from .base import Hessian, HessianSpec, Sample
+
+SINGLE_ROUNDING = 1e-6  # of a Gram matrix in float32, which must not be left indefinite
+DAMPING_GROWTH = 100  # after a failed factorization; eight tries reach the diagonal itself
+SIZE_PER_SOLVE = 16  # a factorization takes about size / 16 times as long as an iteration
+MOST_SOLVES = 40  # beyond this, an outdated rho costs more than a factor
+BFGS_TRUST = 10  # a curvature that is off by more calls for a new Hessian, not an update
+BFGS_LEAST_CHANGE = 1e-5  # a smaller correction is not worth a new factor
+
+
+def copies(threads: int) -> int:
+    """Matrices alive at once: H and its factor, and a sum and a tile for each thread."""
+    return 2 + 2 * threads
 
 
 class DenseHessian(Hessian):
-    def __init__(
-        self, model: Model, fraction: float = 1.0, phase: float = 0.5, single: bool = False
-    ) -> None:
-        data, size = model.data, len(model.variables)
-        require_square(size, 2 + 2 * data.threads, "an exact x1 step")
-        H = data.hessian(model.x, model.caution, model.columns, fraction, phase, single)
-        self.H, self.sampled = model.padded(H), fraction < 1
-        self.exact = not (self.sampled or single)
-        if single:  # rounding must not leave H indefinite
-            self.H.flat[:: size + 1] *= 1 + 1e-6
+    def __init__(self, spec: HessianSpec, sample: Sample) -> None:
+        require_square(spec.size, copies(spec.f.budget.threads), "an exact x1 step")
+        rows = sample.fraction, sample.phase, sample.single
+        H = spec.f.hessian(spec.x, spec.majorant_weight, spec.columns, *rows)
+        self.H = spec.layout.padded(H)
+        self.sampled = sample.fraction < 1
+        self.exact = not (self.sampled or sample.single)
+        if sample.single:
+            self.H.flat[:: spec.size + 1] *= 1 + SINGLE_ROUNDING
         self.diagonal = self.H.diagonal().copy()
-        self.patience = int(min(max(size / 16, 10), 40))
+        solves = max(spec.size // SIZE_PER_SOLVE, Hessian.solves_per_factor)
+        self.solves_per_factor = min(solves, MOST_SOLVES)
 
-    def times(self, d: Array) -> Array:
+    def matvec(self, d: Array) -> Array:
         return self.H @ d
 
-    def learn(self, step: Array, change: Array) -> bool:
-        """The BFGS update, which corrects a sampled or stale H along the step."""
+    def inflate(self, factor: float) -> None:
+        self.H *= factor
+
+    def update(self, step: Array, gradient_change: Array) -> bool:
+        """BFGS, which corrects a sampled or stale H along the step."""
         predicted = self.H @ step
-        observed, expected = change @ step, predicted @ step
-        if not 0.1 * expected < observed < 10 * expected or abs(observed / expected - 1) < 1e-5:
+        observed = gradient_change @ step
+        expected = predicted @ step
+        if not expected / BFGS_TRUST < observed < BFGS_TRUST * expected:
             return False
-        for vector, factor in ((change, 1 / observed), (predicted, -1 / expected)):
+        if abs(observed / expected - 1) < BFGS_LEAST_CHANGE:
+            return False
+        for vector, factor in ((gradient_change, 1 / observed), (predicted, -1 / expected)):
             self.H = blas.dger(factor, vector, vector, a=self.H.T, overwrite_a=True).T
         return True
 
-    def metric(self, splitting: Splitting, rho: Array, floor: Array, S: Any = None) -> Metric:
-        size, rows, columns = splitting.size, np.arange(splitting.m), np.arange(splitting.size)
-        damping = 1e-14
-        while damping < 100:
+    def factor(self, splitting: Splitting, rho: Array, floor: Array, S: Any = None) -> LinearSolver:
+        damping = SUM_ROUNDING
+        while damping < DAMPING_GROWTH:
             K = self.H.copy() if S is None else self.H + S.toarray()
-            if splitting.separable:
-                K.ravel()[:: size + 1] += splitting.gram_diagonal(rho)
-            elif prefers_sparse(splitting.rows, size):
-                _columns.add_sparse_gram(splitting.rows, rows, rho, columns, K.ravel(), size, False)
-            else:
-                plain = _columns.Gatherer(splitting.rows, columns, np.zeros(size), np.ones(size))
-                K += plain.gram(rows, np.sqrt(rho), False)[:-1, :-1]
-            metric = Cholesky(K, floor, damping)
-            if metric.definite:
-                return metric
-            damping *= 100
+            splitting.add_gram(rho, K)
+            solver = Cholesky(K, floor, damping)
+            if solver.definite:
+                return solver
+            damping *= DAMPING_GROWTH
         raise FloatingPointError("the Hessian overflowed")

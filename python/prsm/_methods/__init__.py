@@ -3,11 +3,10 @@
 from typing import NamedTuple
 
 from .base import Method
-from .batch import Batch
-from .epoch import EpochStep
-from .linearized import MiniBatchStep, SampledStep
 from .newton import Newton
+from .paper import Batch, EpochStep, MiniBatchStep, SampledStep
 from .preconditioned import Preconditioned
+from .settings import Settings
 
 
 class Recipe(NamedTuple):
@@ -28,4 +27,4 @@ METHODS = {
     "admm": Recipe(Batch, 0.0, 1.0),
 }
 
-__all__ = ["METHODS", "Method"]
+__all__ = ["METHODS", "Method", "Settings"]

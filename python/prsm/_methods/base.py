@@ -1,64 +1,92 @@
 """What all methods share: iterates on a splitting, and a point to judge after each round."""
 
+from abc import ABC, abstractmethod
+from collections.abc import Iterable
 from functools import cached_property
 from typing import Any, ClassVar
 
 import numpy as np
-import scipy.sparse as sp
 
 from prsmcore._checks import Array
 from prsmcore._loop import Loop
 from prsmcore._rows import Rows
 
-from .._assembly import Assembly
-from .._data import Data, Snapshot
-from .._linalg import largest_eigenvalue
-from .._settings import Settings, proximal_matrix
-from .._splitting import Splitting, State
+from .._model import DataFit, Model, Snapshot, Splitting, State
+from .proximal import proximal_matrix, x2_metric
+from .settings import Settings
+
+EXACT_PENALTY = 2  # times the multiplier: any price above it has the constrained minimiser
 
 
-class Method:
-    """A round is the work between two looks at the certificate."""
+class Method(ABC):
+    """A round is the work between two looks at the certificate.
+
+    The method alone changes its iterates, and hands out copies.
+    """
 
     accepts: ClassVar[tuple[str, ...]] = ()  # the optional settings, beyond beta, S and T
-    max_iter: ClassVar[int]
+    max_iter: ClassVar[int]  # several times what a well-posed problem takes
     patience: ClassVar[float] = np.inf  # rounds without progress before it gives up
 
     def __init__(
-        self, data: Data, assembly: Assembly, settings: Settings, state: State, point: Snapshot
+        self, model: Model, f: DataFit, settings: Settings, snapshot: Snapshot, state: State
     ) -> None:
-        self.data, self.assembly, self.settings, self.point = data, assembly, settings, point
-        self.splitting, self.state = self.formulate(state)
-        self.total, self.steps = np.zeros(len(self.state.vector)), 0
-        # Each variable's usual curvature, which gives residuals and penalties their units.
-        self.typical = assembly.splitting.complete(data.curvature * data.spread)
-        self.watching = 0.0  # passes that served only to judge a point
-        self.S = None if settings.S is None else proximal_matrix("S", settings.S, data.p)
-        if self.S is not None:
+        self.f = f
+        self.data = model.data
+        self.layout = model.layout
+        self.settings = settings
+        self.snapshot = snapshot
+        self.curvature_scales = model.curvature_scales()
+        self._take_up(model, state)
+        self.S = None
+        if settings.S is not None:
+            self.S = proximal_matrix("S", settings.S, self.layout.p)
             self.S.resize(self.splitting.size, self.splitting.size)
         self.T = None if settings.T is None else self.read_T(settings.T)
         self.prepare()
+
+    @classmethod
+    def check_supported(cls, name: str, settings: Iterable[str]) -> None:
+        for setting in sorted(set(settings) - {"beta", "S", "T", *cls.accepts}):
+            raise ValueError(f"method {name!r} has no use for {setting}")
+
+    @abstractmethod
+    def prepare(self) -> None:
+        """Sets up what the first round needs, or refuses a model that the method cannot take."""
+
+    @abstractmethod
+    def take_round(self) -> None:
+        """Moves `state`, and leaves in `snapshot` the evaluation of the point to return."""
+
+    def advance(self) -> tuple[Snapshot, State]:
+        self.take_round()
+        return self.current()
+
+    def current(self) -> tuple[Snapshot, State]:
+        return self.snapshot, self.canonical(self.state).copy()
+
+    def restart(self, model: Model, state: State) -> None:
+        """Carries on under other strengths, from a guess, with everything that has been built."""
+        self._take_up(model, state)
+
+    def _take_up(self, model: Model, state: State) -> None:
+        self.model = model
+        self.splitting, self.state = self.formulate(state)
+        self.total = np.zeros(len(self.state.vector))  # of all the iterates
+        self.steps = 0
+
+    def ergodic_mean(self) -> State:
+        mean = self.state.like(self.total / self.steps) if self.steps else self.state
+        return self.canonical(mean)
 
     @cached_property
     def rng(self) -> np.random.Generator:
         return np.random.default_rng(self.settings.seed)
 
-    def prepare(self) -> None:
-        """Sets up what the first round needs."""
-
-    def advance(self) -> None:
-        """Takes one round, and leaves in `point` the evaluation of the point to return."""
-        raise NotImplementedError
-
-    def retarget(self, assembly: Assembly, state: State) -> None:
-        """Carries on under other strengths, from a guess, with everything that has been built."""
-        self.assembly = assembly
-        self.splitting, self.state = self.formulate(state)
-        self.total, self.steps = np.zeros(len(self.state.vector)), 0
-        self.data.passes = self.watching = 0.0
+    # A method that iterates on another form than the canonical one overrides these three.
 
     def formulate(self, state: State) -> tuple[Splitting, State]:
-        return self.assembly.splitting, state
+        return self.model.splitting, state
 
     def canonical(self, state: State) -> State:
         return state
@@ -66,45 +94,26 @@ class Method:
     def read_T(self, T: Any) -> Any:
         return proximal_matrix("T", T, self.splitting.g.size)
 
-    def ergodic_mean(self) -> State:
-        mean = self.state.like(self.total / self.steps) if self.steps else self.state
-        return self.canonical(mean)
-
     def penalty(self, x: Array) -> float:
-        """The penalty at x, with any violated constraint charged at twice its multiplier."""
-        g, image = self.splitting.g, self.splitting.image(x)
+        """g at x, with any violated constraint charged by its multiplier."""
+        g = self.splitting.g
+        image = self.splitting.image(x)
         inside = g.project(image)
-        fine = 0 if inside is image else 2 * np.abs(self.state.multiplier) @ np.abs(image - inside)
         value = g.value(inside)
-        # A custom constraint holds exactly only on its own split variable.
-        return fine + (value if value < np.inf else g.value(self.state.x2))
+        if not value < np.inf:  # a custom constraint holds exactly only on its own split variable
+            value = g.value(self.state.x2)
+        if not g.bounded:
+            return value
+        return EXACT_PENALTY * np.abs(self.state.multiplier) @ np.abs(image - inside) + value
 
-    def loop(self, splitting: Splitting, weights: Array, state: State, total: Array) -> Loop:
+    def loop(self, splitting: Splitting, scales: Array, state: State, total: Array) -> Loop:
+        """The compiled loop, which moves `state` and adds each iterate to `total`."""
         B = None if splitting.B is None else Rows(splitting.B)
-        parts = splitting.rows, B, splitting.b, splitting.g.kernel
-        return Loop(*parts, self.settings.alpha, self.settings.gamma, weights, state.vector, total)
+        b = splitting.b if splitting.shifted else None
+        relaxation = self.settings.alpha, self.settings.gamma
+        return Loop(
+            splitting.rows, B, b, splitting.g.prox, *relaxation, scales, state.vector, total
+        )
 
-    def prox_metric(self, rho: Array) -> Array:
-        """The diagonal of B' rho B + T, which must be diagonal for the x2 step to be a prox."""
-        B, T, g = self.splitting.B, self.T, self.splitting.g
-        if B is None and T is None:
-            return rho
-        if T is None:  # choose the least T of the form c diag(B' rho B) - B' rho B
-            diagonal = B.multiply(B).T @ rho
-            diagonal = g.usable_metric(np.where(diagonal > 0, diagonal, rho.mean()))
-            return diagonal * (largest_eigenvalue(B, rho, diagonal) or 1)
-        Q = T + (sp.diags(rho) if B is None else B.T @ sp.diags(rho) @ B)
-        tau = Q.diagonal()
-        problem = None
-        if abs(Q - sp.diags(tau)).max() > 1e-10 * tau.max():
-            problem = "is not diagonal"
-        elif not (tau > 0).all():
-            problem = "is singular"
-        elif not np.allclose(tau, g.usable_metric(tau), rtol=1e-10, atol=0):
-            problem = "is not a multiple of I, as a custom penalty needs"
-        if problem:
-            raise ValueError(
-                f"with this T, beta B'B + T {problem}, so the x2 step is not a prox and cannot be "
-                "solved; leave T unset to have one chosen"
-            )
-        return tau
+    def tau(self, rho: Array) -> Array:
+        return x2_metric(self.splitting, rho, self.T)

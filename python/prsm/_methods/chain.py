@@ -5,29 +5,39 @@ import numpy as np
 from prsmcore._chain import chain_prox
 from prsmcore._checks import Array
 
-from .._functions import Separable
-from .._splitting import Splitting, State
+from .._base.layout import Layout
+from .._model import Splitting, State
 
 
 def jump_along_chain(
-    splitting: Splitting, diagonal: Array, anchor: Array, gradient: Array, state: State
+    splitting: Splitting,
+    layout: Layout,
+    diagonal: Array,
+    anchor: Array,
+    gradient: Array,
+    state: State,
 ) -> None:
     """Solves the model in place if the rows are the differences of neighbours under an L1 term.
 
     The intercept stays where it is, and the loop that follows corrects what that leaves.
     """
-    A, g, p = splitting.A, splitting.g, splitting.size - 1
-    if not (isinstance(g, Separable) and g.plain and (splitting.lengths == 2).all()):
+    A, g = splitting.A, splitting.g
+    if g.table is None or g.bounded or splitting.shifted or layout.n_auxiliary:
         return
-    left, right, weights = A.indices[::2], A.indices[1::2], A.data[1::2]
+    l1, ridge, _, _ = g.table
+    if ridge.any() or not (splitting.lengths == 2).all():
+        return
+    left, right = A.indices[::2], A.indices[1::2]
+    weights = A.data[1::2]
     chained = (right == left + 1).all() and (np.diff(left) > 0).all()
-    if not chained or (A.data[::2] != -weights).any() or splitting.shifted or right[-1] >= p:
+    if not chained or (A.data[::2] != -weights).any():
         return
-    strengths = np.zeros(p - 1)
-    strengths[left] = g.l1 * np.abs(weights)
-    target = anchor[:p] - gradient[:p] / diagonal[:p]
-    state.x1[:] = anchor
-    state.x1[:p] = chain_prox(target, diagonal[:p], strengths)
+    strengths = np.zeros(layout.p - 1)
+    strengths[left] = l1 * np.abs(weights)
+    metric = layout.coef(diagonal)
+    target = layout.coef(anchor) - layout.coef(gradient) / metric
+    coef = chain_prox(target, metric, strengths)
+    state.x1[:] = layout.pack(coef, layout.intercept(anchor))
     state.x2[:] = splitting.image(state.x1)
-    # Stationarity, diagonal (x - target) = A' multiplier, telescopes along the chain.
-    state.multiplier[:] = -np.cumsum(diagonal[:p] * (state.x1[:p] - target))[left] / weights
+    # Stationarity, metric (coef - target) = A' multiplier, telescopes along the chain.
+    state.multiplier[:] = -np.cumsum(metric * (coef - target))[left] / weights

@@ -1,4 +1,4 @@
-"""Exact x1 steps on the loss's quadratic model, with a line search between snapshots."""
+"""The default method: exact x1 steps on the loss's quadratic model, and a line search."""
 
 from math import sqrt
 from typing import NamedTuple
@@ -7,200 +7,159 @@ import numpy as np
 from scipy.linalg import blas
 
 from prsmcore._checks import Array
-from prsmcore._metrics import Metric
 from prsmcore._rows import Rows
+from prsmcore._solvers import LinearSolver
 from prsmcore._steps import ModelStep
 
-from .. import _hessians
-from .._assembly import Assembly
-from .._data import Snapshot
-from .._splitting import State
+from .._base.floats import SUM_ROUNDING
+from .._model import Model, Splitting, State
 from .base import Method
 from .chain import jump_along_chain
-from .stiffness import Stiffness, floored_diagonal
+from .line_search import backtrack
+from .quadratic_model import QuadraticModel
+from .rho import AdaptiveRho
 from .working_set import WorkingSet
 
+STAGES = 24  # of a round: enough for rho to cross its whole range and settle
+STAGES_PER_LENGTHENING = 6  # longer stages break a cycle between rho and the active set
 FINEST_FORCING = 1e-5  # a Hessian summed in float32 repays no more in one round
-STALE = 0.1  # the change in the margins, in root mean square, that outdates a Hessian
-FAR = 0.3  # beyond this change, a bad step is no fault of the Hessian's sample
-STAGES = 24  # of a round, between which the penalties adapt
+FORCING_PER_TOL = 1000  # a gap is first order in the residual, with a large constant
+TIGHTENING = 10  # of the loop's tolerance, when its point is no descent step yet
 
 
 class Proposal(NamedTuple):
     end: Array
-    promise: float  # the change in the merit at `end`, by the loss's tangent
+    predicted_decrease: float  # of the objective, by the loss's tangent
     decrement: float  # the step's squared length under H
     penalty: float  # at the snapshot
     adequate: bool
 
 
 class Newton(Method):
-    """`caution` moves the rows' curvatures towards a majorant, and grows after a bad step."""
-
-    max_iter, patience = 1000, 50
+    max_iter = 1000
+    patience = 50
 
     def prepare(self) -> None:
-        data, splitting = self.data, self.splitting
-        self.plain = self.S is None and self.T is None
-        self.working = WorkingSet(data, splitting, self.plain)
-        self.stiffness, self.effort = Stiffness(splitting.m, self.settings.beta), _hessians.Effort()
-        self.hessian: _hessians.Hessian | None = None
-        self.metric: Metric | None = None
-        self.caution = 0.0 if data.loss.quadratic else 0.1
-        self.drift, self.last_decrement = 0.0, np.inf
-        self.index: Array | slice | None = None  # of the working set's part of the state
+        self.unproximal = self.S is None and self.T is None
+        self.working = WorkingSet(self.model, allowed=self.unproximal)
+        self.quadratic = QuadraticModel(self.f, self.curvature_scales, lambda: self.rng.random())
+        self._reset_rho()
 
-    def retarget(self, assembly: Assembly, state: State) -> None:
-        super().retarget(assembly, state)
-        self.working.splitting, self.index, self.last_decrement = self.splitting, None, np.inf
+    def restart(self, model: Model, state: State) -> None:
+        super().restart(model, state)
+        self.working.restart(self.splitting)
+        self.quadratic.restart()
 
-    def advance(self) -> None:
-        start = self.point
-        hessian = self._update_model()
-        proposal = self._minimize_model(hessian)
-        if not np.isfinite(self.state.vector).all():  # a singular model: retreat to a safer one
-            self.state.vector[:] = self.splitting.start(start.x).vector
-            self.stiffness = Stiffness(self.splitting.m, self.settings.beta)
-            self.caution, self.hessian = max(self.caution, 1e-3), None
+    def take_round(self) -> None:
+        """With x the snapshot, and W the working set:
+
+        1. W <- the support of x, and the variables that most violate the KKT conditions
+        2. q <- the loss's quadratic model at x, on W
+        3. PRSM on q(x1) + g(x2), until its residual has fallen by the forcing factor
+        4. x <- a line search from x towards that minimiser
+        5. keep, correct or drop q's Hessian, by how well it predicted the step
+        """
+        start, working, quadratic = self.snapshot, self.working, self.quadratic
+        if working.update(start, self.state) or quadratic.stale:
+            quadratic.retake(start, working.variables, working.restriction(self.state).splitting)
+        step = self._minimize_model()
+        if not self.state.is_finite():
+            self._retreat()
             return
-        length = self._search_line(proposal)
-        if length:
-            self._review_hessian(hessian, start, length, proposal.decrement)
-        if hessian.wasteful:
-            self.effort.factor, self.hessian = True, None
+        self.snapshot, length = backtrack(
+            self.f, start, step.end, step.predicted_decrease, step.penalty, self.splitting.clip
+        )
+        quadratic.review(start, self.snapshot, length, step.decrement, working.settled)
 
-    def _update_model(self) -> _hessians.Hessian:
-        if self.working.update(self.point, self.state):
-            self.hessian = self.index = None
-        variables, splitting = self.working.variables, self.splitting
-        if self.index is None:
-            self.part, self.rows = splitting.restrict(variables)
-            rows = splitting.size + self.rows
-            whole = self.part is splitting
-            self.index = (
-                slice(None) if whole else np.concatenate([variables, rows, rows + splitting.m])
-            )
-        if self.hessian is None:
-            model = _hessians.Model(self.data, self.point.x, variables, self.caution)
-            self.hessian = _hessians.build(model, self.part, self.effort, lambda: self.rng.random())
-            self.metric, self.drift = None, 0.0
-            self.diagonal = floored_diagonal(
-                self.hessian.diagonal, self.typical[variables], self.point, self.data, self.caution
-            )
-            self.scales = self.part.g.usable_metric(self.part.row_scales(self.diagonal))
-        return self.hessian
+    def _minimize_model(self) -> Proposal:
+        """Runs the compiled loop on the working set, in stages between which rho adapts."""
+        quadratic, hessian, variables = (
+            self.quadratic,
+            self.quadratic.hessian,
+            self.working.variables,
+        )
+        part, rows, positions = self.working.restriction(self.state)
+        state = State(self.state.vector[positions], len(variables), len(rows))
+        anchor = self.snapshot.x[variables]
+        gradient = self.snapshot.gradient[variables]
+        tolerance = self._forcing() * self._residual(part, anchor, gradient, state)
+        if hessian.is_diagonal and self.unproximal:
+            layout = quadratic.spec.layout
+            jump_along_chain(part, layout, quadratic.diagonal, anchor, gradient, state)
 
-    def _minimize_model(self, hessian: _hessians.Hessian) -> Proposal:
-        """Runs the loop on the working set, in stages between which the penalties adapt."""
-        part, variables = self.part, self.working.variables
-        state = State(self.state.vector[self.index], len(variables), len(self.rows))
-        anchor, gradient = self.point.x[variables], self.point.gradient[variables]
-        total, S = np.zeros(len(state.vector)), None if self.S is None else Rows(self.S)
-        loop = self.loop(part, self.scales, state, total)
-        tolerance = self._forcing(hessian) * self._residual(anchor, gradient, state)
-        accelerate, steps, before = self.plain and self.settings.gamma == 1, 0, None
-        if hessian.is_diagonal and self.plain:
-            jump_along_chain(part, self.diagonal, anchor, gradient, state)
+        total = np.zeros(len(state.vector))
+        loop = self.loop(part, quadratic.scales, state, total)
+        S = None if self.S is None else Rows(self.S)
+        anderson = self.unproximal and self.settings.gamma == 1
+        steps = 0
+        before = None
         for stage in range(STAGES):
-            step = ModelStep(self._adapt_metric(hessian, before, state), anchor, gradient, S)
+            x1_step = ModelStep(self._solver(part, rows, before, state), anchor, gradient, S)
             before = state.copy()
-            count = hessian.patience * (1 + stage // 6)  # longer stages break a cycle
-            tau = self.prox_metric(self.rho)
-            steps += loop.run(step, self.rho, tau, count, tolerance, accelerate)
-            self.stiffness.informed = True
+            count = hessian.solves_per_factor * (1 + stage // STAGES_PER_LENGTHENING)
+            rho = quadratic.rho
+            steps += loop.run(x1_step, rho, self.tau(rho), count, tolerance, anderson)
+            self.x2_is_a_guess = False
             last = stage == STAGES - 1 or hessian.wasteful
             if loop.error > tolerance and not last:
                 continue
-            self.state.vector[self.index] = state.vector
-            proposal = self._propose(hessian)
+            self.state.vector[positions] = state.vector
+            proposal = self._propose()
             if last or proposal.adequate:
                 break
-            tolerance = loop.error / 10
+            tolerance = loop.error / TIGHTENING
+
         # Outside the working set, each iterate was the present one.
         self.total = blas.daxpy(self.state.vector, self.total, a=steps)
-        self.total[self.index] += total - steps * state.vector
+        self.total[positions] += total - steps * state.vector
         self.steps += steps
         return proposal
 
-    def _residual(self, anchor: Array, gradient: Array, state: State) -> float:
-        """Of the model's optimality conditions, in the norm that the loop uses."""
-        dual = gradient - self.part.rows.transposed_times(state.multiplier)
-        primal = self.part.image(anchor) - state.x2
-        return sqrt(dual @ (dual / self.diagonal) + primal @ (primal * self.scales))
-
-    def _forcing(self, hessian: _hessians.Hessian) -> float:
-        """How far to reduce that residual. Where the model is the problem, a round can end it."""
-        true_model = self.data.loss.quadratic and self.working.settled and not hessian.sampled
-        if not (true_model and hessian.factored):
+    def _forcing(self) -> float:
+        """How far to reduce the residual. Where the model is the problem, one round can end it."""
+        hessian = self.quadratic.hessian
+        is_the_problem = self.data.loss.quadratic and self.working.settled and not hessian.sampled
+        if not (is_the_problem and hessian.factored):
             return hessian.forcing
-        return min(max(self.settings.tol / 1000, FINEST_FORCING), hessian.forcing)
+        return min(max(self.settings.tol / FORCING_PER_TOL, FINEST_FORCING), hessian.forcing)
 
-    def _adapt_metric(
-        self, hessian: _hessians.Hessian, before: State | None, state: State
-    ) -> Metric:
-        """Lets the penalties follow the last stage, or the last round if a factor is due anyway."""
-        stiffness, rows, limit = self.stiffness, self.rows, hessian.stiffest
-        adapts = before or (self.metric is None and stiffness.informed)
-        changed = adapts and stiffness.adapt(
-            rows, self.part, self.scales, before or state, state, limit
-        )
-        if changed or self.metric is None:
-            self.rho = stiffness.penalties(rows, self.scales, limit)
-            self.metric = hessian.metric(self.part, self.rho, self.diagonal, self.S)
-        return self.metric
+    def _residual(self, part: Splitting, anchor: Array, gradient: Array, state: State) -> float:
+        """Of the model's optimality conditions, in the norm that the loop uses."""
+        dual = gradient - part.rows.transposed_times(state.multiplier)
+        primal = part.image(anchor) - state.x2
+        quadratic = self.quadratic
+        return sqrt(dual @ (dual / quadratic.diagonal) + primal @ (primal * quadratic.scales))
 
-    def _propose(self, hessian: _hessians.Hessian) -> Proposal:
-        start, end = self.point, self.assembly.candidate(self.state)
-        step, penalty = end - start.x, self.penalty(start.x)
+    def _solver(
+        self, part: Splitting, rows: Array, before: State | None, state: State
+    ) -> LinearSolver:
+        """Lets rho follow the last stage, or the last round if a factor is due anyway."""
+        quadratic, solver = self.quadratic, self.quadratic.solver
+        scales, limit = quadratic.scales, quadratic.hessian.max_rho_factor
+        adapts = before is not None or (solver is None and not self.x2_is_a_guess)
+        changed = adapts and self.rho.adapt(rows, part, scales, before or state, state, limit)
+        if changed or solver is None:
+            return quadratic.factor(part, self.rho.values(rows, scales, limit), self.S)
+        return solver
+
+    def _propose(self) -> Proposal:
+        start = self.snapshot
+        end = self.model.primal_point(self.state)
+        step = end - start.x
         move = step[self.working.variables]
-        decrement = move @ hessian.times(move)
-        promise = start.gradient @ step + self.penalty(end) - penalty
-        # The model's own minimiser would promise at least the decrement.
-        adequate = not promise > 1e-14 * (abs(start.loss) + penalty) - decrement / 2
-        return Proposal(end, promise, decrement, penalty, adequate)
+        decrement = move @ self.quadratic.hessian.matvec(move)
+        penalty = self.penalty(start.x)
+        decrease = -(start.gradient @ step + self.penalty(end) - penalty)
+        # The model's own minimiser would predict at least the decrement.
+        adequate = not decrease < decrement / 2 - SUM_ROUNDING * (abs(start.loss) + penalty)
+        return Proposal(end, decrease, decrement, penalty, adequate)
 
-    def _search_line(self, proposal: Proposal) -> float:
-        """Moves the snapshot by Armijo's rule, and returns the share of the way that it went."""
-        start, end, promise = self.point, proposal.end, proposal.promise
-        step, length = end - start.x, 1.0
-        rounding = self.data.rounding(start) + 1e-14 * proposal.penalty
-        if promise > rounding:
-            return 0.0
-        promise, slope = min(promise, 0), start.gradient @ step
-        for _ in range(40):
-            trial = self.data.evaluate(end)
-            # The penalty is convex, so only the loss's excess over its tangent breaks the promise.
-            excess = trial.loss - start.loss - length * slope
-            allowed = -0.9 * length * promise + rounding
-            if excess <= allowed:
-                self.point = trial
-                return length
-            length *= np.clip(0.6 * allowed / excess, 0.1, 0.6) if np.isfinite(excess) else 0.1
-            end = self.splitting.clip(start.x + length * step)
-        return 0.0
+    def _reset_rho(self) -> None:
+        self.rho = AdaptiveRho(self.splitting.m, self.settings.beta)
+        self.x2_is_a_guess = True  # so it says nothing of the active rows
 
-    def _review_hessian(
-        self, hessian: _hessians.Hessian, start: Snapshot, length: float, decrement: float
-    ) -> None:
-        """Keeps the Hessian, corrects it or drops it, by how well it has served."""
-        loss, variables, caution = self.data.loss, self.working.variables, self.caution
-        slow = decrement > 0.25 * self.last_decrement and self.working.settled
-        self.last_decrement, stale = decrement, False
-        if not loss.quadratic and not hessian.learns:
-            self.drift += length * np.sqrt(max(decrement, 0) / (start.curvature + 1e-300))
-            if length == 1:
-                self.caution = caution / 10 if caution > 1e-10 else caution * loss.kinked
-            elif length < 0.5:
-                self.caution = min(max(caution / length, 1e-4 * (not loss.kinked)), 1.0)
-            # A smooth loss outgrows an old caution by BFGS updates; a kinked one does not.
-            recast = self.caution != caution if loss.kinked else self.caution > caution
-            stale = self.drift > STALE or slow or recast
-        poor = self.drift < FAR if length < 1 else slow and self.drift < STALE
-        if poor and not (hessian.exact or hessian.learns):
-            self.effort.sample, stale = 3 * self.effort.sample if hessian.sampled else np.inf, True
-        if stale:
-            self.hessian = None
-        elif not (loss.quadratic and hessian.exact):
-            step, change = self.point.x - start.x, self.point.gradient - start.gradient
-            if hessian.learn(step[variables], change[variables]):
-                self.metric = None
+    def _retreat(self) -> None:
+        """From a singular model, back to the snapshot and a safer one."""
+        self.state.vector[:] = self.splitting.start(self.snapshot.x).vector
+        self._reset_rho()
+        self.quadratic.retreat()

@@ -2,106 +2,112 @@
 
 import numpy as np
 
-from prsmcore._checks import Array
-from prsmcore._metrics import Diagonal, Metric
-
-from .. import _hessians
-from .._splitting import State
+from .._hessians import HessianPolicy, HessianSpec
+from .._model import State
 from .base import Method
+from .line_search import backtrack
+from .rho import AdaptiveRho
 from .sampling import Sampler
-from .stiffness import Stiffness, floored_diagonal
 
-LARGEST_FACTOR = 2000
-STAGES = 6  # of an epoch: the penalties adapt between them, and the later ones are averaged
-STEP = 0.3  # as a share of the Newton step
-FEWEST_STEPS = 60  # in an epoch
+STAGES = 6  # of an epoch: rho adapts between them, and the later half is averaged
+STEP = 0.3  # as a share of the Newton step: longer ones amplify the batches' noise
+FEWEST_STEPS = 60  # in an epoch, for the loop to settle on small data
+SMALLEST_BATCH = 32  # rows, below which the solve outweighs the gradient
+FEWEST_BATCHES = 20  # that the rows are cut into
+MAX_RHO_FACTOR = 1e4  # under noise, a row that was held harder would never come free
+
+# The damping divides the step and multiplies the Hessian's sample. Like the majorant's weight, it
+# grows fast after an epoch that fails, and falls slowly after one that succeeds.
+DAMPING_GROWTH = 2
+DAMPING_DECAY = 1.5
+MOST_DAMPING = 100
+FIRST_WEIGHT = 0.01
+WEIGHT_GROWTH = 10
+WEIGHT_DECAY = 4
+WEIGHT_AFTER_FAILURE = 1e-3
 
 
 class Preconditioned(Method):
     accepts = ("step", "inner_steps", "batch_size")
-    max_iter, patience = 1000, 100
+    max_iter = 1000
+    patience = 100
 
     def prepare(self) -> None:
-        self.sampler = Sampler(self.data, self.rng)
-        self.stiffness = Stiffness(self.splitting.m, self.settings.beta)
-        self.damping, self.caution = 1.0, 0.01
+        self.sampler = Sampler(self.f, self.rng)
+        self.rho = AdaptiveRho(self.splitting.m, self.settings.beta)
+        self.damping = 1.0
+        self.majorant_weight = FIRST_WEIGHT
 
-    def advance(self) -> None:
-        splitting, here, settings = self.splitting, self.point, self.settings
+    def take_round(self) -> None:
         self._take_metric()
-        scales = splitting.g.usable_metric(splitting.row_scales(self.diagonal))
-        steps = settings.inner_steps or max(self.data.n // self.batch, FEWEST_STEPS)
-        batches = self.sampler.draw(steps * self.batch).reshape(steps, self.batch)
-
-        slopes = self.sampler.slopes(self.margins)
-        stages, rows = np.array_split(batches, min(STAGES, steps)), np.arange(splitting.m)
-        totals, before, metric = np.zeros((len(stages), len(self.total))), self.state, None
-        for stage, total in zip(stages, totals):
-            adapts = self.steps > 0 and self.stiffness.adapt(
-                rows, splitting, scales, before, self.state, self.stiffest
-            )
-            if adapts or metric is None:
-                rho = self.stiffness.penalties(rows, scales, self.stiffest)
-                metric = self._factor(rho)
-            before = self.state.copy()
-            step, count = self.sampler.batch_step(metric, stage, here, self.margins, slopes)
-            loop = self.loop(splitting, scales, self.state, total)
-            self.steps += loop.run(step, rho, self.prox_metric(rho), count)
-        self.total += totals.sum(axis=0)
-
-        # The mean of the late iterates has less noise; what the last one pinned stays pinned.
-        late = slice(len(stages) // 2, None)
-        mean = self.state.like(totals[late].sum(axis=0) / sum(map(len, stages[late])))
-        pinned = ~np.isfinite(splitting.g.curvature(self.state.x2))
-        mean.x2[pinned] = self.state.x2[pinned]
-        self._safeguard(mean)
+        mean = self._run_epoch()
+        if mean.is_finite():
+            self.state.vector[:] = mean.vector
+            length = self._search_line()
+        else:
+            self.state.vector[:] = self.splitting.start(self.snapshot.x).vector
+            length = 0.0
+        if length == 1:
+            self.damping = max(1.0, self.damping / DAMPING_DECAY)
+            self.majorant_weight /= WEIGHT_DECAY
+        else:
+            self.state.x1[:] = self.snapshot.x
+            self.damping = min(DAMPING_GROWTH * self.damping, MOST_DAMPING)
+            weight = max(WEIGHT_GROWTH * self.majorant_weight, WEIGHT_AFTER_FAILURE)
+            self.majorant_weight = min(weight, 1)
 
     def _take_metric(self) -> None:
-        """Sets the metric's diagonal, the batch size, and the sampler's probabilities."""
-        data, here, settings = self.data, self.point, self.settings
-        model = _hessians.Model(data, here.x, np.arange(self.splitting.size), self.caution)
-        self.hessian = None
-        if self.splitting.size <= LARGEST_FACTOR:
-            fraction, _ = _hessians.sample_size(model, self.damping)
-            self.hessian = _hessians.DenseHessian(model, fraction, self.rng.random(), fraction < 1)
-        diagonal = self.hessian.diagonal if self.hessian else data.diagonal(here.x, self.caution)
-        self.diagonal = floored_diagonal(model.padded(diagonal), self.typical, here, data, 0)
-        self.sampler.measure(self.diagonal)
-        self.margins = data.margins(here.x)
-        smoothness = self.sampler.weigh(self.margins)
-        self.batch = settings.batch_size or int(min(max(smoothness, 32), max(data.n // 20, 32)))
-        step = (settings.step or min(STEP, self.batch / smoothness)) / self.damping
-        if self.hessian:
-            self.hessian.H /= step
-            self.stiffest = 1e4
-        else:
-            top = self.sampler.top_eigenvalue(here, self.diagonal)
-            self.metric_diagonal = self.diagonal * (top * self.damping + 1 / step)
-            self.stiffest = 1.0
+        """Sets the Hessian over the step, the batch size, and the sampler's probabilities."""
+        snapshot, settings, sampler = self.snapshot, self.settings, self.sampler
+        spec = HessianSpec(self.f, snapshot.x, np.arange(self.layout.size), self.majorant_weight)
+        policy = HessianPolicy.for_mini_batches(self.rng.random, self.damping)
+        self.hessian = policy.build(spec, self.splitting)
+        self.diagonal = self.hessian.floored_diagonal(spec, self.curvature_scales, snapshot)
+        sampler.measure(self.diagonal)
+        self.control = sampler.control_variate(snapshot, self.f.predictor(snapshot.x))
+        smoothness = sampler.weigh(self.control.predictor)
+        batch = max(min(smoothness, self.data.n // FEWEST_BATCHES), SMALLEST_BATCH)
+        self.batch = settings.batch_size or int(batch)
+        inflation = 1 / (settings.step or min(STEP, self.batch / smoothness))
+        if self.hessian.ignores_correlations:
+            inflation += sampler.top_eigenvalue(snapshot, self.diagonal)
+        self.hessian.inflate(self.damping * inflation)
 
-    def _factor(self, rho: Array) -> Metric:
-        if self.hessian:
-            return self.hessian.metric(self.splitting, rho, self.diagonal, self.S)
-        magnitudes, v = self.splitting.magnitudes, 1 / np.sqrt(self.diagonal)
-        bound = magnitudes.T @ (rho * (magnitudes @ v))  # Gershgorin's, on A' rho A + S
-        bound = bound if self.S is None else bound + abs(self.S) @ v
-        return Diagonal(self.metric_diagonal + bound / v, self.diagonal)
+    def _run_epoch(self) -> State:
+        """Returns the mean of the late iterates, which has less noise than the last."""
+        splitting, state = self.splitting, self.state
+        steps = self.settings.inner_steps or max(self.data.n // self.batch, FEWEST_STEPS)
+        batches = self.sampler.draw(steps * self.batch).reshape(steps, self.batch)
+        stages = np.array_split(batches, min(STAGES, steps))
+        totals = np.zeros((len(stages), len(self.total)))
+        rows = np.arange(splitting.m)
+        scales = splitting.rho_scales(self.diagonal)
+        limit = min(self.hessian.max_rho_factor, MAX_RHO_FACTOR)
+        before = state
+        solver = None
+        for stage, total in zip(stages, totals):
+            changed = self.steps and self.rho.adapt(rows, splitting, scales, before, state, limit)
+            if changed or solver is None:
+                rho = self.rho.values(rows, scales, limit)
+                solver = self.hessian.factor(splitting, rho, self.diagonal, self.S)
+            before = state.copy()
+            x1_step = self.sampler.batch_step(solver, stage, self.control)
+            loop = self.loop(splitting, scales, state, total)
+            self.steps += loop.run(x1_step, rho, self.tau(rho), len(stage))
+        self.total += totals.sum(axis=0)
 
-    def _safeguard(self, mean: State) -> None:
-        """Moves the snapshot only downhill, and shortens the steps after an epoch that failed."""
-        here, finite = self.point, np.isfinite(mean.vector).all()
-        self.state.vector[:] = mean.vector if finite else self.splitting.start(here.x).vector
-        end, before = self.assembly.candidate(self.state), self.penalty(here.x)
-        ceiling = here.loss + before * (1 + 1e-14) + self.data.rounding(here)
-        for length in (1, 0.3, 0.05) if finite else ():
-            x = end if length == 1 else self.splitting.clip(here.x + length * (end - here.x))
-            trial = self.data.evaluate(x)
-            if trial.loss + self.penalty(x) <= ceiling:
-                self.point = trial
-                if length == 1:
-                    self.damping, self.caution = max(1.0, self.damping / 1.5), self.caution / 4
-                    return
-                break
-        self.state.x1[:] = self.point.x
-        self.damping = min(2 * self.damping, 100)
-        self.caution = min(max(10 * self.caution, 1e-3), 1)
+        late = slice(len(stages) // 2, None)
+        mean = state.like(totals[late].sum(axis=0) / sum(map(len, stages[late])))
+        active = ~np.isfinite(splitting.g.curvature(state.x2))
+        mean.x2[active] = state.x2[active]  # a mean would blur the exact zeros
+        return mean
+
+    def _search_line(self) -> float:
+        start = self.snapshot
+        end = self.model.primal_point(self.state)
+        penalty = self.penalty(start.x)
+        decrease = penalty - self.penalty(end) - start.gradient @ (end - start.x)
+        self.snapshot, length = backtrack(
+            self.f, start, end, decrease, penalty, self.splitting.clip
+        )
+        return length

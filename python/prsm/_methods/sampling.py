@@ -1,102 +1,121 @@
 """Draws rows in proportion to their curvature, which lets a step be 1 / (mean curvature)."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from prsmcore import _passes
 from prsmcore._checks import Array
-from prsmcore._metrics import Metric
+from prsmcore._solvers import LinearSolver
 from prsmcore._steps import BatchStep, Step
 
-from .._data import Data, Snapshot
+from .._base.floats import TINY
+from .._base.linalg import power_estimate
+from .._model import DataFit, Snapshot
 
-CAUTION = 0.1  # curvatures lean this far towards their majorant, as the margins move in an epoch
+MAJORANT_WEIGHT = 0.1  # the predictor moves during an epoch
+UNIFORM_SHARE = 0.05  # of the draws: bounds the factor of a row that has little curvature now
+INTERCEPT_SHARE = 10  # the intercept's column makes at most a tenth of a row's squared norm
+PHASE_MARGIN = 0.01  # keeps rounding from adding or losing the last draw
+POWER_STEPS = 5  # each is a pass
+POWER_MARGIN = 1.2  # for what so few steps miss
+
+
+class ControlVariate(NamedTuple):
+    """SVRG's: a snapshot, with every row's predictor and slope there."""
+
+    snapshot: Snapshot
+    predictor: Array
+    slopes: Array
 
 
 class Sampler:
-    def __init__(self, data: Data, rng: np.random.Generator, uniform: bool = False) -> None:
-        self.data, self.rng, self.uniform = data, rng, uniform
+    def __init__(self, f: DataFit, rng: np.random.Generator, uniform: bool = False) -> None:
+        """Refuses data whose single rows are out of reach."""
+        self.f = f
+        self.data = data = f.data
+        self.rng = rng
+        self.uniform = uniform
         self.block = data.store.whole()
+        self.rows = self.block.design.compiled_rows()
         weights = self.block.weights
         self.weights = (np.ones(data.n) if weights is None else weights) / data.weight
 
     def balanced_units(self) -> Array:
-        """Squared column units for stochastic steps: the variance, raised for a rare column, whose
-        few rows would otherwise dominate the row norms. The intercept comes last."""
+        """Squared units of the fitted variables for stochastic steps: the mean square, raised for
+        a rare column, whose few rows would otherwise dominate the row norms."""
         data = self.data
-        units = spread = data.spread[:-1]
-        if data.sparse:
-            units = spread * np.sqrt(
-                data.n / np.maximum(_passes.entries_by_column(self.block.X), 1)
-            )
-        typical_norm = np.sum(spread / np.where(units > 0, units, 1))
-        return np.append(units, data.intercept * max(1, 10 / (typical_norm or 10)))
+        mean_squares = data.layout.coef(data.mean_squares)
+        rarity = data.n / np.maximum(self.block.design.entries_by_column(), 1)
+        units = mean_squares * np.sqrt(rarity)
+        row_norm = np.sum(mean_squares / np.where(units > 0, units, 1)) or INTERCEPT_SHARE
+        return data.layout.pack(units, data.intercept * max(1, INTERCEPT_SHARE / row_norm))
 
     def measure(self, units: Array) -> None:
         """Takes the rows' norms in these squared units."""
-        data = self.data
-        data.passes += 1
-        self.norms = data.row_norms(data.live[:-1] / np.sqrt(units[: data.p]))
-        self.norms += data.intercept / units[data.p]
+        data, layout = self.data, self.f.layout
+        self.norms = self.f.row_norms(layout.coef(data.live) / np.sqrt(layout.coef(units)))
+        self.norms += data.intercept / layout.intercept(units)
 
-    def weigh(self, margins: Array | None) -> float:
+    def weigh(self, predictor: Array | None) -> float:
         """Sets the probabilities, and returns the smoothness of a drawn row's weighted loss.
 
-        Without margins, it assumes the largest curvature that the loss can have.
+        Without a predictor, it assumes the largest curvature that the loss can have.
         """
-        data, self.stock = self.data, np.empty(0, np.int64)
-        curvatures: Array | float = data.loss.bound
-        if margins is not None and not data.loss.quadratic:
-            local = data.loss.kernel.curvatures(margins, self.block.y, CAUTION)
+        loss, n = self.data.loss, self.data.n
+        self.stock = np.empty(0, np.int64)
+        curvatures: Array | float = loss.max_curvature
+        if predictor is not None and not loss.quadratic:
+            local = loss.curvatures(predictor, self.block.y, MAJORANT_WEIGHT)
             local[self.weights == 0] = 0
-            curvatures = np.minimum(local + self.weights @ local / 2, data.loss.bound)
+            curvatures = np.minimum(local + self.weights @ local / 2, loss.max_curvature)
         smoothness = self.weights * curvatures * self.norms
         if self.uniform:
-            self.factors = self.weights * data.n
-            return float(smoothness.max()) * data.n or 1.0
+            self.factors = self.weights * n
+            return float(smoothness.max()) * n or 1.0
         total = float(smoothness.sum()) or 1.0
-        self.sizes = smoothness + 0.05 * total * self.weights
+        self.sizes = smoothness + UNIFORM_SHARE * total * self.weights
         # A drawn row's gradient, times its factor, is an unbiased estimate of the mean gradient.
-        self.factors = self.weights * self.sizes.sum() / (self.sizes + 1e-300)
-        return 1.05 * total
+        self.factors = self.weights * self.sizes.sum() / (self.sizes + TINY)
+        return (1 + UNIFORM_SHARE) * total
 
     def draw(self, count: int) -> Array:
         """`count` rows in random order. Unless uniform, each comes almost exactly its due times."""
-        self.data.passes += count / self.data.n
+        n = self.data.n
+        self.f.budget.spend(count / n)
         if self.uniform:
-            return self.rng.integers(self.data.n, size=count)
+            return self.rng.integers(n, size=count)
         if len(self.stock) < count:
-            size = count * max(1, self.data.n // count)  # one walk serves several short epochs
-            spacing, phase = self.sizes.sum() / size, self.rng.uniform(0.01, 0.99)
+            size = count * max(1, n // count)  # one walk serves several short epochs
+            spacing = self.sizes.sum() / size
+            phase = self.rng.uniform(PHASE_MARGIN, 1 - PHASE_MARGIN)
             self.stock = np.repeat(*_passes.systematic_sample(self.sizes, spacing, phase))
             self.rng.shuffle(self.stock)
-        rows, self.stock = self.stock[:count], self.stock[count:]
+        rows = self.stock[:count]
+        self.stock = self.stock[count:]
         return rows if len(rows) == count else np.resize(rows, count)
 
-    def slopes(self, margins: Array) -> Array:
-        return self.data.loss.kernel.slopes(margins, self.block.y)
+    def control_variate(self, snapshot: Snapshot, predictor: Array) -> ControlVariate:
+        return ControlVariate(snapshot, predictor, self.data.loss.slopes(predictor, self.block.y))
 
     def top_eigenvalue(self, snapshot: Snapshot, units: Array) -> float:
-        """Of the Hessian relative to diag(units), by a few power steps and a margin."""
-        v, value = self.rng.standard_normal(len(units)) / np.sqrt(units), 0.0
-        for _ in range(5):
-            v = self.data.product(snapshot.x, v / (np.sqrt((v * units) @ v) or 1), CAUTION) / units
-            value = float(np.sqrt((v * units) @ v))
-        return 1.2 * value
+        """Of the Hessian, relative to diag(units)."""
+
+        def times(d: Array) -> Array:
+            return self.f.hessian_times(snapshot.x, d, MAJORANT_WEIGHT)
+
+        return POWER_MARGIN * power_estimate(times, units, self.rng, POWER_STEPS)
 
     def batch_step(
         self,
-        metric: Metric,
+        solver: LinearSolver,
         batches: Array,
-        snapshot: Snapshot,
-        margins: Array,
-        slopes: Array,
+        control: ControlVariate,
         decay: float = 0.0,
         earlier: int = 0,
-    ) -> tuple[Step, int]:
-        """Mini-batch steps whose control variate is taken at the snapshot, and their number."""
-        data, block = self.data, self.block
-        rows = block.X, data.loss.kernel, block.y, data.center, data.intercept
-        anchor = snapshot.x, snapshot.gradient, margins, slopes
-        return BatchStep(*rows, metric, batches, self.factors, *anchor, decay, earlier), len(
-            batches
-        )
+    ) -> Step:
+        """One x1 step for each mini-batch."""
+        data, (snapshot, predictor, slopes) = self.data, control
+        rows = self.rows, data.loss.kernel, self.block.y, data.center, data.intercept
+        anchor = snapshot.x, snapshot.gradient, predictor, slopes
+        return BatchStep(*rows, solver, batches, self.factors, *anchor, decay, earlier)

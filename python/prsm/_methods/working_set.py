@@ -1,84 +1,131 @@
 """Chooses the variables that a round may move. The certificate still covers all of them."""
 
+from functools import cached_property
+from typing import NamedTuple
+
 import numpy as np
 
 from prsmcore._checks import Array
 
-from .._data import Data, Snapshot
-from .._splitting import Splitting, State
+from .._certificate import repair_dual
+from .._model import Model, Snapshot, Splitting, State
+
+FEW_COLUMNS = 200  # up to here, a Hessian of all the columns is as quick as choosing among them
+TALL = 10  # rows for each column, from which most columns end up in the model
+CHEAP_GRAM_ROW = 10_000  # multiply-adds: short sparse rows, which cost as much whole as in part
+SMALLEST_FIRST_SET = 50  # a round's Python outweighs a smaller model
+GRAM_PER_PASS = 20  # times p: the squared size of a set whose Gram matrix costs about one pass
+COLUMNS_PER_ROW = 1.5  # n columns can fit anything, and a few more leave a choice
+RESERVE = 10  # near misses come along, a tenth of the support and at least this many
+OVERSIZE = 1.5  # a set this much larger than needed is worth a new Hessian
+NEARLY_ALL = 0.8  # of the variables: the rest would save nothing, and may break a band or a chain
+NEARLY_SQUARE = 3  # the ratio of the sides within which most variables may enter at once
+MOST_VIOLATE = 0.7  # the share of violators that says that they will
+MASS_TIE = 2  # times the size: a tie this large is no group, but empty columns
+
+
+class Restriction(NamedTuple):
+    splitting: Splitting
+    rows: Array
+    positions: Array | slice  # in the state's vector
 
 
 class WorkingSet:
-    def __init__(self, data: Data, splitting: Splitting, allowed: bool) -> None:
-        self.data, self.splitting = data, splitting
-        self.variables = self.everything = np.arange(splitting.size)
-        # A Gram matrix on this many columns costs about one pass, and n columns can fit anything.
-        self.first_size = int(max(50, min(np.sqrt(20 * data.p), 1.5 * data.n)))
+    def __init__(self, model: Model, allowed: bool) -> None:
+        self.data = data = model.data
+        self.layout = model.layout
+        self.splitting = model.splitting
+        self.first_size = int(
+            max(SMALLEST_FIRST_SET, min(np.sqrt(GRAM_PER_PASS * data.p), COLUMNS_PER_ROW * data.n))
+        )
         self.settled = True  # no variable outside the set wants to move
-        self.optional = np.zeros(splitting.size, bool)
-        tall = data.n > 10 * data.p and data.p <= (500 if data.sparse else 200)
-        if allowed and data.p > 200 and not tall and splitting.g.has_conjugate:
-            zero = np.zeros(splitting.m)
-            if not splitting.shifted and not splitting.g.project(zero).any():
-                self.optional = splitting.touched(
-                    np.isinf(splitting.g.curvature(zero))[splitting.singles]
-                )
-        self.active = splitting.size == data.p + 1 < 2 * np.count_nonzero(self.optional)
-        if self.active:
-            self.variables = self.variables[:0]
+        self.in_use = allowed and self._pays()
+        self.variables = np.arange(0 if self.in_use else self.layout.size)
+        self._restriction: Restriction | None = None
 
-    def update(self, point: Snapshot, state: State) -> bool:
-        """Says whether the set has changed. Sets the multipliers of the variables outside it."""
-        splitting = self.splitting
-        if not self.active:
+    def _pays(self) -> bool:
+        data, splitting, layout = self.data, self.splitting, self.layout
+        if data.p <= FEW_COLUMNS or layout.n_auxiliary or not splitting.g.has_conjugate:
             return False
-        inside = np.zeros(splitting.size, bool)
+        if data.n > TALL * data.p and data.p <= 500 and data.cost.per_pair < np.inf:
+            return False
+        if splitting.shifted or splitting.g.project(np.zeros(splitting.m)).any():
+            return False  # zero is not feasible
+        return bool(2 * np.count_nonzero(self.optional) > layout.size)
+
+    @cached_property
+    def optional(self) -> Array:
+        """The variables that a singleton row can hold at zero."""
+        singletons = self.splitting.singletons
+        curvature = self.splitting.g.curvature(np.zeros(self.splitting.m))
+        return singletons.touched(np.isinf(curvature)[singletons.rows])
+
+    def restart(self, splitting: Splitting) -> None:
+        self.splitting = splitting
+        self._restriction = None
+
+    def restriction(self, state: State) -> Restriction:
+        if self._restriction is None:
+            part, rows = self.splitting.restrict(self.variables)
+            whole = part is self.splitting
+            positions = slice(None) if whole else state.positions(self.variables, rows)
+            self._restriction = Restriction(part, rows, positions)
+        return self._restriction
+
+    def update(self, snapshot: Snapshot, state: State) -> bool:
+        """Says whether the set has changed. Sets the multipliers of the variables outside it."""
+        if not self.in_use:
+            return False
+        inside = np.zeros(self.layout.size, bool)
         inside[self.variables] = True
-        score = self._urges(point, state, inside)
-        needed = ~self.optional | (point.x != 0)
-        if not splitting.separable:  # multipliers are not unique, so a dropped variable may return
+        score = self._kkt_violations(snapshot, state, inside)
+        needed = ~self.optional | (snapshot.x != 0)
+        if not self.splitting.separable:  # multipliers are not unique: a dropped one may return
             needed |= inside
         score[needed] = np.inf
         wanted = score > 0
         self.settled = not (wanted & ~inside).any()
         size = self._size(int(np.count_nonzero(needed)), int(np.count_nonzero(wanted)))
-        if self.settled and len(self.variables) <= 1.5 * size:
+        if self.settled and len(self.variables) <= OVERSIZE * size:
             return False
-        if size > 0.8 * splitting.size:
-            self.variables, self.settled = self.everything, True
+        self._restriction = None
+        if size > NEARLY_ALL * self.layout.size:
+            self.variables = np.arange(self.layout.size)
+            self.settled = True
             return True
         best = np.argpartition(score, -size)[-size:]
         cut = score[best[0]]
-        # Ties stay together, and with them a group, unless they are a mass of empty columns.
-        tied = np.flatnonzero(score >= cut)
-        self.variables = tied if len(tied) <= 2 * size else np.sort(best)
+        tied = np.flatnonzero(score >= cut)  # ties stay together, and with them a group
+        self.variables = tied if len(tied) <= MASS_TIE * size else np.sort(best)
         self.settled = bool(cut <= 0)
         return True
 
-    def _urges(self, point: Snapshot, state: State, inside: Array) -> Array:
-        """A variable wants to move as much as its dual lies outside the subdifferential at zero."""
-        splitting, g = self.splitting, self.splitting.g
+    def _kkt_violations(self, snapshot: Snapshot, state: State, inside: Array) -> Array:
+        """How far each variable's dual lies outside the subdifferential at zero."""
+        splitting, g, singletons = self.splitting, self.splitting.g, self.splitting.singletons
         outside = np.zeros(splitting.m, bool)
-        outside[splitting.at_singles] = ~inside[splitting.at_columns]
-        u = splitting.absorb(state.x2, np.where(outside, 0, -state.multiplier), point.gradient)
+        outside[singletons.rows] = ~inside[singletons.variables]
+        u = np.where(outside, 0, -state.multiplier)
+        u = repair_dual(splitting, state.x2, u, snapshot.gradient)
         np.negative(g.subgradient(state.x2, u), out=state.multiplier, where=outside)
 
         score = np.full(splitting.size, -np.inf)
-        excess = g.excess(u)[splitting.at_singles] * np.abs(splitting.single_values)
+        violations = g.kkt_violation(u)[singletons.rows] * np.abs(singletons.values)
         if splitting.separable:
-            score[splitting.at_columns] = excess
+            score[singletons.variables] = violations
         else:
-            np.maximum.at(score, splitting.single_columns, excess)
-        if splitting.covered[:-1].all():
+            np.maximum.at(score, singletons.variables, violations)
+        if self.layout.coef(splitting.has_dual_slack).all():
             return score
-        residual = np.abs(point.gradient + splitting.rows.transposed_times(u))
-        return np.where(splitting.covered, score, score + residual)
+        residual = np.abs(splitting.stationarity(snapshot.gradient, u))
+        return np.where(splitting.has_dual_slack, score, score + residual)
 
     def _size(self, needed: int, wanted: int) -> int:
         """At most double the support, with a few variables in reserve."""
-        size = self.splitting.size
-        # In nearly square data, most variables may enter, and doubling would only delay that.
+        size = self.layout.size
+        nearly_square = 1 / NEARLY_SQUARE < size / self.data.n < NEARLY_SQUARE
         # Only a separable set may leap, because only it can shrink again.
-        if self.splitting.separable and 1 / 3 < size / self.data.n < 3 and wanted > 0.7 * size:
+        if nearly_square and wanted > MOST_VIOLATE * size and self.splitting.separable:
             return size
-        return needed + min(max(self.first_size, needed), wanted - needed + max(10, needed // 10))
+        reserve = max(RESERVE, needed // RESERVE)
+        return needed + min(max(self.first_size, needed), wanted - needed + reserve)

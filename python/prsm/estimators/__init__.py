@@ -31,3 +31,6 @@ __all__ = [
     "PRSMRegressorCV",
     "SparseLogisticRegression",
 ]
+
+for _name in __all__:
+    globals()[_name].__module__ = __name__  # so that pickles do not depend on the files

@@ -17,13 +17,20 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 
 from prsmcore._checks import Array
 
-from .. import _losses, _result
-from .._cross_validation import cross_validate
-from .._input import is_dask
-from .._penalties import L1, Box, Penalty
-from .._problem import Problem
-from .._result import Result, linear_predictor
-from .._solve import Plan, warn_unless_converged
+from .. import _losses
+from .._api.paths import cross_validate
+from .._api.problem import Problem
+from .._api.solve import model_of, read_plan, warn_unless_converged
+from .._base.matrices import is_dask
+from .._design import linear_predictor
+from .._driver import result as _result
+from .._driver.result import Result
+from .._terms import Penalty
+from .._terms.constraints import Box
+from .._terms.l1 import L1
+
+DEFAULT_STRENGTH = 0.01  # keeps a few standardised columns; 1 would keep none under a logistic loss
+DEFAULT_ALPHAS = 100  # as in scikit-learn
 
 
 class ConvergenceWarning(_result.ConvergenceWarning, sklearn.exceptions.ConvergenceWarning):
@@ -55,7 +62,7 @@ class Linear(BaseEstimator):
 
     def _penalty(self) -> Penalty:
         penalty = getattr(self, "penalty", None)
-        return L1(getattr(self, "alpha", 0.01)) if penalty is None else penalty
+        return L1(getattr(self, "alpha", DEFAULT_STRENGTH)) if penalty is None else penalty
 
     def _validate(self, X: Any, y: Any = "no_validation", **options: Any) -> Any:
         """Leaves the values of X to `Problem` and the kernels, which read them without a copy."""
@@ -101,10 +108,11 @@ class Linear(BaseEstimator):
         """Fits the k-th target."""
         raise NotImplementedError
 
-    def _margins(self, X: Any) -> Any:
+    def _predictor(self, X: Any) -> Any:
         """One column for each row of coef_, or a vector if there is one."""
         check_is_fitted(self, "coef_")
-        X, coefs = self._validate(X), np.atleast_2d(self.coef_).astype(float)
+        X = self._validate(X)
+        coefs = np.atleast_2d(self.coef_).astype(float)
         columns = [linear_predictor(X, np.ascontiguousarray(coef)) for coef in coefs]
         return (np.stack(columns, axis=1) if len(columns) > 1 else columns[0]) + self.intercept_
 
@@ -119,10 +127,11 @@ class Fixed(Linear):
     def _solve(self, problem: Problem, k: int, options: dict[str, Any]) -> Result:
         start: Array | Result | None = None
         if self.warm_start and k < len(np.atleast_2d(getattr(self, "coef_", np.empty((0, 0))))):
-            start, earlier = np.atleast_2d(self.coef_)[k], getattr(self, "results_", [])[k : k + 1]
+            start = np.atleast_2d(self.coef_)[k]
+            earlier = getattr(self, "results_", [])[k : k + 1]
             if earlier and np.array_equal(earlier[0].coef, start):
                 start = earlier[0]
-        result = Plan(problem, options).solve(problem._data, problem._assembly, start)
+        result = read_plan(options | {"warm_start": start}).solve(model_of(problem))
         if result.status == "infeasible":
             raise ValueError("the penalty's constraints contradict each other")
         warn_unless_converged(result, ConvergenceWarning)
@@ -134,7 +143,7 @@ class Validated(Linear):
     """Chooses the strength of the penalty's first term by cross-validation, for each target."""
 
     _: KW_ONLY
-    alphas: Any = 100
+    alphas: Any = DEFAULT_ALPHAS
     eps: float = 1e-3
     cv: Any = None
     rule: str = "min"
@@ -158,7 +167,7 @@ class Validated(Linear):
 
     def _solve(self, problem: Problem, k: int, options: dict[str, Any]) -> Result:
         threads = None if self.n_jobs is None else effective_n_jobs(self.n_jobs)
-        alphas = 100 if self.alphas is None else self.alphas
+        alphas = DEFAULT_ALPHAS if self.alphas is None else self.alphas
         search: dict[str, Any] = {
             "folds": self._splits,
             "rule": self.rule,

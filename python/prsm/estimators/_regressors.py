@@ -1,4 +1,4 @@
-"""Regressors. The options that they all take are listed in docs/estimators.md."""
+"""Regressors."""
 
 from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass
@@ -7,20 +7,39 @@ from typing import Any
 import numpy as np
 from sklearn.base import RegressorMixin
 
-from .._input import is_dask
-from .._penalties import GroupL2, Penalty
-from .._problem import elastic_penalty, fused_penalty
+from .._api.builders import elastic_penalty, fused_penalty
+from .._base.matrices import is_dask
+from .._losses.base import LOSSES
+from .._terms import Penalty
+from .._terms.groups import GroupL2
 from ._base import Fixed, Linear, Validated
+from ._docs import documented
 
 
 class Regressor(RegressorMixin, Linear):
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
         tags.target_tags.multi_output = isinstance(self, Fixed)
-        tags.target_tags.positive_only = getattr(self, "loss", None) == "poisson"
+        kind = LOSSES.get(str(getattr(self, "loss", None)))  # `fit` reports a bad name
+        tags.target_tags.positive_only = kind is not None and kind.positive_targets
         return tags
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> "Regressor":
+        """Fit the model.
+
+        Parameters
+        ----------
+        X : array_like, sparse matrix or Dask collection of shape (n, p)
+            The rows.
+        y : array_like of shape (n,) or (n, targets)
+            Several targets are fitted one by one, but not under cross-validation.
+        sample_weight : array_like of shape (n,), optional
+            Not negative.
+
+        Returns
+        -------
+        self
+        """
         X, y = self._validate(X, y, y_numeric=True, multi_output=isinstance(self, Fixed))
         several = not is_dask(X) and y.ndim == 2
         results = self._fit_targets(X, y, list(y.T) if several else [y], sample_weight)
@@ -31,19 +50,60 @@ class Regressor(RegressorMixin, Linear):
         return self
 
     def predict(self, X: Any) -> Any:
-        return self._loss.inverse_link(self._margins(X))
+        """Predict the mean of y.
+
+        Parameters
+        ----------
+        X : array_like, sparse matrix or Dask collection of shape (n, p)
+            The rows.
+
+        Returns
+        -------
+        ndarray of shape (n,) or (n, targets)
+        """
+        return self._loss.inverse_link(self._predictor(X))
 
 
+@documented
 @dataclass(eq=False, repr=False)
 class Lasso(Regressor, Fixed):
-    """|y - X w|^2 / (2 n) + alpha |w|_1"""
+    """The lasso, as in scikit-learn: ``|y - X w|^2 / (2 n) + alpha |w|_1``.
+
+    Parameters
+    ----------
+    alpha : float, default 1
+        The strength of the penalty.
+    {fixed}
+
+    Examples
+    --------
+    >>> model = prsm.estimators.Lasso(0.5, fit_intercept=False)
+    >>> model.fit(np.eye(2), [3, 0.5]).coef_.round(2)
+    array([2., 0.])
+    """
 
     alpha: float = 1.0
 
 
+@documented
 @dataclass(eq=False, repr=False)
 class ElasticNet(Regressor, Fixed):
-    """|y - X w|^2 / (2 n) + alpha (l1_ratio |w|_1 + (1 - l1_ratio) |w|^2 / 2)"""
+    """``|y - X w|^2 / (2 n) + alpha (l1_ratio |w|_1 + (1 - l1_ratio) |w|^2 / 2)``
+
+    Parameters
+    ----------
+    alpha : float, default 1
+        The strength of the penalty.
+    l1_ratio : float, default 0.5
+        Between 0, for a ridge, and 1, for the lasso.
+    {fixed}
+
+    Examples
+    --------
+    >>> model = prsm.estimators.ElasticNet(1, fit_intercept=False)
+    >>> model.fit(np.eye(2), [5, 0.5]).coef_.round(2)
+    array([2., 0.])
+    """
 
     alpha: float = 1.0
     l1_ratio: float = 0.5
@@ -52,9 +112,25 @@ class ElasticNet(Regressor, Fixed):
         return elastic_penalty(self.alpha, self.l1_ratio)
 
 
+@documented
 @dataclass(eq=False, repr=False)
 class FusedLasso(Regressor, Fixed):
-    """|y - X w|^2 / (2 n) + alpha sum_j |w[j + 1] - w[j]| + l1 |w|_1"""
+    """``|y - X w|^2 / (2 n) + alpha sum_j |w[j + 1] - w[j]| + l1 |w|_1``
+
+    Parameters
+    ----------
+    alpha : float, default 1
+        The strength of the fusion.
+    l1 : float, default 0
+        The strength of the L1 term.
+    {fixed}
+
+    Examples
+    --------
+    >>> model = prsm.estimators.FusedLasso(1 / 3, fit_intercept=False)
+    >>> model.fit(np.eye(3), [1, 2, 9]).coef_.round(2)
+    array([2., 2., 8.])
+    """
 
     alpha: float = 1.0
     l1: float = 0.0
@@ -63,13 +139,27 @@ class FusedLasso(Regressor, Fixed):
         return fused_penalty(self.alpha, self.l1, self.n_features_in_)
 
 
+@documented
 @dataclass(eq=False, repr=False)
 class GroupLasso(Regressor, Fixed):
-    """|y - X w|^2 / (2 n) + alpha sum_g weights_g |w_g|_2
+    """``|y - X w|^2 / (2 n) + alpha sum_g weights_g |w_g|_2``
 
-    `groups` is a list or a dict of groups, each holding column indices or names, or else one label
-    for each column, in which case `weights` follow the sorted labels. By default each column is a
-    group.
+    Parameters
+    ----------
+    alpha : float, default 1
+        The strength of the penalty.
+    groups : sequence or mapping, optional
+        Groups of column indices or names, or else one label for each column. By default each
+        column is a group.
+    weights : array_like, optional
+        A factor for each group, in the order of the groups or of the sorted labels.
+    {fixed}
+
+    Examples
+    --------
+    >>> model = prsm.estimators.GroupLasso(1 / 3, ["a", "a", "b"], fit_intercept=False)
+    >>> model.fit(np.eye(3), [3, 4, 0.5]).coef_.round(2)
+    array([2.4, 3.2, 0. ])
     """
 
     alpha: float = 1.0
@@ -99,9 +189,27 @@ class GroupLasso(Regressor, Fixed):
         return [index.get(member, member) for member in members]
 
 
+@documented
 @dataclass(eq=False, repr=False)
 class PRSMRegressor(Regressor, Fixed):
-    """The "squared", "huber" or "poisson" loss with any penalty, by default L1(0.01)."""
+    """The mean of any regression loss, plus any penalty.
+
+    Parameters
+    ----------
+    loss : str, default "squared"
+        Any regression loss of `prsm.Problem`.
+    penalty : Penalty, optional
+        Any term or sum of terms; ``L1(0.01)`` by default.
+    threshold : float, default 1
+        Where the Huber loss turns linear.
+    {fixed}
+
+    Examples
+    --------
+    >>> model = prsm.estimators.PRSMRegressor("poisson", prsm.Box(None, 0.5))
+    >>> model.fit([[0], [1]], [1, 9]).coef_.round(2)
+    array([0.5])
+    """
 
     loss: str = "squared"
     penalty: Penalty | None = None
@@ -109,9 +217,27 @@ class PRSMRegressor(Regressor, Fixed):
     threshold: float = 1.0
 
 
+@documented
 @dataclass(eq=False, repr=False)
 class PRSMRegressorCV(Regressor, Validated):
-    """`PRSMRegressor`, with the penalty's strength chosen by the held-out loss."""
+    """`PRSMRegressor`, with the penalty's strength chosen by the held-out loss.
+
+    Parameters
+    ----------
+    loss : str, default "squared"
+        Any regression loss of `prsm.Problem`.
+    penalty : Penalty, optional
+        Any term or sum of terms; ``L1(0.01)`` by default.
+    threshold : float, default 1
+        Where the Huber loss turns linear.
+    {validated}
+
+    Examples
+    --------
+    >>> X = np.arange(12.0)[:, None]
+    >>> prsm.estimators.PRSMRegressorCV(alphas=[10, 0.01], cv=3).fit(X, 2 * X[:, 0]).alpha_
+    0.01
+    """
 
     loss: str = "squared"
     penalty: Penalty | None = None
@@ -119,10 +245,23 @@ class PRSMRegressorCV(Regressor, Validated):
     threshold: float = 1.0
 
 
+@documented
 @dataclass(eq=False, repr=False)
 class LassoCV(Regressor, Validated):
-    """`Lasso`, with alpha chosen by the held-out squared error."""
+    """`Lasso`, with alpha chosen by the held-out squared error, as in scikit-learn.
+
+    Parameters
+    ----------
+    {validated}
+
+    Examples
+    --------
+    >>> X = np.arange(12.0)[:, None]
+    >>> prsm.estimators.LassoCV(alphas=[10, 0.01], cv=3).fit(X, 2 * X[:, 0]).alpha_
+    0.01
+    """
 
     @property
     def mse_path_(self) -> Any:
+        """The held-out mean squared error, of shape (alphas, folds)."""
         return 2 * self.validations_[0].losses.T

@@ -1,0 +1,4 @@
+cdef class LinearSolver:
+    cdef readonly Py_ssize_t size
+    cdef readonly double cost  # rough operations per solve
+    cdef int apply(self, double *v, double shift) except -1 nogil

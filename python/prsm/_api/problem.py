@@ -1,0 +1,185 @@
+"""A problem: data, a loss, a penalty and, in the paper's form, a constraint."""
+
+import copy
+from typing import Any
+
+import numpy as np
+
+from prsmcore import _checks as check
+from prsmcore._checks import Array
+
+from .. import _losses
+from .._base.matrices import identity, operator
+from .._design import Inputs, open_store
+from .._model import Coupling, Dataset, assemble
+from .._terms import Penalty, Sum
+from .._terms.constraints import Box
+
+PICKLE_VERSION = 2  # version 1 held the solver's own objects, and no number
+
+
+class Problem:
+    """A model to fit: the weighted mean of ``loss(X w + intercept + offset, y)``, plus a penalty.
+
+    With any of `A`, `B` and `b`, the problem takes the paper's form: the loss acts on x1, the
+    penalty on x2, and ``A x1 + B x2 = b``.
+
+    Parameters
+    ----------
+    X : array_like, sparse matrix, memory map or Dask collection of shape (n, p)
+        Read in place where possible, so do not change it while the problem is in use.
+    y : array_like of shape (n,)
+        Numbers, or any two labels under a classification loss. The larger label is +1.
+    loss : str, default "squared"
+        Of the linear predictor t:
+
+        - "squared": ``(y - t)^2 / 2``
+        - "huber": the same up to ``|y - t| = threshold``, and linear beyond
+        - "poisson": ``exp(t) - y t``, for y >= 0
+        - "logistic": ``log(1 + exp(-y t))``
+        - "squared_hinge": ``max(0, 1 - y t)^2``
+    penalty : Penalty, optional
+        A term such as ``L1(0.1)``, or a sum of terms.
+    intercept : bool, default True
+        Whether to fit an intercept. It is never penalised.
+    sample_weight : array_like of shape (n,), optional
+        Not negative. An integer weight equals repeating the row.
+    offset : array_like of shape (n,), optional
+        Added to each row's linear predictor.
+    threshold : float, default 1
+        Where the Huber loss turns linear.
+    A, B : array_like or sparse matrix, of shapes (m, p) and (m, q), optional
+        The paper's constraint; I and -I by default.
+    b : float or array_like of shape (m,), optional
+        Its right-hand side; 0 by default.
+    X1, X2 : Box, optional
+        Bounds on x1 and on x2.
+
+    Examples
+    --------
+    >>> X = [[0, 1], [1, 0], [2, 1], [3, 0]]
+    >>> problem = prsm.Problem(X, ["no", "no", "yes", "yes"], loss="logistic", penalty=prsm.L1(0.1))
+    >>> problem
+    Problem(4 x 2, loss='logistic', penalty=L1(0.1), intercept=True)
+    >>> prsm.solve(problem).predict(X).tolist()
+    ['no', 'no', 'yes', 'yes']
+    """
+
+    def __init__(
+        self,
+        X: Any,
+        y: Any,
+        *,
+        loss: str = "squared",
+        penalty: Penalty | None = None,
+        intercept: bool = True,
+        sample_weight: Any = None,
+        offset: Any = None,
+        threshold: float = 1.0,
+        A: Any = None,
+        B: Any = None,
+        b: Any = None,
+        X1: Box | None = None,
+        X2: Box | None = None,
+    ) -> None:
+        if not isinstance(intercept, bool | np.bool_):
+            raise TypeError(f"intercept must be True or False, not {intercept!r}")
+        kind = _losses.named(loss, threshold)
+        data = Dataset(open_store(Inputs(X, y, sample_weight, offset), kind), kind, bool(intercept))
+        coupling = None
+        if any(value is not None for value in (A, B, b, X1, X2)):
+            coupling = _coupling(data.p, A, B, b, X1, X2)
+        self._assembled = assemble(data, _penalty(penalty), coupling)
+
+    def with_penalty(self, penalty: Penalty | None) -> "Problem":
+        """Put the same data under another penalty, without checking the data again.
+
+        Parameters
+        ----------
+        penalty : Penalty or None
+            Takes the place of the whole penalty.
+
+        Returns
+        -------
+        Problem
+            A new problem; this one stays as it is.
+        """
+        model = self._assembled
+        problem = copy.copy(self)
+        problem._assembled = assemble(model.data, _penalty(penalty), model.coupling)
+        return problem
+
+    @property
+    def penalty(self) -> Penalty:
+        """The penalty, which is an empty sum if there is none."""
+        return self._assembled.penalty
+
+    @property
+    def loss(self) -> str:
+        """The name of the loss."""
+        return self._assembled.data.loss.name
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """The shape of X."""
+        return self._assembled.data.n, self._assembled.data.p
+
+    @property
+    def classes(self) -> Array | None:
+        """The negative and the positive label, under a classification loss."""
+        return self._assembled.data.store.classes
+
+    def __repr__(self) -> str:
+        n, p = self.shape
+        intercept = self._assembled.data.intercept
+        return f"Problem({n} x {p}, loss={self.loss!r}, penalty={self.penalty!r}, {intercept=})"
+
+    def __copy__(self) -> "Problem":
+        problem = object.__new__(type(self))
+        vars(problem).update(vars(self))
+        return problem
+
+    def __getstate__(self) -> dict[str, Any]:
+        """The arguments alone, so that a pickle does not depend on how prsm is built."""
+        attributes = dict(vars(self))  # a subclass's own
+        model = attributes.pop("_assembled")
+        data, coupling = model.data, model.coupling
+        arguments = data.store.inputs()._asdict() | {
+            "loss": data.loss.name,
+            "threshold": data.loss.threshold,
+            "intercept": data.intercept,
+            "penalty": model.penalty if model.penalty._terms() else None,
+        }
+        if coupling:
+            arguments |= {name: getattr(coupling, name) for name in ("A", "B", "b", "X1", "X2")}
+        return {"version": PICKLE_VERSION, "arguments": arguments, "attributes": attributes}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if "_data" in state:  # version 1, whose objects `_legacy` stands in for
+            state = state["_data"].upgraded(state)
+        if state["version"] > PICKLE_VERSION:
+            raise ValueError("this Problem was pickled by a newer prsm; upgrade prsm")
+        Problem.__init__(self, **state["arguments"])
+        vars(self).update(state["attributes"])
+
+
+def _penalty(penalty: Penalty | None) -> Penalty:
+    if penalty is not None and not isinstance(penalty, Penalty):
+        raise TypeError(f"penalty must be a term such as prsm.L1(0.1), not {penalty!r}")
+    return Sum([]) if penalty is None else penalty
+
+
+def _coupling(p: int, A: Any, B: Any, b: Any, X1: Box | None, X2: Box | None) -> Coupling:
+    A = identity(p, p) if A is None else operator("A", A)
+    m = A.shape[0]
+    B = -identity(m, m) if B is None else operator("B", B)
+    if not m or A.shape[1] != p:
+        raise ValueError(f"A must have rows, and {p} columns as X has, but has shape {A.shape}")
+    if B.shape[0] != m or not B.shape[1]:
+        raise ValueError(f"B must have columns, and {m} rows as A has, but has shape {B.shape}")
+    b = check.real_array("b", 0 if b is None else b)
+    b = check.vector("b", np.full(m, b) if b.ndim == 0 else b, m).copy()
+    for name, box in (("X1", X1), ("X2", X2)):
+        if box is not None and not isinstance(box, Box):
+            raise TypeError(f"{name} must be a prsm.Box, not {box!r}")
+    return Coupling(A, B, b, X1, X2)

@@ -1,0 +1,33 @@
+"""Refuses an allocation that cannot fit, before it is tried."""
+
+import os
+from functools import cache
+from pathlib import Path
+
+ASSUMED_MEMORY = 8e9  # bytes, where the system does not say: a small laptop's
+USABLE_SHARE = 1 / 2  # the rest is for X and for other programs
+
+
+@cache
+def memory() -> float:
+    """The bytes of memory that this process may count on."""
+    limit = ASSUMED_MEMORY
+    if hasattr(os, "sysconf"):
+        limit = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
+    container = Path("/sys/fs/cgroup/memory.max")
+    text = container.read_text().strip() if container.exists() else ""
+    return min(limit, float(text)) if text.isdigit() else limit
+
+
+def square_bytes(size: int, copies: int) -> float:
+    return 8.0 * copies * size * size
+
+
+def require_square(size: int, copies: int, purpose: str) -> None:
+    needed = square_bytes(size, copies)
+    if needed > USABLE_SHARE * memory():
+        raise MemoryError(
+            f"{purpose} needs {size:,} x {size:,} matrices, {needed / 1e9:,.1f} GB in all, and "
+            f'this machine has {memory() / 1e9:,.1f} GB; use method="auto" or "ss-prsm", which '
+            "need no such matrix"
+        )

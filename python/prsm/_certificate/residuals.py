@@ -1,0 +1,40 @@
+"""Measures that need no dual point: the KKT residuals, and how far constraints are broken."""
+
+import numpy as np
+
+from prsmcore._checks import Array
+
+from .._base.floats import SUM_ROUNDING
+from .._model import Splitting
+
+SMALLEST_ROW_SIZE = 1e-4  # of the move that would double the objective: serves where x is zero
+
+
+def kkt_norm(
+    splitting: Splitting, curvature_scales: Array, image: Array, u: Array, residual: Array
+) -> float:
+    """Both residuals, in norms that give them the units of the objective's square root."""
+    metric = splitting.rho_scales(curvature_scales)
+    mismatch = image - splitting.g.prox(image + u / metric, metric)
+    return float(np.sqrt(residual @ (residual / curvature_scales) + mismatch @ (mismatch * metric)))
+
+
+def constraint_violation(
+    splitting: Splitting,
+    curvature_scales: Array,
+    x: Array,
+    outside: Array,
+    u: Array,
+    tol: float,
+    scale: float,
+) -> float:
+    """How far A x - b lies outside its bounds, in units of what tol allows at this objective."""
+    if not outside.any():
+        return 0.0
+    outside = np.abs(outside)
+    terms = splitting.magnitudes @ np.abs(x)
+    least = SMALLEST_ROW_SIZE * np.sqrt(scale / splitting.row_scales(curvature_scales))
+    size = np.maximum(terms / np.maximum(splitting.lengths, 1), least)
+    allowed = tol * np.minimum(size, 1) + SUM_ROUNDING * (terms + np.abs(splitting.b))
+    # A violation also buys an objective below the optimum, at the multiplier's price.
+    return float(max((outside / allowed).max(), np.abs(u) @ outside / (tol * scale / 2)))

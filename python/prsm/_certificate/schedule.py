@@ -1,0 +1,171 @@
+"""The stopping rule: a duality gap where there is one, and otherwise the KKT residuals.
+
+A proof may cost passes over the data, so it is tried only once a free estimate says that it should
+succeed, or at the final check.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from prsmcore._checks import Array
+
+from .._base.floats import ROUNDING, TINY
+from .._model import DataFit, Snapshot, Splitting, State
+from .dual_point import DualSearch
+from .proof import lower_bound
+from .residuals import constraint_violation, kkt_norm
+
+STALL_ROUNDS = 4  # in which an estimate that is still falling at least halves
+SECOND_ORDER_MARGIN = 1e4  # the condition number that the diagonal estimate may be hiding
+GAP_RATIO_GROWTH = 4  # for each failed proof, so that one bad dual point does not end all tries
+LARGEST_GAP_RATIO = 1e4
+UNPROVED = 1.01  # times tol: the least error that an estimate may report
+KKT_FALLBACK_MARGIN = 1000  # times tighter than tol, where a gap was expected and none was found
+EXACT_SCALING = 1 - 1e-9  # from here, a dual point counts as feasible without scaling
+MOST_REJECTIONS_OF_ZERO = 20  # by then, a coefficient that wanted to enter has done so
+
+# An objective counts as zero below these shares of the variance and the squared mean of y.
+ZERO_BY_VARIANCE = 1e-22
+ZERO_BY_MEAN = 1e-28
+NEARLY_ZERO = 1e-9  # of the loss at x = 0: the most that rounding in a penalty may excuse
+PENALTY_ROUNDING = 10 * ROUNDING
+
+
+@dataclass(frozen=True)
+class Verdict:
+    objective: float
+    gap: float  # a proven bound on objective - optimum, or NaN
+    error: float  # what is compared with tol; an estimate until it is small enough to prove
+    violation: float  # of the constraints, in units of what tol allows
+    stationarity: float  # |gradient - A' multiplier|
+    converged: bool
+
+
+class Measure(NamedTuple):
+    gap: float
+    error: float
+    may_end: bool = True
+
+
+class Certifier:
+    def __init__(
+        self, f: DataFit, splitting: Splitting, curvature_scales: Array, tol: float
+    ) -> None:
+        self.f = f
+        self.splitting = splitting
+        self.curvature_scales = curvature_scales
+        self.tol = tol
+        data = f.data
+        self.null_scale = data.curvature_scale * (data.y_variance + data.y_mean**2) or np.inf
+        self.best_bound = 0.0  # on the optimum, from below
+        if data.loss.can_be_negative:
+            zero = np.zeros(splitting.size)
+            self.best_bound = -f.conjugate(zero, zero, 0.0)
+        self.gap_to_estimate = 1.0  # their ratio at the last proof that failed
+        self.estimates: list[float] = []
+        self.rejections_of_zero = 0
+
+    def check(self, snapshot: Snapshot, state: State, final: bool = False) -> Verdict:
+        """Judges a point by the iterates that gave it."""
+        splitting, g, scales = self.splitting, self.splitting.g, self.curvature_scales
+        image = splitting.image(snapshot.x)
+        inside = g.project(image)
+        penalty = g.value(inside)
+        objective = snapshot.loss + (penalty if np.isfinite(penalty) else g.value(state.x2))
+        scale = max(abs(objective), self._zero_level(snapshot.x, objective) / self.tol)
+
+        u = g.subgradient(state.x2, -state.multiplier)
+        residual = splitting.stationarity(snapshot.gradient, u)
+        stationarity = float(np.sqrt(residual @ residual))
+        violation = 0.0
+        if g.bounded:
+            violation = constraint_violation(
+                splitting, scales, snapshot.x, image - inside, u, self.tol, scale
+            )
+
+        if not np.isfinite(objective + stationarity):
+            measure = Measure(np.nan, np.inf)
+        elif g.has_conjugate:
+            search = DualSearch(self.f, splitting, scales, snapshot, inside, penalty, state.x2, u)
+            measure = self._measure_gap(search, residual, scale, violation <= 1, final)
+        else:
+            measure = Measure(np.nan, self._kkt_error(image, u, residual, scale))
+        converged = bool(measure.may_end and measure.error <= self.tol and violation <= 1)
+        return Verdict(objective, measure.gap, measure.error, violation, stationarity, converged)
+
+    def _measure_gap(
+        self, search: DualSearch, residual: Array, scale: float, feasible: bool, final: bool
+    ) -> Measure:
+        snapshot = search.snapshot
+        objective = snapshot.loss + search.penalty
+        goal = self.tol * scale
+        scaling, estimate, second_order = self._estimate(search, residual, goal, final)
+
+        has_dual_point = True
+        if objective - self.best_bound > goal:
+            expected = estimate * self.gap_to_estimate
+            if not (final or (feasible and expected <= goal)):
+                likely = min(expected, objective - self.best_bound)
+                return Measure(np.nan, max(likely, UNPROVED * goal) / scale, may_end=False)
+            dual = search.find(second_order, self.tol)
+            bound = lower_bound(self.f, self.splitting, dual) if dual else -np.inf
+            has_dual_point = bound > -np.inf
+            self.best_bound = max(self.best_bound, bound)
+        gap = max(objective - self.best_bound, 0) + ROUNDING * abs(objective)
+        gap += self.f.rounding(snapshot)
+
+        if gap > goal:
+            most = min(GAP_RATIO_GROWTH * self.gap_to_estimate, LARGEST_GAP_RATIO)
+            self.gap_to_estimate = min(max(gap / (estimate + TINY), 1), most)
+        if gap > goal and not has_dual_point:
+            error = KKT_FALLBACK_MARGIN * self._kkt_error(search.image, search.u, residual, scale)
+            if error <= self.tol:
+                return Measure(np.nan, error)
+        return Measure(
+            gap, gap / scale, not self._rejects_zero(snapshot, scaling, objective > goal)
+        )
+
+    def _estimate(
+        self, search: DualSearch, residual: Array, goal: float, final: bool
+    ) -> tuple[float, float, bool]:
+        """The dual scaling, the gap to expect, and whether that takes a second-order dual point.
+
+        The plain gap is first order in the residual, which rounding may keep from falling. A
+        second-order one costs a Hessian.
+        """
+        decreases = residual**2 / self.curvature_scales / 2  # by moving each variable alone
+        scaling, estimate = search.best_scaling(search.repaired())
+        estimate += decreases[search.newton_variables(second_order=False)].sum()
+        self.estimates.append(estimate)
+        earlier = self.estimates[:-STALL_ROUNDS]
+        stalled = bool(earlier) and estimate > min(earlier) / 2
+        if stalled or final:
+            second_order = SECOND_ORDER_MARGIN * decreases.sum()
+            if estimate > goal / self.gap_to_estimate > second_order:
+                return scaling, second_order, True
+        return scaling, estimate, False
+
+    def _rejects_zero(self, snapshot: Snapshot, scaling: float, can_improve: bool) -> bool:
+        """Just below the strength at which all is zero, zero is within tol but is no answer."""
+        if scaling >= EXACT_SCALING or not can_improve or self.f.layout.coef(snapshot.x).any():
+            return False
+        self.rejections_of_zero += 1
+        return self.rejections_of_zero <= MOST_REJECTIONS_OF_ZERO
+
+    def _zero_level(self, x: Array, objective: float) -> float:
+        """An objective this small is zero, as far as rounding can tell."""
+        data, splitting = self.f.data, self.splitting
+        noise = ZERO_BY_VARIANCE * data.y_variance + ZERO_BY_MEAN * data.y_mean**2
+        level = data.curvature_scale * noise + TINY
+        small = NEARLY_ZERO * self.null_scale
+        if splitting.separable or not abs(objective) < small < np.inf:
+            return level
+        # Rounding in A x enters a penalty such as |D w|_1 at first order.
+        radius = np.nan_to_num(splitting.g.dual_radius(), posinf=0)
+        return level + min(PENALTY_ROUNDING * radius @ (splitting.magnitudes @ np.abs(x)), small)
+
+    def _kkt_error(self, image: Array, u: Array, residual: Array, scale: float) -> float:
+        norm = kkt_norm(self.splitting, self.curvature_scales, image, u, residual)
+        return norm / float(np.sqrt(min(scale, self.null_scale)))

@@ -1,0 +1,123 @@
+"""What the solver asks of the rows of X, however they are stored."""
+
+from abc import ABC, abstractmethod
+from typing import TYPE_CHECKING, Any, TypeVar
+
+import numpy as np
+
+from prsmcore import _losses
+from prsmcore._checks import Array
+from prsmcore._rows import Rows
+
+from .._base.layout import Layout
+from .cost import Cost
+from .gram import GramRequest
+
+if TYPE_CHECKING:
+    from .centering import Columns
+
+Kind = TypeVar("Kind", bound=type["Design"])
+
+STORAGES: list[type["Design"]] = []
+
+
+def register(kind: Kind) -> Kind:
+    """Offers every X to this storage, before X is read as a dense array."""
+    STORAGES.append(kind)
+    return kind
+
+
+class Design(ABC):
+    """Rows of X as stored, never centred. Here x is (coefficients, intercept) and Z is [X, 1].
+
+    The passes that have a default use `matvec` and `rmatvec`; a kernel can fuse the two.
+    """
+
+    def __init__(self, cost: Cost) -> None:
+        self.cost = cost
+        self.n, self.p = cost.n, cost.p
+        self.layout = Layout(cost.p)
+
+    @staticmethod
+    @abstractmethod
+    def accepts(X: Any) -> bool:
+        """Whether this storage is the one for what the user passed."""
+
+    @classmethod
+    @abstractmethod
+    def read(cls, X: Any) -> "Design":
+        """Checks the form of X, and never changes it."""
+
+    @abstractmethod
+    def source(self) -> Any:
+        """Something that `read` turns into these rows again."""
+
+    @abstractmethod
+    def part(self, start: int, stop: int) -> "Design":
+        """Those rows, without a copy."""
+
+    @abstractmethod
+    def matvec(self, coef: Array) -> Array:
+        """X @ coef, in which a NaN in X shows even under a zero coefficient."""
+
+    @abstractmethod
+    def rmatvec(self, values: Array) -> Array:
+        """X' @ values"""
+
+    @abstractmethod
+    def column_moments(self, weights: Array | None, total: float) -> Array:
+        """Each column's weighted mean and, as a second row, its sum of squared deviations."""
+
+    @abstractmethod
+    def column_squares(self, weights: Array, center: Array) -> Array:
+        """Each column's weighted sum of (x - center)^2."""
+
+    @abstractmethod
+    def row_norms(self, center: Array, scale: Array) -> Array:
+        """The squared norm of (row - center) * scale, for each row."""
+
+    @abstractmethod
+    def gram(self, rows: Array, weights: Array, request: GramRequest) -> Array:
+        """The upper triangle of Z[rows]' diag(weights) Z[rows], for the request's Z."""
+
+    @abstractmethod
+    def take_columns(self, columns: Array, center: Array, scale: Array, single: bool) -> "Columns":
+        """A copy of sorted columns, whose centres and scales are given. `single` allows float32."""
+
+    def predictor(self, x: Array, offset: Array | None) -> Array:
+        """Z x + offset"""
+        t = self.matvec(self.layout.coef(x)) + self.layout.intercept(x)
+        return t if offset is None else t + offset
+
+    def sweep(
+        self, loss: _losses.Loss, x: Array, y: Array, weights: Array | None, offset: Array | None
+    ) -> tuple[Array, Array]:
+        """The predictor, and the weighted sums (gradient, loss, curvature) end to end."""
+        t = self.predictor(x, offset)
+        values, slopes, curvatures = weighted(loss.evaluate(t, y), weights)
+        return t, np.append(self._transposed(slopes), [values.sum(), curvatures.sum()])
+
+    def gram_times(self, weights: Array, d: Array) -> Array:
+        """Z' diag(weights) Z d"""
+        return self._transposed(weights * self.predictor(d, None))
+
+    def _transposed(self, values: Array) -> Array:
+        return self.layout.pack(self.rmatvec(values), values.sum())
+
+    def check_finite(self) -> None:
+        if not np.isfinite(self.matvec(np.zeros(self.p))).all():
+            raise ValueError("X contains NaN or infinity")
+
+    def entries_by_column(self) -> Array:
+        """In how many rows each column is stored."""
+        return np.full(self.p, self.n)
+
+    def compiled_rows(self) -> Rows:
+        """For the kernels that sample single rows."""
+        raise ValueError('this method cannot sample the rows of such an X; use method="auto"')
+
+
+def weighted(values: Array, weights: Array | None) -> Array:
+    if weights is None:
+        return values
+    return np.where(weights > 0, values, 0) * weights  # a dropped row may overflow

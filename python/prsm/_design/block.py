@@ -1,0 +1,133 @@
+"""A block of rows with their targets, and the sums over them that need no loss.
+
+Whatever a block computes adds up across blocks with `+`.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from prsmcore import _checks as check
+from prsmcore._checks import Array
+
+from .base import STORAGES, Design, weighted
+from .centering import Columns
+from .cost import Cost
+from .dense import DenseDesign
+from .gram import GramRequest, draw_rows
+
+VECTORS = 4  # of n numbers that a block may hold: y, weights, offsets and the predictor
+
+
+def read_design(X: Any) -> Design:
+    kinds: list[type[Design]] = [*STORAGES, DenseDesign]
+    return next(kind for kind in kinds if kind.accepts(X)).read(X)
+
+
+@dataclass
+class Moments:
+    """Weighted means and sums of squared deviations of the columns of X, and last of y."""
+
+    cost: Cost
+    weight: float
+    mean: Array
+    squares: Array
+
+    def __add__(self, other: "Moments") -> "Moments":
+        weight = self.weight + other.weight
+        share = other.weight / weight if weight else 0.0
+        with np.errstate(all="ignore"):
+            step = other.mean - self.mean
+            mean = other.mean if share == 1 else self.mean + share * step
+            squares = self.squares + other.squares + self.weight * share * step**2
+        return Moments(self.cost + other.cost, weight, mean, squares)
+
+    def of_X(self) -> tuple[Array, Array]:
+        """The means and the variances."""
+        return self.mean[:-1], self.squares[:-1] / self.weight
+
+    def of_y(self) -> tuple[float, float]:
+        return float(self.mean[-1]), float(self.squares[-1] / self.weight)
+
+
+class Block:
+    def __init__(
+        self, design: Design, y: Array, weights: Array | None, offset: Array | None
+    ) -> None:
+        self.design = design
+        self.y = y
+        self.weights = weights
+        self.offset = offset
+        self._cache: dict[str, tuple[bytes, Array]] = {}
+
+    @classmethod
+    def checked(
+        cls, design: Design, y: Any, weights: Any, offset: Any, encode: Callable[[Array], Array]
+    ) -> "Block":
+        n = design.n
+        return cls(
+            design,
+            encode(check.flat("y", np.asarray(y), n)),
+            None if weights is None else check.weights("sample_weight", weights, n),
+            None if offset is None else check.vector("offset", offset, n),
+        )
+
+    def part(self, start: int, stop: int) -> "Block":
+        weights = None if self.weights is None else self.weights[start:stop]
+        offset = None if self.offset is None else self.offset[start:stop]
+        return Block(self.design.part(start, stop), self.y[start:stop], weights, offset)
+
+    def reweighted(self, factors: Array) -> "Block":
+        return Block(self.design, self.y, self.weighted(factors), self.offset)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Block, (self.design, self.y, self.weights, self.offset)  # without the cache
+
+    def __sizeof__(self) -> int:
+        """Tells Dask's scheduler that a block is too heavy to move."""
+        return 8 * (self.design.cost.entries + VECTORS * self.design.n)
+
+    def cached(self, name: str, key: bytes, compute: Callable[[], Array]) -> Array:
+        """Per-row state is only a cache, so a block can be rebuilt or shared at any time."""
+        known = self._cache.get(name)
+        if known is None or known[0] != key:
+            known = self._cache[name] = (key, compute())
+        return known[1]
+
+    def weighted(self, values: Array) -> Array:
+        return weighted(values, self.weights)
+
+    def targets(self) -> Array:
+        return self.y
+
+    def moments(self) -> Moments:
+        total = self.design.n if self.weights is None else float(self.weights.sum())
+        of_X = self.design.column_moments(self.weights, total)
+        of_y = DenseDesign.read(self.y[:, None]).column_moments(self.weights, total)
+        mean, squares = np.concatenate([of_X, of_y], axis=1)
+        return Moments(self.design.cost, total, mean, squares)
+
+    def predictor(self, x: Array) -> Array:
+        return self.cached("predictor", x.tobytes(), lambda: self.design.predictor(x, self.offset))
+
+    def sweep(self, loss: Any, x: Array) -> Array:
+        """The sums of `Design.sweep`, for a loss's kernel. Keeps the predictor."""
+        t, sums = self.design.sweep(loss, x, self.y, self.weights, self.offset)
+        self._cache["predictor"] = (x.tobytes(), t)
+        return sums
+
+    def row_norms(self, center: Array, scale: Array) -> Array:
+        key = center.tobytes() + scale.tobytes()
+        return self.cached("row norms", key, lambda: self.design.row_norms(center, scale))
+
+    def gram(self, weights: Array, request: GramRequest) -> Array:
+        if request.fraction < 1:
+            norms = self.row_norms(request.center, request.scale)
+            return self.design.gram(*draw_rows(weights, norms, request), request)
+        rows = np.flatnonzero(weights)
+        return self.design.gram(rows, weights[rows], request)
+
+    def take_columns(self, columns: Array, center: Array, scale: Array, single: bool) -> Columns:
+        return self.design.take_columns(columns, center, scale, single)

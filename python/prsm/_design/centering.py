@@ -1,0 +1,59 @@
+"""Centres the columns of X without changing or copying them."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import scipy.sparse as sp
+
+from prsmcore._checks import Array
+
+from .._base.layout import Layout
+from .compiled import CompiledDesign
+
+
+class Centering:
+    """Maps between the variables of Z = [X - center, 1] and the user's, which multiply [X, 1].
+
+    The solver's intercept is thus the prediction at the centre. In a model without an intercept,
+    the centre is zero and Z's last column is too.
+    """
+
+    def __init__(self, center: Array, intercept: bool) -> None:
+        self.center = center
+        self.intercept = intercept
+        self.layout = Layout(len(center))
+
+    def to_user(self, x: Array) -> Array:
+        coef = self.layout.coef(x)
+        intercept = self.layout.intercept(x) - self.center @ coef if self.intercept else 0
+        return self.layout.pack(coef, intercept)
+
+    def intercept_at_center(self, coef: Array, intercept: float) -> float:
+        return intercept + self.center @ coef if self.intercept else 0
+
+    def centered_sums(self, sums: Array) -> Array:
+        """Z' v from [X, 1]' v."""
+        if not self.intercept:
+            return self.layout.pack(self.layout.coef(sums))
+        total = self.layout.intercept(sums)
+        return self.layout.pack(self.layout.coef(sums) - self.center * total, total)
+
+
+@dataclass(frozen=True)
+class Columns:
+    """A copy of some columns of X, whose centred values are (design - center) / scale.
+
+    Each storage does as much of the standardising as it can do for free, and leaves the rest here.
+    """
+
+    design: CompiledDesign
+    center: Array
+    scale: Array
+
+    def centered(self) -> Array:
+        return (self.design.to_dense() - self.center) / self.scale
+
+    def to_csr(self) -> Any:
+        """In the columns' own units, with center / scale still to be taken away."""
+        X = sp.csr_matrix(self.design.source())
+        return sp.csr_matrix((X.data / self.scale[X.indices], X.indices, X.indptr), X.shape)

@@ -1,0 +1,33 @@
+"""Which weighted Gram matrix to form, and from which rows."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from prsmcore import _passes
+from prsmcore._checks import Array
+
+
+@dataclass(frozen=True)
+class GramRequest:
+    """For Z = [((X - center) * scale)[:, columns], 1], whose scale keeps float32 in range."""
+
+    columns: Array
+    center: Array
+    scale: Array
+    fraction: float = 1.0  # of the rows to draw
+    phase: float = 0.0  # in [0, 1): decides which rows those are
+    single: bool = False  # whether products may be taken in float32
+    threads: int = 1  # for one block
+
+
+def draw_rows(weights: Array, norms: Array, request: GramRequest) -> tuple[Array, Array]:
+    """Rows drawn by weight and leverage, and the weights that make their Gram matrix unbiased.
+
+    The scaled norms stand in for leverage: they are large on the few rows of a rare column.
+    """
+    sizes = weights * (1 + norms)
+    spacing = sizes.sum() / (request.fraction * len(weights) + 1) or 1.0
+    np.minimum(sizes, spacing, out=sizes)
+    rows, _ = _passes.systematic_sample(sizes, spacing, request.phase)
+    return rows, weights[rows] * spacing / sizes[rows]

@@ -1,0 +1,34 @@
+"""Reads the user's X wherever it lives, to fit on it or to predict from it."""
+
+from typing import Any
+
+import numpy as np
+
+from prsmcore._checks import Array
+
+from .._base.matrices import is_dask
+from .block import read_design
+from .stores import Inputs, MappedStore, MemoryStore, Store, TargetCoding, is_mapped
+
+
+def open_store(inputs: Inputs, coding: TargetCoding) -> Store:
+    if is_dask(inputs.X):
+        from .cluster import DaskStore
+
+        return DaskStore(inputs, coding)
+    return (MappedStore if is_mapped(inputs.X) else MemoryStore)(inputs, coding)
+
+
+def linear_predictor(X: Any, coef: Array) -> Any:
+    """X @ coef, as a lazy array if X is on Dask."""
+    if is_dask(X):
+        from .cluster import map_rows
+
+        return map_rows(linear_predictor, X, coef)
+    design = read_design(X)
+    if design.p != len(coef):
+        raise ValueError(f"X has {design.p} columns, but the model has {len(coef)} coefficients")
+    t = design.matvec(coef)
+    if not np.isfinite(t).all():
+        design.check_finite()
+    return t

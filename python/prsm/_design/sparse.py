@@ -1,0 +1,90 @@
+"""X as a CSR matrix. It stays sparse, so its sums are centred after they are taken."""
+
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.linalg import blas
+
+from prsmcore import _columns, _passes
+from prsmcore._checks import Array
+from prsmcore._rows import Rows
+
+from .._base.layout import Layout
+from .._base.matrices import canonical, is_sparse, sparse_matrix
+from .base import register
+from .centering import Columns
+from .compiled import CompiledDesign
+from .dense import DenseDesign
+from .gram import GramRequest
+
+ENTRY_COST = 80  # an entry's column is a jump in memory
+PAIR_COST = 40  # and so is each update of a Gram matrix
+CROWDING = 5  # the columns that enter a model tend to be the fuller ones
+FAR_FROM_ZERO = 100  # standard deviations; centring such a column's sums cancels four digits
+
+
+@register
+class SparseDesign(CompiledDesign):
+    prices = (ENTRY_COST, PAIR_COST, CROWDING)
+
+    @staticmethod
+    def accepts(X: Any) -> bool:
+        return is_sparse(X)
+
+    @classmethod
+    def read(cls, X: Any) -> "SparseDesign":
+        X = sparse_matrix("X", X)
+        rows = Rows(X)
+        return cls(rows if rows.canonical else Rows(canonical(X)))
+
+    def to_dense(self) -> Array:
+        return self.source().toarray()
+
+    def entries_by_column(self) -> Array:
+        return _passes.entries_by_column(self.rows)
+
+    def column_moments(self, weights: Array | None, total: float) -> Array:
+        mean, squares = moments = super().column_moments(weights, total)
+        with np.errstate(all="ignore"):  # the caller reports NaN and infinity
+            cancelled = np.flatnonzero(squares < total * (mean / FAR_FROM_ZERO) ** 2)
+        if len(cancelled):
+            dense = DenseDesign(Rows(self._as_stored(cancelled).copy(np.arange(self.n), False)))
+            moments[:, cancelled] = dense.column_moments(weights, total)
+        return moments
+
+    def column_squares(self, weights: Array, center: Array) -> Array:
+        first, second = _passes.moments(self.rows, weights, center)
+        return second - 2 * center * first + weights.sum() * center**2
+
+    def gram(self, rows: Array, weights: Array, request: GramRequest) -> Array:
+        columns = request.columns
+        center, scale = request.center[columns], request.scale[columns]
+        cancels = (np.abs(center * scale) > FAR_FROM_ZERO).any()
+        if cancels or not self.cost.prefers_scatter(len(columns)):
+            return super().gram(rows, weights, request)
+        layout = Layout(len(columns))
+        G = np.zeros((layout.size, layout.size))
+        _columns.add_sparse_gram(self.rows, rows, weights, columns, G.ravel(), layout.size, True)
+        if center.any():  # G -= c g' + g c' - total c c', where g is the intercept's column of G
+            c = layout.pack(center)
+            g = G[:, layout.intercept_index]
+            total = layout.intercept(g)
+            blas.dsyr2(-1, c, g - total / 2 * c, a=G.T, lower=True, overwrite_a=True)
+        _columns.symmetrize(G, layout.pack(scale, 1))
+        return G
+
+    def add_gram(self, weights: Array, out: Array) -> None:
+        """Adds X' diag(weights) X to the upper triangle of `out`."""
+        rows, columns = np.arange(self.n), np.arange(self.p)
+        if self.cost.prefers_scatter(self.p):
+            _columns.add_sparse_gram(self.rows, rows, weights, columns, out.ravel(), self.p, False)
+        else:
+            out += self._as_stored(columns).gram(rows, np.sqrt(weights), False)[: self.p, : self.p]
+
+    def take_columns(self, columns: Array, center: Array, scale: Array, single: bool) -> Columns:
+        copy = sp.csr_matrix(_columns.select(self.rows, columns), (self.n, len(columns)))
+        return Columns(SparseDesign(Rows(copy)), center, np.ones(len(columns)))
+
+    def _as_stored(self, columns: Array) -> _columns.Gatherer:
+        return _columns.Gatherer(self.rows, columns, np.zeros(len(columns)), np.ones(len(columns)))

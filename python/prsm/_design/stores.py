@@ -1,0 +1,198 @@
+"""Where the blocks of rows live. A store adds up one function of a block over all of them."""
+
+import copy
+import mmap
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+import scipy.sparse as sp
+
+from prsmcore import _checks as check
+from prsmcore import _threads
+from prsmcore._checks import Array
+from prsmcore._rows import readable
+
+from .._base.matrices import check_shape, sparse_slice
+from .block import Block, read_design
+
+# A block of a memory map may be converted, so it stays small beside the memory and beside X.
+MAPPED_BLOCK_ENTRIES = 2_000_000
+MAPPED_BLOCK_ROWS = 65_536
+FEWEST_MAPPED_BLOCKS = 32
+SMALLEST_MAPPED_BLOCK = 50_000  # entries; below this, building a block outweighs reading it
+
+
+class Inputs(NamedTuple):
+    """The rows of a problem, in any form that a user may pass."""
+
+    X: Any
+    y: Any
+    sample_weight: Any = None
+    offset: Any = None
+
+
+class TargetCoding(Protocol):
+    """How a loss turns y into numbers."""
+
+    classifies: bool
+
+    def some_labels(self, y: Array) -> list[Any]: ...
+    def classes(self, labels: list[Any]) -> Array: ...
+    def encode(self, y: Array, classes: Array | None) -> Array: ...
+    def decode(self, y: Array, classes: Array | None) -> Array: ...
+
+
+class Store(ABC):
+    classes: Array | None = None
+    local = False  # whether a solver may copy columns
+    undivided = False  # whether there is one block, which leaves the other threads free
+
+    def __init__(self, inputs: Inputs, coding: TargetCoding) -> None:
+        self.coding = coding
+        self.has_offset = inputs.offset is not None
+
+    @abstractmethod
+    def total(self, threads: int, function: Callable[..., Any], *arguments: Any) -> Any:
+        """The sum of function(block, *arguments)."""
+
+    @abstractmethod
+    def inputs(self) -> Inputs:
+        """What would open this store again."""
+
+    @abstractmethod
+    def whole(self) -> Block:
+        """All rows as one block, for methods that sample them one at a time."""
+
+    @abstractmethod
+    def _reweight(self, factors: Array) -> None: ...
+
+    def reweighted(self, factors: Array) -> "Store":
+        """The same rows, each with its weight multiplied by its factor."""
+        store = copy.copy(self)
+        store._reweight(factors)
+        return store
+
+    def each(self, threads: int, function: Callable[..., Any], *arguments: Any) -> list[Any]:
+        """function(block, *arguments) for each block, in order."""
+        return self.total(threads, _listed, function, *arguments)
+
+
+def _listed(block: Block, function: Callable[..., Any], *arguments: Any) -> list[Any]:
+    return [function(block, *arguments)]
+
+
+class MemoryStore(Store):
+    local = True
+
+    def __init__(self, inputs: Inputs, coding: TargetCoding) -> None:
+        super().__init__(inputs, coding)
+        design = read_design(inputs.X)
+        check_shape("X", (design.n, design.p))
+        y = target_vector(inputs.y, design.n)
+        if coding.classifies:
+            self.classes = coding.classes(coding.some_labels(y))
+        vectors = y, inputs.sample_weight, inputs.offset
+        self._hold(Block.checked(design, *vectors, lambda y: coding.encode(y, self.classes)))
+
+    def _hold(self, block: Block) -> None:
+        ranges = _threads.row_ranges(block.design.n, block.design.cost.entries)
+        self.block = block
+        self.undivided = len(ranges) == 1
+        self.blocks = [block] if self.undivided else [block.part(*rows) for rows in ranges]
+
+    def _reweight(self, factors: Array) -> None:
+        self._hold(self.block.reweighted(factors))
+
+    def total(self, threads: int, function: Callable[..., Any], *arguments: Any) -> Any:
+        return _threads.total(lambda block: function(block, *arguments), self.blocks, threads)
+
+    def inputs(self) -> Inputs:
+        block = self.block
+        y = self.coding.decode(block.y, self.classes)
+        return Inputs(block.design.source(), y, block.weights, block.offset)
+
+    def whole(self) -> Block:
+        return self.block
+
+
+class MappedStore(Store):
+    """Builds each block anew on every pass, so that memory use does not grow with the rows."""
+
+    def __init__(self, inputs: Inputs, coding: TargetCoding) -> None:
+        super().__init__(inputs, coding)
+        X = inputs.X
+        check_shape("X", X.shape)
+        n = X.shape[0]
+        if sp.issparse(X):
+            if len(X.indptr) != n + 1 or X.indptr[0] != 0:
+                raise ValueError(
+                    "X has a bad indptr: it must start at 0 and have one entry a row more"
+                )
+            entries = len(X.data)
+            self._rows_of: Callable[[Any, int, int], Any] = sparse_slice
+        else:
+            entries = X.size
+            self._rows_of = _dense_slice
+        y = target_vector(inputs.y, n)
+        weights = _unconverted("sample_weight", inputs.sample_weight, n)
+        self._inputs = Inputs(X, y, weights, _unconverted("offset", inputs.offset, n))
+
+        fewest = min(FEWEST_MAPPED_BLOCKS, entries // SMALLEST_MAPPED_BLOCK)
+        parts = max(fewest, entries // MAPPED_BLOCK_ENTRIES, n // MAPPED_BLOCK_ROWS)
+        self.ranges = _threads.partition(n, parts)
+        if coding.classifies:
+            labels = [label for a, b in self.ranges for label in coding.some_labels(y[a:b])]
+            self.classes = coding.classes(labels)
+
+    def _reweight(self, factors: Array) -> None:
+        weights = self._inputs.sample_weight
+        weights = factors if weights is None else weights * factors
+        self._inputs = self._inputs._replace(sample_weight=weights)
+
+    def _block(self, start: int, stop: int) -> Block:
+        X, *vectors = self._inputs
+        y, weights, offset = (None if a is None else a[start:stop] for a in vectors)
+        design = read_design(self._rows_of(X, start, stop))
+        return Block.checked(
+            design, y, weights, offset, lambda y: self.coding.encode(y, self.classes)
+        )
+
+    def total(self, threads: int, function: Callable[..., Any], *arguments: Any) -> Any:
+        def work(rows: tuple[int, int]) -> Any:
+            return function(self._block(*rows), *arguments)
+
+        return _threads.total(work, self.ranges, threads)
+
+    def inputs(self) -> Inputs:
+        return self._inputs
+
+    def whole(self) -> Block:
+        if not readable(self._inputs.X):
+            raise ValueError(
+                "this method samples single rows, which needs a memory map of native float32 or "
+                'float64 in C or Fortran order; use method="newton-prsm"'
+            )
+        return self._block(0, self._inputs.X.shape[0])
+
+
+def _dense_slice(X: Array, start: int, stop: int) -> Array:
+    return X[start:stop]
+
+
+def _unconverted(name: str, vector: Any, n: int) -> Array | None:
+    return None if vector is None else check.flat(name, check.real_array(name, vector), n)
+
+
+def target_vector(y: Any, n: int) -> Array:
+    if np.ma.is_masked(y):
+        raise ValueError("y has masked (missing) values")
+    return check.flat("y", np.asarray(y), n)
+
+
+def is_mapped(X: Any) -> bool:
+    owner = X.data if sp.issparse(X) and X.format == "csr" else X
+    while isinstance(owner, np.ndarray):
+        owner = owner.base
+    return isinstance(owner, mmap.mmap)

@@ -1,0 +1,1 @@
+"""Runs rounds, paths and folds, and builds their results."""

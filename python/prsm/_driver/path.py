@@ -1,0 +1,90 @@
+"""Solves one model along a falling sequence of strengths."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from prsmcore._checks import Array
+
+from .._base.budget import Budget
+from .._model import Model, Splitting, State
+from .plan import Plan, solving
+from .result import Result
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Path:
+    """One certified result for each strength, as `path` returns it.
+
+    Parameters
+    ----------
+    strengths : ndarray of shape (k,)
+        From the largest down.
+    results : list of Result
+        The fit at each of them.
+
+    Examples
+    --------
+    >>> path = prsm.path(prsm.lasso(np.eye(2), [3, 1], 1, intercept=False), [1, 0.25])
+    >>> path.converged, path.coefs.round(2).tolist()
+    (True, [[1.0, 0.0], [2.5, 0.5]])
+    """
+
+    strengths: Array
+    results: list[Result]
+
+    @property
+    def coefs(self) -> Array:
+        """The coefficients, in one row for each strength."""
+        return np.array([result.coef for result in self.results])
+
+    @property
+    def intercepts(self) -> Array:
+        """The intercept at each strength."""
+        return np.array([result.intercept for result in self.results])
+
+    @property
+    def converged(self) -> bool:
+        """Whether every fit converged."""
+        return all(result.converged for result in self.results)
+
+    def __repr__(self) -> str:
+        first, last = self.strengths[[0, -1]]
+        certified = sum(result.converged for result in self.results)
+        return f"Path({first:.3g} to {last:.3g}, {certified}/{len(self.results)} converged)"
+
+
+class Known(NamedTuple):
+    strength: float
+    state: State
+
+
+def walk(unit: Model, strengths: Array, plan: Plan) -> Path:
+    """`unit` is the model at strength 1. One method serves all the points."""
+    budget = Budget(plan.limits)
+    results = []
+    known: list[Known] = []
+    with solving():
+        for strength in strengths:
+            budget.restart()
+            model = unit.scaled(strength)
+            if not known:
+                method = plan.start(model, budget)
+            else:
+                method.restart(model, _predict(known[0], known[-1], strength, model.splitting))
+            results.append(plan.finish(method, budget))
+            _, state = method.current()
+            known = [*known[-1:], Known(strength, state)] if state.is_finite() else []
+    return Path(strengths, results)
+
+
+def _predict(earlier: Known, last: Known, strength: float, splitting: Splitting) -> State:
+    """Extends the last stretch of the path, which under L1 terms is nearly straight."""
+    stretch = earlier.strength - last.strength
+    reach = min((last.strength - strength) / stretch, 1) if stretch > 0 else 0
+    state = last.state
+    guess = state.like(state.vector + reach * (state.vector - earlier.state.vector))
+    guess.x2[guess.x2 * state.x2 <= 0] = 0  # an entry stops at zero before it changes sign
+    guess.x2[:] = splitting.g.project(guess.x2)
+    return guess

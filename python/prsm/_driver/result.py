@@ -1,0 +1,215 @@
+"""What a solve returns."""
+
+import os
+from dataclasses import dataclass, field, fields
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from prsmcore import _checks as check
+from prsmcore._checks import Array
+
+from .. import _losses
+from .._base.matrices import is_dask
+from .._design import linear_predictor
+from . import files
+
+
+class Record(NamedTuple):
+    """One row of a history."""
+
+    objective: float
+    gap: float
+    error: float
+    primal_residual: float
+    dual_residual: float
+    passes: float
+    seconds: float
+    steps: int
+
+
+HISTORY = np.dtype(
+    (np.record, [(name, "i8" if name == "steps" else "f8") for name in Record._fields])
+)
+
+
+def history_array(records: list[Record]) -> "np.recarray[Any, Any]":
+    return np.array(records, HISTORY).view(np.recarray)
+
+
+class ConvergenceWarning(UserWarning):
+    """A solve ended without a certificate. The result's `status` says why.
+
+    Examples
+    --------
+    >>> import warnings
+    >>> with warnings.catch_warnings():
+    ...     warnings.simplefilter("ignore", prsm.ConvergenceWarning)
+    ...     prsm.solve(prsm.lasso(np.eye(3), [4, 1, 1], 0.1), max_iter=0).status
+    'max_iter'
+    """
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Result:
+    """A solution with its certificate, as `solve` and `load` return it.
+
+    Parameters
+    ----------
+    coef : ndarray of shape (p,)
+        The certified coefficients, or else the best ones seen.
+    intercept : float
+        0 in a model without one.
+    objective : float
+        The mean loss plus the penalty there.
+    gap : float
+        An upper bound on ``objective - optimum``; NaN if there is none.
+    certificate : {"gap", "kkt"}
+        Which of the two `error` is.
+    error : float
+        The relative gap or KKT residual.
+    tol : float
+        The error that was asked for.
+    status : str
+        "converged", or why not: "max_iter", "max_passes", "max_time", "stopped", "stalled",
+        "infeasible", "unbounded" or "diverged". A checkpoint has "running".
+    method : str
+        The method that ran.
+    n_iter : int
+        Its rounds.
+    loss : str
+        The name of the loss.
+    classes : ndarray of shape (2,) or None
+        The negative and the positive label, under a classification loss.
+    x1, x2, multiplier : ndarray
+        The last iterates.
+    x1_mean, x2_mean, multiplier_mean : ndarray
+        Their ergodic means.
+    splits : list of ndarray
+        Each term's own copy of its argument (w, D w, C w or the groups), with exact zeros.
+    multipliers : list of ndarray
+        The multipliers of those copies.
+    history : numpy.recarray
+        A row for the start and for each round: `objective`, `gap`, `error`, `primal_residual`,
+        `dual_residual`, `passes`, `seconds` and `steps`.
+
+    Examples
+    --------
+    >>> result = prsm.solve(prsm.lasso([[0], [1], [2]], [1, 3, 5], 1 / 3))
+    >>> result.converged, result.coef.round(2), round(result.intercept, 2)
+    (True, array([1.5]), 1.5)
+    >>> result.predict([[3]]).round(2)
+    array([6.])
+    """
+
+    coef: Array
+    intercept: float
+    objective: float
+    gap: float
+    certificate: str
+    error: float
+    tol: float
+    status: str
+    method: str
+    n_iter: int
+    loss: str
+    classes: Array | None
+    x1: Array
+    x2: Array
+    multiplier: Array
+    x1_mean: Array
+    x2_mean: Array
+    multiplier_mean: Array
+    splits: list[Array]
+    multipliers: list[Array]
+    history: "np.recarray[Any, Any]"
+    _iterates: list[Array] = field(default_factory=list)  # the solver's own, for warm starts
+
+    @property
+    def converged(self) -> bool:
+        """Whether the status is "converged"."""
+        return self.status == "converged"
+
+    def decision_function(self, X: Any, offset: Any = None) -> Any:
+        """Compute the linear predictor ``X @ coef + intercept + offset``.
+
+        Parameters
+        ----------
+        X : array_like, sparse matrix or Dask collection of shape (n, p)
+            The rows to predict for.
+        offset : array_like of shape (n,), optional
+            Added to each row's predictor.
+
+        Returns
+        -------
+        ndarray of shape (n,)
+            A lazy Dask array if X is on Dask.
+        """
+        t = linear_predictor(X, self.coef) + self.intercept
+        if offset is None:
+            return t
+        return t + (offset if is_dask(offset) else check.vector("offset", offset, t.shape[0]))
+
+    def predict(self, X: Any, offset: Any = None) -> Any:
+        """Predict the label under a classification loss, and otherwise the mean of y.
+
+        Parameters
+        ----------
+        X : array_like, sparse matrix or Dask collection of shape (n, p)
+            The rows to predict for.
+        offset : array_like of shape (n,), optional
+            Added to each row's linear predictor.
+
+        Returns
+        -------
+        ndarray of shape (n,)
+            A lazy Dask array if X is on Dask.
+        """
+        return _losses.named(self.loss).predict(self.decision_function(X, offset), self.classes)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write an .npz file that `load` reads, in this release and in later ones.
+
+        Parameters
+        ----------
+        path : str or path-like
+            Used exactly as given. An earlier file is replaced atomically.
+        """
+        if self.classes is not None and self.classes.dtype == object:
+            raise ValueError("class labels must be numbers or text to be saved")
+        files.write(path, {item.name: getattr(self, item.name) for item in fields(self)})
+
+    def __repr__(self) -> str:
+        proof = f"gap={self.gap:.2g}" if self.certificate == "gap" else f"kkt={self.error:.2g}"
+        return (
+            f"Result({self.status}, method={self.method!r}, objective={self.objective:.10g}, "
+            f"{proof}, nonzeros={np.count_nonzero(self.coef)}/{len(self.coef)}, "
+            f"n_iter={self.n_iter}, seconds={self.history.seconds[-1]:.3g})"
+        )
+
+
+def load(path: str | os.PathLike[str]) -> Result:
+    """Read a file written by `Result.save`, or a checkpoint. It never unpickles.
+
+    Parameters
+    ----------
+    path : str or path-like
+        The file.
+
+    Returns
+    -------
+    Result
+
+    Raises
+    ------
+    ValueError
+        If the file is damaged, is not a result, or comes from a newer format.
+
+    Examples
+    --------
+    >>> prsm.solve(prsm.lasso(np.eye(2), [3, 0.5], 0.5, intercept=False)).save("fit.npz")
+    >>> prsm.load("fit.npz").coef.round(2)
+    array([2., 0.])
+    """
+    values = files.read(path, [item.name for item in fields(Result)], optional={"classes"})
+    return Result(**values | {"history": values["history"].view(np.recarray)})

@@ -1,0 +1,143 @@
+"""Takes rounds of a method until a certificate or a budget ends them."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from .._base.budget import Budget
+from .._certificate import Certifier, Verdict, is_contradictory, is_unbounded, repair_dual
+from .._methods import Method
+from .._model import Snapshot, State
+from .result import Record, Result, history_array
+from .start import saved_iterates
+
+# A round makes progress if it lowers the objective beyond rounding, or the error by a tenth.
+DESCENT = 1e-12
+ERROR_REDUCTION = 0.9
+
+Observer = Callable[["Run"], object]  # sees each round, and returns whether to stop
+
+
+class Judged(NamedTuple):
+    snapshot: Snapshot
+    state: State
+    verdict: Verdict
+
+    @property
+    def rank(self) -> tuple[float, float]:
+        """Feasible points come first, by their objective."""
+        objective = self.verdict.objective
+        return (max(self.verdict.violation, 1), objective) if objective < np.inf else (np.inf,) * 2
+
+
+class Run:
+    def __init__(self, name: str, method: Method, budget: Budget) -> None:
+        self.name = name
+        self.method = method
+        self.budget = budget
+        self.model = method.model
+        self.splitting = self.model.splitting
+        self.tol = method.settings.tol
+        self.f = self.model.data_fit(budget)
+        self.certifier = Certifier(self.f, self.splitting, method.curvature_scales, self.tol)
+        self.history: list[Record] = []
+        self.least_error = np.inf
+        self.last_progress = 0
+        self.best = self.latest = self._judge(*method.current())
+        if self.best.verdict.converged:
+            self._read_multiplier_off_the_loss()
+        self._record()
+
+    @property
+    def n_iter(self) -> int:
+        return len(self.history) - 1
+
+    def finish(self, observers: list[Observer]) -> Result:
+        if is_contradictory(self.splitting):
+            return self.result("infeasible")
+        status = self._status(stop=False)
+        while status is None:
+            self.latest = self._judge(*self.method.advance())
+            self._record()
+            status = self._status(self._notify(observers))
+        if status not in ("converged", "unbounded"):
+            self.best = self._judge(self.best.snapshot, self.best.state, final=True)
+            status = "converged" if self.best.verdict.converged else status
+        return self.result(status)
+
+    def _judge(self, snapshot: Snapshot, state: State, final: bool = False) -> Judged:
+        with self.budget.uncounted():
+            return Judged(snapshot, state, self.certifier.check(snapshot, state, final))
+
+    def _notify(self, observers: list[Observer]) -> bool:
+        if not observers:
+            return False
+        with self.budget.paused():
+            stops = [observer(self) for observer in observers]
+        return any(stops)
+
+    def _read_multiplier_off_the_loss(self) -> None:
+        """For a start that is optimal already, so that no iteration will set the multiplier."""
+        snapshot, state, _ = self.best
+        u = repair_dual(self.splitting, state.x2, -state.multiplier, snapshot.gradient)
+        state.multiplier[:] = -self.splitting.g.subgradient(state.x2, u)
+
+    def _record(self) -> None:
+        _, state, verdict = self.latest
+        primal = self.splitting.image(state.x1) - state.x2
+        record = Record(
+            verdict.objective,
+            verdict.gap,
+            verdict.error,
+            np.sqrt(primal @ primal),
+            verdict.stationarity,
+            self.budget.passes,
+            self.budget.seconds,
+            self.method.steps,
+        )
+        self.history.append(record)
+
+        descent = self.best.verdict.objective - verdict.objective > DESCENT * abs(verdict.objective)
+        error = max(verdict.error, self.tol * verdict.violation)
+        if descent or error < ERROR_REDUCTION * self.least_error:
+            self.least_error = min(error, self.least_error)
+            self.last_progress = self.n_iter
+        if verdict.converged or self.latest.rank <= self.best.rank:
+            self.best = self.latest
+
+    def _status(self, stop: bool) -> str | None:
+        snapshot, state, verdict = self.latest
+        if is_unbounded(self.f, self.splitting, snapshot, verdict.objective):
+            return "unbounded"
+        if verdict.converged:
+            return "converged"
+        if not state.is_finite():
+            return "diverged"
+        if stop:
+            return "stopped"
+        stalled = self.n_iter - self.last_progress > self.method.patience
+        return self.budget.exhausted(self.n_iter) or ("stalled" if stalled else None)
+
+    def result(self, status: str) -> Result:
+        model, (snapshot, state, verdict) = self.model, self.best
+        solution = snapshot.x if status == "converged" else None
+        gap = np.nan if status in ("infeasible", "unbounded") else verdict.gap
+        return Result(
+            *model.user_fit(snapshot.x),
+            verdict.objective,
+            float(gap),
+            "kkt" if np.isnan(gap) else "gap",
+            float(verdict.error),
+            float(self.tol),
+            status,
+            self.name,
+            self.n_iter,
+            model.data.loss.name,
+            model.data.store.classes,
+            *model.user_iterates(self.latest.state, solution),
+            *model.user_iterates(self.method.ergodic_mean()),
+            *model.term_variables(state),
+            history_array(self.history),
+            saved_iterates(model, self.latest.state),
+        )

@@ -1,0 +1,46 @@
+"""The first point and iterates of a run: from nothing, from coefficients or from a result."""
+
+from typing import Any
+
+import numpy as np
+
+from prsmcore import _checks as check
+from prsmcore._checks import Array
+
+from .._model import DataFit, Model, Snapshot, State
+from .result import Result
+
+
+def starting_point(model: Model, f: DataFit, warm_start: Any) -> tuple[Snapshot, State]:
+    splitting, layout = model.splitting, model.layout
+    state = None
+    if isinstance(warm_start, Result):
+        coef = check.vector("the coefficients of the warm start", warm_start.coef, layout.p)
+        state = _restored(model, warm_start._iterates)
+        x = model.from_user(coef, warm_start.intercept, layout.auxiliary(state.x1) if state else 0)
+    else:
+        given = 0.0 if warm_start is None else check.vector("warm_start", warm_start, layout.p)
+        x = layout.pack(given, f.null_intercept())
+    snapshot = f.evaluate(model.primal_point(splitting.start(x)))
+    if np.isfinite(snapshot.loss):
+        return snapshot, state or splitting.start(snapshot.x)
+    if warm_start is None:
+        raise ValueError("the loss overflows at the starting point: rescale X, y, offset or bounds")
+    return starting_point(model, f, None)
+
+
+def saved_iterates(model: Model, state: State) -> list[Array]:
+    """With the user's intercept, so that they also serve on other rows."""
+    x1 = model.layout.pack(*model.user_fit(state.x1), model.layout.auxiliary(state.x1))
+    return [x1, state.x2, state.multiplier]
+
+
+def _restored(model: Model, iterates: list[Array]) -> State | None:
+    """Those saved iterates, if they fit this model."""
+    splitting, layout = model.splitting, model.layout
+    shapes = [(splitting.size,), (splitting.m,), (splitting.m,)]
+    if [a.shape for a in iterates if np.isfinite(a).all()] != shapes:
+        return None
+    x1, x2, multiplier = iterates
+    x1 = model.from_user(layout.coef(x1), layout.intercept(x1), layout.auxiliary(x1))
+    return State.of(x1, splitting.g.project(x2), multiplier)

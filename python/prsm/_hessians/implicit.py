@@ -1,0 +1,118 @@
+"""A Hessian known only by its products, which read X itself or a copy of some columns."""
+
+from typing import Any
+
+import numpy as np
+
+from prsmcore import _threads
+from prsmcore._checks import Array
+from prsmcore._solvers import CallbackSolver, LinearSolver
+
+from .._design import Centering, Columns
+from .._model import Splitting
+from .base import INEXACT_FORCING, Hessian, HessianSpec
+from .factors import factorable, factorize, long_rows
+from .krylov import Krylov
+
+DAMPING = 1e-12  # keeps a singular system solvable, and is below any accuracy that is asked
+PRECONDITIONER_FLOOR = 1e-6  # keeps a flat variable from taking over the search directions
+PRECONDITIONER_SEPARATOR = 400  # its factor is applied at every step, so it must be a light one
+# A wide spread of rho slows conjugate gradients, but a slow loop gains more than they lose.
+FIRST_RHO_FACTOR = 4.0
+LAST_RHO_FACTOR = 1e4
+SOLVES_PER_WIDENING = 20
+
+
+class FullProducts:
+    def __init__(self, spec: HessianSpec) -> None:
+        self.spec = spec
+        self.diagonal = spec.diagonal()
+
+    def __call__(self, d: Array) -> Array:
+        spec = self.spec
+        full = np.zeros(len(spec.x))
+        full[spec.variables] = d
+        return spec.f.hessian_times(spec.x, full, spec.majorant_weight)[spec.variables]
+
+
+class CopiedProducts:
+    def __init__(self, spec: HessianSpec, copies: list[Columns]) -> None:
+        self.layout = spec.layout
+        self.blocks = [(copy.design, h) for copy, h in zip(copies, spec.curvatures())]
+        entries = sum(copy.design.cost.entries for copy in copies)
+        self.threads = min(spec.f.budget.threads, 1 + entries // _threads.SMALLEST_BLOCK)
+        center = copies[0].center
+        self.centering = Centering(center, spec.data.intercept)
+        self.units = self.centering.layout.pack(1 / copies[0].scale, spec.data.intercept)
+        squares = self._total("column_squares", center)
+        diagonal = self.centering.layout.pack(squares, sum(h.sum() for _, h in self.blocks))
+        self.diagonal = self.layout.padded(np.maximum(diagonal, 0) * self.units**2)
+
+    def _total(self, name: str, vector: Array) -> Array:
+        """The sum over the blocks of design.name(curvatures, vector)."""
+
+        def of_block(block: tuple[Any, Array]) -> Array:
+            design, h = block
+            return getattr(design, name)(h, vector)
+
+        return _threads.total(of_block, self.blocks, self.threads)
+
+    def __call__(self, d: Array) -> Array:
+        sums = self._total("gram_times", self.centering.to_user(self.layout.fitted(d) * self.units))
+        return self.layout.padded(self.centering.centered_sums(sums) * self.units)
+
+
+class ImplicitHessian(Hessian):
+    factored = False
+    forcing = INEXACT_FORCING
+    solves_per_factor = 8
+    max_rho_factor = FIRST_RHO_FACTOR
+
+    def __init__(
+        self, products: FullProducts | CopiedProducts, accuracy: float | None, break_even: float
+    ) -> None:
+        """Each solve shrinks its residual to `accuracy`, or just enough for the PRSM loop if None.
+
+        A factorization would cost as much as `break_even` products.
+        """
+        self.products = products
+        self.diagonal = products.diagonal
+        self.accuracy = accuracy
+        self.products_left = break_even
+        self.solves = 0
+        self.solution = np.zeros(len(self.diagonal))
+        self.factored_rows: Array | None = None
+
+    @property
+    def wasteful(self) -> bool:
+        return self.products_left < 0
+
+    def matvec(self, d: Array) -> Array:
+        self.products_left -= 1
+        return self.products(d)
+
+    def factor(self, splitting: Splitting, rho: Array, floor: Array, S: Any = None) -> LinearSolver:
+        # The preconditioner holds the rows of A if they factor cheaply, or else their diagonal.
+        if self.factored_rows is None:
+            cheap = factorable(splitting, None, PRECONDITIONER_SEPARATOR)
+            self.factored_rows = ~long_rows(splitting) & cheap
+        diagonal = self.diagonal + PRECONDITIONER_FLOOR * floor + (0 if S is None else S.diagonal())
+        diagonal += splitting.gram_diagonal(rho * ~self.factored_rows)
+        precondition = factorize(splitting, rho * self.factored_rows, diagonal, None)
+        damping = DAMPING * floor
+
+        def times(d: Array) -> Array:
+            product = self.matvec(d) + splitting.gram_times(rho, d) + damping * d
+            return product if S is None else product + S @ d
+
+        krylov = Krylov(times, precondition, splitting.size)
+        krylov.add_direction(self.solution)
+
+        def solve(v: Array, _: float) -> Array:
+            self.solves += 1
+            if self.solves % SOLVES_PER_WIDENING == 0:
+                self.max_rho_factor = min(FIRST_RHO_FACTOR * self.max_rho_factor, LAST_RHO_FACTOR)
+            self.solution = krylov.solve(v, self.accuracy)
+            return self.solution
+
+        return CallbackSolver(solve, splitting.size)

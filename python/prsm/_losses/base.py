@@ -1,0 +1,96 @@
+"""The interface of a loss, and the table of them."""
+
+from abc import ABC, abstractmethod
+from math import sqrt
+from typing import Any, ClassVar, TypeVar
+
+from prsmcore import _checks as check
+from prsmcore import _losses as kernels
+from prsmcore._checks import Array
+
+Kind = TypeVar("Kind", bound=type["Loss"])
+
+LOSSES: dict[str, type["Loss"]] = {}
+
+
+def register(kind: Kind) -> Kind:
+    """Makes the loss available by its name, which is also its kernel's."""
+    LOSSES[kind.name] = kind
+    return kind
+
+
+def named(name: str, threshold: float = 1.0) -> "Loss":
+    threshold = check.number("threshold", threshold, positive=True)
+    return check.choice("loss", name, LOSSES)(threshold)
+
+
+class Loss(ABC):
+    """A sum over rows, whose scalar formulas are its compiled `kernel`.
+
+    The defaults suit a loss of y - t. Where a method takes `mean` and `variance`, they are y's.
+    """
+
+    name: ClassVar[str]
+    max_curvature = 1.0
+    classifies = False
+    positive_targets = False  # y must not be negative
+    quadratic = False
+    curvature_jumps = False
+    can_be_negative = False  # its terms cancel, so it rounds like them and not like itself
+    can_separate = False  # it may fall for ever as the predictor grows
+    link_is_exact = True  # link(mean) is the best constant predictor
+
+    def __init__(self, threshold: float) -> None:
+        self.threshold = threshold
+        self.kernel = kernels.named(self.name, threshold)
+
+    @abstractmethod
+    def curvature_scale(self, mean: float, variance: float) -> float:
+        """A typical second derivative in t."""
+
+    def link(self, mean: float) -> float:
+        """The best constant predictor, or a guess at it."""
+        return mean
+
+    def inverse_link(self, t: Array) -> Array:
+        """The mean of y at a predictor."""
+        return t
+
+    def predictor_scale(self, mean: float, variance: float) -> float:
+        """How far t typically varies."""
+        return sqrt(variance) or 1.0
+
+    def check_mean(self, mean: float, intercept: bool) -> None:  # noqa: B027
+        """Refuses a y that admits no fit."""
+
+    def encode(self, y: Array, classes: Array | None) -> Array:
+        """y as the kernel takes it."""
+        y = check.vector("y", y)
+        self.kernel.check_targets(y)
+        return y
+
+    def decode(self, y: Array, classes: Array | None) -> Array:
+        return y
+
+    def some_labels(self, y: Array) -> list[Any]:
+        """Enough of the distinct labels of y for `classes`, if the loss classifies."""
+        raise NotImplementedError
+
+    def classes(self, labels: list[Any]) -> Array:
+        raise NotImplementedError
+
+    def predict(self, t: Array, classes: Array | None) -> Array:
+        """What a user expects to see: the mean of y, or a label."""
+        return self.inverse_link(t)
+
+    def slopes(self, t: Array, y: Array, moves: Array | None = None) -> Array:
+        """l'(t), or with moves, its linear prediction l'(t) + l''(t) moves."""
+        return self.kernel.slopes(t, y, moves)
+
+    def curvatures(self, t: Array, y: Array, majorant_weight: float) -> Array:
+        """l''(t), mixed with a curvature that still holds far from t."""
+        return self.kernel.curvatures(t, y, majorant_weight)
+
+    def conjugates(self, theta: Array, y: Array) -> Array:
+        """sup over t of theta t - l(t)"""
+        return self.kernel.conjugates(theta, y)

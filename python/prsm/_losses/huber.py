@@ -1,0 +1,16 @@
+"""r^2 / 2 for |r| <= threshold and threshold (|r| - threshold / 2) beyond, with r = y - t."""
+
+from math import sqrt
+
+from .base import Loss, register
+
+
+@register
+class Huber(Loss):
+    name = "huber"
+    curvature_jumps = True
+    link_is_exact = False
+
+    def curvature_scale(self, mean: float, variance: float) -> float:
+        """About the share of the rows that lie within the threshold."""
+        return self.threshold / max(self.threshold, sqrt(variance))

@@ -1,0 +1,28 @@
+"""What the losses share whose mean of y is exp(t)."""
+
+from math import inf, log
+
+import numpy as np
+
+from prsmcore._checks import Array
+
+from .base import Loss
+
+
+class LogLinkLoss(Loss):
+    max_curvature = inf
+    positive_targets = True
+    can_be_negative = True
+
+    def link(self, mean: float) -> float:
+        return log(mean)
+
+    def inverse_link(self, t: Array) -> Array:
+        return np.exp(t)
+
+    def predictor_scale(self, mean: float, variance: float) -> float:
+        return 1.0
+
+    def check_mean(self, mean: float, intercept: bool) -> None:
+        if intercept and mean <= 0:
+            raise ValueError(f"y is all zero: the {self.name} loss has no finite best intercept")

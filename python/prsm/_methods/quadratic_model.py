@@ -1,0 +1,112 @@
+"""The curvature of the loss's quadratic model: kept, corrected or retaken by how well it serves."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from prsmcore._checks import Array
+from prsmcore._solvers import LinearSolver
+
+from .._base.floats import TINY
+from .._hessians import Hessian, HessianPolicy, HessianSpec
+from .._model import DataFit, Snapshot, Splitting
+
+# The drift is the change in the predictor, in root mean square, since the Hessian was taken.
+STALE_DRIFT = 0.1  # moves a logistic or Poisson curvature by a tenth
+FAR_DRIFT = 0.3  # beyond this, a bad step is no fault of the Hessian's sample
+SLOW = 0.25  # of the last decrement: a fresh Hessian does far better
+
+FIRST_WEIGHT = 0.1  # of the majorant: far from the optimum, true curvatures overshoot
+WEIGHT_DECAY = 10  # after each full step, which soon restores Newton's rate
+NEGLIGIBLE_WEIGHT = 1e-10
+SHORT_STEP = 0.5  # a step that is cut below this raises the weight in proportion
+WEIGHT_AFTER_SHORT_STEP = 1e-4  # at least, so that a weight can come back from zero
+WEIGHT_AFTER_FAILURE = 1e-3  # makes a singular Hessian definite
+
+
+class QuadraticModel:
+    """Owns the Hessian on the working set, its factor, and the weight of the loss's majorant."""
+
+    hessian: Hessian
+    diagonal: Array  # the Hessian's, made positive
+    scales: Array  # of the rows' rho
+
+    def __init__(self, f: DataFit, curvature_scales: Array, draw: Callable[[], float]) -> None:
+        self.f = f
+        self.loss = f.data.loss
+        self.curvature_scales = curvature_scales
+        self.policy = HessianPolicy.for_newton(draw)
+        self.majorant_weight = 0.0 if self.loss.quadratic else FIRST_WEIGHT
+        self.stale = True
+        self.solver: LinearSolver | None = None
+        self.last_decrement = np.inf
+
+    def retake(self, snapshot: Snapshot, variables: Array, part: Splitting) -> None:
+        self.solver = None
+        self.__dict__.pop("hessian", None)  # frees the old one first
+        self.spec = HessianSpec(self.f, snapshot.x, variables, self.majorant_weight)
+        self.hessian = self.policy.build(self.spec, part)
+        self.diagonal = self.hessian.floored_diagonal(self.spec, self.curvature_scales, snapshot)
+        self.scales = part.rho_scales(self.diagonal)
+        self.drift = 0.0
+        self.stale = False
+
+    def factor(self, part: Splitting, rho: Array, S: Any) -> LinearSolver:
+        self.rho = rho
+        self.solver = self.hessian.factor(part, rho, self.diagonal, S)
+        return self.solver
+
+    def restart(self) -> None:
+        self.last_decrement = np.inf
+
+    def retreat(self) -> None:
+        """After a singular model."""
+        self.majorant_weight = max(self.majorant_weight, WEIGHT_AFTER_FAILURE)
+        self.stale = True
+
+    def review(
+        self, start: Snapshot, end: Snapshot, length: float, decrement: float, settled: bool
+    ) -> None:
+        """After a step that went `length` of the way, on a working set that may be `settled`."""
+        if length:
+            slow = settled and decrement > SLOW * self.last_decrement
+            self.last_decrement = decrement
+            if not self.hessian.self_correcting:
+                self._review_age(start, length, decrement, slow)
+                self._review_accuracy(length, slow)
+            if not self.stale:
+                self._correct(start, end)
+        if self.hessian.wasteful:
+            self.policy.prefers_factor = True
+            self.stale = True
+
+    def _review_age(self, start: Snapshot, length: float, decrement: float, slow: bool) -> None:
+        if self.loss.quadratic:
+            return
+        self.drift += length * np.sqrt(max(decrement, 0) / (start.curvature + TINY))
+        jumps = self.loss.curvature_jumps
+        before = weight = self.majorant_weight
+        if length == 1:
+            weight = weight / WEIGHT_DECAY if weight > NEGLIGIBLE_WEIGHT else weight * jumps
+        elif length < SHORT_STEP:
+            weight = min(max(weight / length, WEIGHT_AFTER_SHORT_STEP * (not jumps)), 1.0)
+        self.majorant_weight = weight
+        # A smooth loss outgrows an old weight by BFGS updates; one whose curvature jumps does not.
+        reweighted = weight != before if jumps else weight > before
+        self.stale = self.drift > STALE_DRIFT or slow or reweighted
+
+    def _review_accuracy(self, length: float, slow: bool) -> None:
+        """A fresh Hessian that serves badly has too few rows or digits."""
+        poor = self.drift < FAR_DRIFT if length < 1 else slow and self.drift < STALE_DRIFT
+        if poor and not self.hessian.exact:
+            self.policy.ask_for_more(self.hessian)
+            self.stale = True
+
+    def _correct(self, start: Snapshot, end: Snapshot) -> None:
+        if self.loss.quadratic and self.hessian.exact:
+            return
+        variables = self.spec.variables
+        step = (end.x - start.x)[variables]
+        if self.hessian.update(step, (end.gradient - start.gradient)[variables]):
+            self.solver = None

@@ -1,0 +1,20 @@
+"""Joins X, a loss and terms into min f(x1) + g(x2) subject to A x1 - x2 = b."""
+
+from .assembly import assemble
+from .coupling import Coupling
+from .data_fit import DataFit, Snapshot
+from .dataset import Dataset
+from .model import Model
+from .splitting import Splitting
+from .state import State
+
+__all__ = [
+    "Coupling",
+    "DataFit",
+    "Dataset",
+    "Model",
+    "Snapshot",
+    "Splitting",
+    "State",
+    "assemble",
+]

@@ -1,0 +1,104 @@
+"""A problem in the solver's form, and the maps from its iterates back to the user's variables."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from prsmcore._checks import Array
+
+from .._base.budget import Budget
+from .._base.layout import Layout
+from .._terms import Penalty, Piece
+from .coupling import Coupling, PaperForm
+from .data_fit import DataFit
+from .dataset import Dataset
+from .latent import LatentParts
+from .splitting import Splitting
+from .state import State
+
+
+@dataclass(frozen=True)
+class Model:
+    data: Dataset
+    layout: Layout
+    splitting: Splitting
+    penalty: Penalty  # as the user gave it, which `scaled` does not change
+    pieces: list[Piece]  # one for each of its terms
+    term_rows: list[slice]
+    latents: list[LatentParts]
+    paper_form: PaperForm | None
+
+    @property
+    def coupling(self) -> Coupling | None:
+        return self.paper_form.coupling if self.paper_form else None
+
+    def data_fit(self, budget: Budget) -> DataFit:
+        return DataFit(self.data, self.layout, budget)
+
+    def scaled(self, factor: float) -> "Model":
+        """With every strength multiplied by the factor."""
+        pieces = [Piece(p.function.scaled(factor), p.operator, p.latent) for p in self.pieces]
+        return replace(self, splitting=self.splitting.scaled(factor), pieces=pieces)
+
+    def reweighted(self, factors: Array) -> "Model":
+        return replace(self, data=self.data.reweighted(factors))
+
+    def curvature_scales(self) -> Array:
+        """Each variable's usual curvature, which gives residuals and rho their units."""
+        return self.splitting.complete(self.data.curvature_scale * self.data.mean_squares)
+
+    def primal_point(self, state: State) -> Array:
+        """The point to return from these iterates: exact zeros, and latent parts that add up."""
+        x = self.splitting.recover_primal(state.x1, state.x2)
+        if self.latents and not self.paper_form:
+            coef = self.layout.coef(x)
+            for latent in self.latents:
+                latent.clear_unused(x, coef)
+            self.splitting.clip(x)
+            for latent in self.latents:
+                latent.make_up(x, coef)
+        return x
+
+    def user_fit(self, x: Array) -> tuple[Array, float]:
+        """The coefficients, and the intercept of the uncentred columns."""
+        x = self.data.centering.to_user(x)
+        return self.layout.coef(x) + 0.0, float(self.layout.intercept(x))  # no negative zeros
+
+    def from_user(self, coef: Array, intercept: float, auxiliary: Array | float = 0.0) -> Array:
+        intercept = self.data.centering.intercept_at_center(coef, intercept)
+        return self.layout.pack(coef, intercept, auxiliary)
+
+    def user_iterates(
+        self, state: State, solution: Array | None = None
+    ) -> tuple[Array, Array, Array]:
+        """x1 without the intercept, and x2 and the multiplier of the user's own constraint.
+
+        Given the certified point, x2 is the one that meets that constraint together with it.
+        """
+        form = self.paper_form
+        if form is None:
+            return self.layout.coef(state.x1).copy(), state.x2.copy(), state.multiplier.copy()
+        x = state.x1 if solution is None else solution
+        x2 = form.argument(x)
+        if not self.latents:  # x2 takes its exact zeros and bounds from the penalty's own rows
+            on_v = form.penalty_splitting(self.splitting)
+            z = state.x2[: on_v.m]
+            x2 = on_v.recover_primal(x2, z) if solution is None else on_v.snap(x2, z)
+        return self.layout.coef(x).copy(), x2, form.multiplier(state.multiplier)
+
+    def term_variables(self, state: State) -> tuple[list[Array], list[Array]]:
+        """Each term's split variable and multiplier."""
+        splits = [state.x2[rows].copy() for rows in self.term_rows]
+        multipliers = [state.multiplier[rows].copy() for rows in self.term_rows]
+        merged = {k: piece.function for k, piece in enumerate(self.pieces) if piece.entrywise}
+        if len(merged) > 1:
+            # Start from each term's least subgradient, then hand out the rest of the shared one.
+            first = min(merged)
+            z = splits[first]
+            least = {k: g.subgradient(z, np.zeros(len(z))) for k, g in merged.items()}
+            rest = -multipliers[first] - sum(least.values())
+            for k, g in merged.items():
+                share = g.subgradient(z, least[k] + rest)
+                rest -= share - least[k]
+                multipliers[k] = -share
+        return splits, multipliers

@@ -1,0 +1,179 @@
+"""The constraint A x1 + B x2 = b, with the function g of x2."""
+
+import copy
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from prsmcore import _columns, _passes
+from prsmcore._checks import Array
+from prsmcore._rows import Rows
+
+from .._design.sparse import SparseDesign
+from .._terms.functions import Function
+from .singletons import Singletons
+from .state import State
+
+LARGEST_SLACK = 1e200  # stands for infinity, and can still be summed
+
+
+class Splitting:
+    """B = None stands for -I: the canonical form, in which x2 = A x1 - b."""
+
+    def __init__(self, A: Any, b: Array, g: Function, B: Any = None) -> None:
+        self.A = A
+        self.b = b
+        self.g = g
+        self.B = B
+        self.m, self.size = A.shape
+        self.rows = Rows(A)
+        self.shifted = bool(np.count_nonzero(b))
+        self.lengths = A.indptr[1:] - A.indptr[:-1]
+        self.singletons = Singletons(A, self.lengths)
+        self.rows_per_variable = np.bincount(A.indices, minlength=self.size)
+        # Each row has a variable to itself.
+        self.separable = len(self.singletons.rows) == self.m and self.rows_per_variable.max() <= 1
+
+    def scaled(self, factor: float) -> "Splitting":
+        """The same constraint under factor * g, keeping what is known of its structure."""
+        if not factor:
+            return Splitting(self.A, self.b, self.g.scaled(0), self.B)
+        _ = self.has_dual_slack  # found here once, since no positive factor changes it
+        splitting = copy.copy(self)
+        splitting.g = self.g.scaled(factor)
+        return splitting
+
+    def restrict(self, variables: Array) -> tuple["Splitting", Array]:
+        """The splitting with the other variables held at zero, and the rows that it keeps."""
+        if len(variables) == self.size:
+            return self, np.arange(self.m)
+        data, indices, indptr = _columns.select(self.rows, variables)
+        rows = np.flatnonzero(indptr[1:] > indptr[:-1])
+        indptr = np.append(indptr[rows], len(data)).astype(np.int32)
+        A = sp.csr_matrix((data, indices, indptr), (len(rows), len(variables)))
+        return Splitting(A, self.b[rows], self.g.take(rows)), rows
+
+    # Products with A
+
+    def image(self, x: Array) -> Array:
+        return self.rows.times(x) - self.b if self.shifted else self.rows.times(x)
+
+    def start(self, x: Array) -> State:
+        return State.of(x, self.g.project(self.image(x)), np.zeros(self.m))
+
+    def stationarity(self, gradient: Array, u: Array) -> Array:
+        """gradient + A'u, which is zero at the optimum for u = -multiplier."""
+        return gradient + self.rows.transposed_times(u)
+
+    @cached_property
+    def magnitudes(self) -> Any:
+        return abs(self.A)
+
+    def gram_times(self, rho: Array, d: Array) -> Array:
+        """A' rho A d"""
+        return self.rows.transposed_times(rho * self.rows.times(d))
+
+    def gram_diagonal(self, rho: Array) -> Array:
+        if self.separable:
+            singletons = self.singletons
+            return np.bincount(singletons.variables, rho * singletons.values**2, self.size)
+        return _passes.moments(self.rows, rho, np.zeros(self.size))[1]
+
+    def gram(self, rho: Array) -> Any:
+        """A' rho A, as a sparse matrix."""
+        weighted = self.A.copy()
+        weighted.data *= np.repeat(rho, self.lengths)
+        weighted.eliminate_zeros()
+        return sp.csr_matrix(self.A.T @ weighted)
+
+    def add_gram(self, rho: Array, K: Array) -> None:
+        """Adds A' rho A to the upper triangle of a dense K."""
+        if self.separable:
+            K.ravel()[:: self.size + 1] += self.gram_diagonal(rho)
+        else:
+            SparseDesign(self.rows).add_gram(rho, K)
+
+    @property
+    def gram_cost(self) -> float:
+        """The products that forming A' rho A takes."""
+        return float(np.square(self.lengths, dtype=float).sum())
+
+    # Units
+
+    def row_scales(self, diagonal: Array) -> Array:
+        """1 / sum_j (A_rj^2 / diagonal_j): the loss's curvature as each row sees it."""
+        sums = _passes.row_norms(self.rows, np.zeros(self.size), 1 / np.sqrt(diagonal))
+        return 1 / np.where(sums > 0, sums, sums.max() or 1.0)
+
+    def rho_scales(self, diagonal: Array) -> Array:
+        """The row scales, as near as the prox allows: the unit of each row's rho."""
+        return self.g.prox_metric(self.row_scales(diagonal))
+
+    def complete(self, diagonal: Array) -> Array:
+        """Positive curvatures for all variables: those without data take their neighbours'."""
+        full = np.zeros(self.size)
+        full[: len(diagonal)] = diagonal
+        known = full > 0
+        if self.separable or known[self.rows_per_variable > 0].all():
+            return np.where(known, full, full.max() or 1.0)
+        squares = self.A.multiply(self.A)
+        sums = squares @ (known / np.where(known, full, 1))
+        borrowed = squares.T @ ((sums > 0) / np.where(sums > 0, sums, 1))
+        typical = np.median(full[known]) if known.any() else 1.0
+        return np.where(known, full, np.where(borrowed > 0, borrowed, typical))
+
+    # Dual slack
+
+    @cached_property
+    def slack_shares(self) -> Array:
+        """Each singleton row's change of u for a unit of its variable's residual, by its slack."""
+        singletons = self.singletons
+        slack = self.g.dual_radius()[singletons.rows] * np.abs(singletons.values)
+        slack = np.minimum(slack, LARGEST_SLACK)
+        totals = np.bincount(singletons.variables, slack, self.size)[singletons.variables]
+        return slack / np.where(totals > 0, totals, 1) / singletons.values
+
+    @cached_property
+    def has_dual_slack(self) -> Array:
+        """Of each variable: whether a singleton row can take its residual, whatever the sign."""
+        return self.singletons.touched(self.slack_shares != 0)
+
+    @cached_property
+    def all_rows_have_slack(self) -> bool:
+        return self.separable and bool(self.slack_shares.all())
+
+    # The primal point
+
+    def recover_primal(self, x: Array, z: Array) -> Array:
+        """A copy of x with the exact values that the prox gave its variables in z."""
+        x = x.copy()
+        if not self.separable:
+            return self.snap(x, z)
+        x[self.singletons.variables] = (z + self.b) / self.singletons.values
+        return x
+
+    def snap(self, x: Array, z: Array) -> Array:
+        """Gives x, in place, the values that z has on active rows, or from a custom prox."""
+        curvature = self.g.curvature(z)[self.singletons.rows]
+        self._assign(x, z, np.isnan(curvature))
+        self._assign(x, z, np.isinf(curvature))
+        return self.clip(x)
+
+    def clip(self, x: Array) -> Array:
+        """Moves x, in place, inside the bounds on singleton rows."""
+        if not self.g.bounded:
+            return x
+        leaders = self.singletons.leaders
+        for chosen in (~leaders, leaders):  # a box comes first in A, so it is met exactly
+            z = self.image(x)
+            inside = self.g.project(z)
+            self._assign(x, inside, chosen & (inside != z)[self.singletons.rows])
+        return x
+
+    def _assign(self, x: Array, z: Array, chosen: Array) -> None:
+        singletons = self.singletons
+        chosen = np.flatnonzero(chosen)[::-1]  # the first row of a variable has the last word
+        rows = singletons.rows[chosen]
+        x[singletons.variables[chosen]] = (z[rows] + self.b[rows]) / singletons.values[chosen]

@@ -1,0 +1,5 @@
+"""The terms that users add up to make a penalty. Each reduces to a function of A w."""
+
+from .base import Penalty, Piece, Sum
+
+__all__ = ["Penalty", "Piece", "Sum"]

@@ -1,0 +1,90 @@
+"""Bounds on the coefficients, or on linear combinations of them."""
+
+from typing import Any
+
+import numpy as np
+
+from prsmcore import _checks as check
+from prsmcore._checks import Array
+
+from .._base.matrices import operator
+from .base import Penalty, Piece, fitting
+from .functions import Separable
+
+
+class Bounds(Penalty):
+    """A constraint, which no strength scales."""
+
+    def __init__(self, lower: Any, upper: Any) -> None:
+        self.lower = _bound("lower", -np.inf if lower is None else lower, np.inf)
+        self.upper = _bound("upper", np.inf if upper is None else upper, -np.inf)
+        if self.lower.ndim == self.upper.ndim == 1:
+            check.flat("upper", self.upper, len(self.lower))
+        if (self.lower > self.upper).any():
+            raise ValueError("lower must not exceed upper")
+
+    def __repr__(self) -> str:
+        bounds = (f"{float(b):g}" if b.ndim == 0 else "[...]" for b in (self.lower, self.upper))
+        return f"{type(self).__name__}({', '.join(bounds)})"
+
+    def _path_strength(self) -> None:
+        return None
+
+    def _function(self, size: int) -> Separable:
+        for name, bound in (("lower", self.lower), ("upper", self.upper)):
+            if bound.ndim:
+                check.flat(f"the {name} bound of {type(self).__name__}", bound, size)
+        return Separable.of(size, lower=self.lower, upper=self.upper)
+
+
+class Box(Bounds):
+    """The constraint ``lower <= w <= upper``, which a solution meets exactly.
+
+    Parameters
+    ----------
+    lower, upper : float, array_like of shape (p,) or None
+        Infinite or None where there is no bound.
+
+    Examples
+    --------
+    >>> problem = prsm.Problem(np.eye(2), [-1, 2], penalty=prsm.Box(0, 1), intercept=False)
+    >>> prsm.solve(problem).coef
+    array([0., 1.])
+    """
+
+    def _as_piece(self, p: int) -> Piece:
+        return Piece(self._function(p))
+
+
+class LinearConstraint(Bounds):
+    """The constraint ``lower <= C w <= upper``, which a solution meets to the solver's `tol`.
+
+    Parameters
+    ----------
+    C : array_like or sparse matrix of shape (m, p)
+        A vector is one row. Rows may be redundant.
+    lower, upper : float, array_like of shape (m,) or None
+        Infinite or None where there is no bound. Equal bounds give an equality.
+
+    Examples
+    --------
+    >>> sums_to_zero = prsm.LinearConstraint([1, 1], 0, 0)
+    >>> problem = prsm.Problem(np.eye(2), [3, 1], penalty=sums_to_zero, intercept=False)
+    >>> prsm.solve(problem).coef.round(2)
+    array([ 1., -1.])
+    """
+
+    def __init__(self, C: Any, lower: Any, upper: Any) -> None:
+        super().__init__(lower, upper)
+        self.C = operator("C", C)
+        self._function(self.C.shape[0])
+
+    def _as_piece(self, p: int) -> Piece:
+        return Piece(self._function(self.C.shape[0]), fitting("C", self.C, p))
+
+
+def _bound(name: str, value: Any, impossible: float) -> Array:
+    bound = np.array(check.real_array(name, value), float)
+    if np.isnan(bound).any() or (bound == impossible).any():
+        raise ValueError(f"{name} contains NaN or {impossible:+}")
+    return check.flat(name, bound, None) if bound.ndim else bound

@@ -1,0 +1,78 @@
+"""What the solver and the certificate ask of a function g."""
+
+from abc import ABC, abstractmethod
+
+import numpy as np
+
+from prsmcore import _prox
+from prsmcore._checks import Array
+
+
+class Function(ABC):
+    """A convex function of z, whose dual variable is u. The defaults claim no knowledge of it."""
+
+    size: int
+    prox: _prox.Prox  # (v, metric) -> argmin_z g(z) + sum_j metric_j (z_j - v_j)^2 / 2
+    bounded = False
+    has_conjugate = False
+    table: Array | None = None  # each entry's (l1, ridge, lower, upper), if g is no more than that
+
+    @abstractmethod
+    def value(self, z: Array) -> float:
+        """g(z), leaving out the bounds that `project` enforces."""
+
+    @abstractmethod
+    def scaled(self, factor: float) -> "Function":
+        """factor * g, on the same bounds."""
+
+    def prox_metric(self, metric: Array) -> Array:
+        """The nearest diagonal metric in which the prox can be computed."""
+        return metric
+
+    def bounds(self) -> Array:
+        """The lower and the upper bounds on z."""
+        return np.full((2, self.size), np.inf) * [[-1], [1]]
+
+    def project(self, z: Array) -> Array:
+        return z
+
+    # With `has_conjugate`, these five give a duality gap.
+
+    def conjugate(self, u: Array) -> float:
+        """sup u.z - g(z), for a u that `dual_scaling` has brought into its domain."""
+        raise NotImplementedError
+
+    def dual_scaling(self, u: Array, strict: bool) -> float:
+        """The largest s <= 1 that keeps the conjugate finite at s u.
+
+        With `strict`, bounds and ridges get no credit: leaning on slack ones is expensive.
+        """
+        raise NotImplementedError
+
+    def subgradient(self, z: Array, u: Array) -> Array:
+        """The subgradient at z that is nearest to u."""
+        return u
+
+    def dual_radius(self) -> Array:
+        """How far each u can move from zero, either way, with the conjugate staying finite."""
+        return np.zeros(self.size)
+
+    def take(self, rows: Array) -> "Function":
+        """The function of the given sorted entries, with the others held at zero."""
+        if len(rows) < self.size:
+            raise NotImplementedError
+        return self
+
+    # The rest serve speed alone: adaptive rho, working sets and latent groups.
+
+    def curvature(self, z: Array) -> Array:
+        """Each entry's second derivative: infinite if active (at a kink or bound), or NaN."""
+        return np.full(self.size, np.nan)
+
+    def kkt_violation(self, u: Array) -> Array:
+        """How far u lies outside the subdifferential at zero; negative inside."""
+        return np.full(self.size, np.inf)
+
+    def magnitudes(self, z: Array) -> Array:
+        """For each entry, the norm of the entries that vanish together with it."""
+        return np.abs(z)

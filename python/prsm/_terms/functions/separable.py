@@ -1,0 +1,106 @@
+"""L1, ridge and box terms, which add up to one function of each entry."""
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from prsmcore import _prox
+from prsmcore._checks import Array
+
+from .base import Function
+
+NEAR_THE_L1_BOUND = 1.01  # a u within this factor is scaled back, and not charged to a far bound
+
+
+class Separable(Function):
+    """sum_j l1_j |z_j| + ridge_j z_j^2 / 2, on lower <= z <= upper"""
+
+    has_conjugate = True
+    prox: _prox.Separable
+    table: Array
+
+    def __init__(self, table: Array) -> None:
+        self.table = table
+        self.size = table.shape[1]
+        self.l1, self.ridge, self.lower, self.upper = table
+        self.prox = _prox.Separable(self.l1, self.ridge, self.lower, self.upper)
+        self.bounded = bool(np.isfinite(self.bounds()).any())
+        self.only_l1 = not (self.bounded or self.ridge.any())
+
+    @classmethod
+    def of(
+        cls, size: int, l1: Any = 0.0, ridge: Any = 0.0, lower: Any = -np.inf, upper: Any = np.inf
+    ) -> "Separable":
+        table = np.empty((4, size))
+        for row, values in enumerate((l1, ridge, lower, upper)):
+            table[row] = values
+        return cls(table)
+
+    def value(self, z: Array) -> float:
+        return self.prox.value(z)
+
+    def scaled(self, factor: float) -> "Separable":
+        table = self.table.copy()
+        table[:2] *= factor
+        return Separable(table)
+
+    def bounds(self) -> Array:
+        return self.table[2:]
+
+    def project(self, z: Array) -> Array:
+        return np.minimum(np.maximum(z, self.lower), self.upper) if self.bounded else z
+
+    @cached_property
+    def _dual_bounds(self) -> tuple[Array, Array]:
+        smooth = self.ridge > 0
+        return (
+            np.where(smooth | (self.lower > -np.inf), -np.inf, -self.l1),
+            np.where(smooth | (self.upper < np.inf), np.inf, self.l1),
+        )
+
+    def conjugate(self, u: Array) -> float:
+        if self.only_l1:
+            return 0.0
+        u = np.clip(u, *self._dual_bounds)  # undoes the rounding of the dual scaling
+        pull = u - np.clip(u, -self.l1, self.l1)
+        with np.errstate(divide="ignore"):
+            best = self.project(pull / np.where(pull == 0, 1, self.ridge))
+        return float(u @ best) - self.value(best)
+
+    def dual_scaling(self, u: Array, strict: bool) -> float:
+        if self.only_l1:
+            return _prox.largest_factor(u, self.l1)
+        lowest, highest = self._dual_bounds
+        limit = np.where(u > 0, highest, -lowest)
+        if strict:
+            near = (self.l1 > 0) & (np.abs(u) < NEAR_THE_L1_BOUND * self.l1)
+            limit = np.where(near, self.l1, limit)
+        return _prox.largest_factor(u, limit)
+
+    def subgradient(self, z: Array, u: Array) -> Array:
+        return self.prox.subgradient(z, u)
+
+    def dual_radius(self) -> Array:
+        if self.only_l1:
+            return self.l1
+        lowest, highest = self._dual_bounds
+        return np.minimum(-lowest, highest)
+
+    def curvature(self, z: Array) -> Array:
+        return self.prox.curvature(z)
+
+    def kkt_violation(self, u: Array) -> Array:
+        return self.prox.kkt_violation(u)
+
+    def take(self, rows: Array) -> "Separable":
+        return Separable(self.table.take(rows, axis=1))
+
+
+def entrywise_sum(functions: Sequence[Function]) -> Function:
+    """Of functions of the same entries, each of which has a table."""
+    if len(functions) == 1:
+        return functions[0]
+    l1, ridge, lower, upper = np.array([function.table for function in functions]).swapaxes(0, 1)
+    return Separable(np.array([l1.sum(0), ridge.sum(0), lower.max(0), upper.min(0)]))

@@ -1,0 +1,82 @@
+"""Norms of groups of coefficients, in their two ways to overlap."""
+
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from prsmcore import _checks as check
+
+from .base import Piece, Weighted
+from .functions import Groups
+
+
+class Grouped(Weighted):
+    _latent = False
+
+    def __init__(self, strength: float, groups: Any, weights: Any = None) -> None:
+        super().__init__(strength)
+        if not np.iterable(groups) or not all(np.ndim(g) == 1 for g in groups):
+            raise TypeError("groups must be a list of index arrays, one for each group")
+        self.groups = [check.indices("groups", group) for group in groups]
+        self._sizes = np.array([len(group) for group in self.groups], np.int64)
+        count = len(self._sizes)
+        if not count or not self._sizes.all():
+            raise ValueError("groups must not be empty, and neither may any group")
+        self._members = np.concatenate(self.groups)
+        keys = np.repeat(np.arange(count), self._sizes) * (self._members.max() + 1) + self._members
+        if not np.diff(np.sort(keys)).all():
+            raise ValueError("groups has a group that repeats a column")
+        self.weights = check.weights("weights", 1 if weights is None else weights, count).copy()
+
+    def _as_piece(self, p: int) -> Piece:
+        members = check.indices("groups", self._members, p)
+        m = len(members)
+        selection = sp.csr_matrix((np.ones(m), members, np.arange(m + 1)), (m, p))
+        return Piece(Groups(self._sizes, self.strength * self.weights), selection, self._latent)
+
+
+class GroupL2(Grouped):
+    """The penalty ``strength * sum_g weights_g |w_g|_2``, whose zeros are a union of groups.
+
+    Parameters
+    ----------
+    strength : float
+        Not negative.
+    groups : sequence of array_like of int
+        The columns of each group. Groups may overlap, and a column in none is free.
+    weights : array_like of shape (len(groups),), optional
+        A factor for each group, 1 by default.
+
+    Examples
+    --------
+    >>> penalty = prsm.GroupL2(0.25, [[0, 1], [2, 3]])
+    >>> problem = prsm.Problem(np.eye(4), [3, 4, 0.5, 0.5], penalty=penalty, intercept=False)
+    >>> prsm.solve(problem).coef.round(2)
+    array([2.4, 3.2, 0. , 0. ])
+    """
+
+
+class LatentGroupL2(Grouped):
+    """The least ``strength * sum_g weights_g |v_g|_2`` over all ways to write ``w = sum_g v_g``.
+
+    Each v_g is zero outside its group, so the support of w is a union of groups.
+
+    Parameters
+    ----------
+    strength : float
+        Not negative.
+    groups : sequence of array_like of int
+        The columns of each group. Groups may overlap, and a column in none is zero.
+    weights : array_like of shape (len(groups),), optional
+        A factor for each group, 1 by default.
+
+    Examples
+    --------
+    >>> penalty = prsm.LatentGroupL2(1 / 3, [[0, 1], [1, 2]])
+    >>> problem = prsm.Problem(np.eye(3), [4, 3, 0.5], penalty=penalty, intercept=False)
+    >>> prsm.solve(problem).coef.round(2)
+    array([3.2, 2.4, 0. ])
+    """
+
+    _latent = True

@@ -1,0 +1,64 @@
+"""The parts of the estimators' docstrings that they share, which `documented` fills in."""
+
+from textwrap import indent
+from typing import TypeVar
+
+Kind = TypeVar("Kind", bound=type)
+
+COMMON = """\
+fit_intercept : bool, default True
+    Whether to fit an intercept, which is never penalised.
+positive : bool, default False
+    Whether to keep the coefficients from being negative.
+max_iter : int, optional
+    The most rounds of `prsm.solve`.
+tol : float, default 1e-6
+    The relative gap to prove.
+random_state : int or RandomState, optional
+    Of the rows that the solver samples. None is the seed 0.
+method : str, default "auto"
+    As in `prsm.solve`.
+"""
+FITTED = """
+Attributes
+----------
+coef_, intercept_ : ndarray
+    The fit, in scikit-learn's shapes.
+results_ : list of Result
+    One for each target, with its certificate.
+n_iter_ : int
+    The most rounds that a target took.
+"""
+FIXED = """\
+warm_start : bool, default False
+    Whether `fit` starts from the last fit.
+"""
+VALIDATED = """\
+alphas : int or array_like, default 100
+    The strengths of the penalty's first term, or how many to try.
+eps : float, default 1e-3
+    The least of that many strengths, over the largest.
+cv : int, splitter or iterable, optional
+    The folds, as in scikit-learn; five by default.
+rule : {"min", "1se"}, default "min"
+    The least held-out loss, or the largest strength within a standard error of it.
+n_jobs : int, optional
+    The threads; all the cores by default.
+"""
+CHOSEN = """\
+alpha_, alphas_ : float or ndarray
+    The chosen strength, and those that were tried.
+validations_ : list of CrossValidation
+    One for each target.
+"""
+PARTS = {"{fixed}": COMMON + FIXED + FITTED, "{validated}": COMMON + VALIDATED + FITTED + CHOSEN}
+
+
+def documented(kind: Kind) -> Kind:
+    """Replaces a line that names a part, at the indentation that this Python leaves it with."""
+    lines = (kind.__doc__ or "").splitlines(keepends=True)
+    kind.__doc__ = "".join(
+        indent(PARTS[line.strip()], line[: line.index("{")]) if line.strip() in PARTS else line
+        for line in lines
+    )
+    return kind

@@ -1,0 +1,34 @@
+"""No status and no gap is ever false, on problems of any kind."""
+
+import os
+import warnings
+
+import numpy as np
+
+import prsm
+from oracle import wild_case
+
+
+def test_wild_problems():
+    """PRSM_CASES sets how many are drawn."""
+    count, failures = int(os.environ.get("PRSM_CASES", "80")), []
+    for seed in range(count):
+        case = wild_case(seed)
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", prsm.ConvergenceWarning)
+            result = prsm.solve(case.problem(), max_iter=300)
+        solution = case.solution()
+        best, violation = (np.inf, 0) if solution is None else case.score(*solution)
+        if violation > 1e-9 * min(1, np.abs(solution[0]).max() + 1e-3 if solution else 1):
+            best = np.inf  # an infeasible point bounds nothing
+        objective, violation = case.score(result.coef, result.intercept)
+        error = objective - best - 2e-8 * abs(objective) - 1e-11 * np.mean(case.y**2)
+        assert not error > result.gap, seed
+        if result.converged:
+            assert error <= 1e-6 * abs(objective) and violation <= 1e-6, seed
+        elif result.status == "unbounded":
+            assert not 1e-6 < best < np.inf, seed
+        else:
+            failures.append(seed)
+    print(f"{count - len(failures)} of {count} ended well; the others: {failures}")
+    assert len(failures) <= 0.005 * count

@@ -1,0 +1,160 @@
+"""One contract for every storage of X. One is written here, to prove the interface."""
+
+import pickle
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pytest
+import scipy.sparse as sp
+from numpy.testing import assert_allclose
+
+import prsm
+from formulas import dense, losses, slopes
+from oracle import tame_case
+from prsm import _losses
+from prsm._design import Cost, Design, GramRequest, base
+from prsm._design.block import read_design
+from prsm._design.dense import DenseDesign
+
+
+@dataclass
+class Repeated:
+    """X = distinct[index]"""
+
+    distinct: np.ndarray
+    index: np.ndarray
+
+    def toarray(self):
+        return self.distinct[self.index]
+
+
+class RepeatedDesign(Design):
+    def __init__(self, X):
+        n, p = len(X.index), X.distinct.shape[1]
+        super().__init__(Cost(n, p, X.distinct.size + n, per_entry=20))
+        self.X, self.distinct = X, DenseDesign.read(X.distinct)
+
+    @staticmethod
+    def accepts(X):
+        return isinstance(X, Repeated)
+
+    @classmethod
+    def read(cls, X):
+        return cls(X)
+
+    def source(self):
+        return self.X
+
+    def part(self, start, stop):
+        return RepeatedDesign(replace(self.X, index=self.X.index[start:stop]))
+
+    def pooled(self, values, rows=slice(None)):
+        return np.bincount(self.X.index[rows], values, self.distinct.n).astype(float)
+
+    def matvec(self, coef):
+        return self.distinct.matvec(coef)[self.X.index]
+
+    def rmatvec(self, values):
+        return self.distinct.rmatvec(self.pooled(values))
+
+    def column_moments(self, weights, total):
+        return self.distinct.column_moments(self.pooled(weights), total)
+
+    def column_squares(self, weights, center):
+        return self.distinct.column_squares(self.pooled(weights), center)
+
+    def row_norms(self, center, scale):
+        return self.distinct.row_norms(center, scale)[self.X.index]
+
+    def gram(self, rows, weights, request):
+        return self.distinct.gram(np.arange(self.distinct.n), self.pooled(weights, rows), request)
+
+    def take_columns(self, columns, center, scale, single):
+        expanded = DenseDesign.read(self.X.toarray()[:, columns])
+        return expanded.take_columns(np.arange(len(columns)), center, scale, single)
+
+
+@pytest.fixture(autouse=True)
+def registered():
+    base.register(RepeatedDesign)
+    yield
+    base.STORAGES.remove(RepeatedDesign)
+
+
+# A row here, which stores a dense X, puts a storage through the contract and against CVXPY.
+STORAGES = {
+    "dense": np.asarray,
+    "fortran": np.asfortranarray,
+    "sparse": sp.csr_matrix,
+    "repeated": lambda X: Repeated(X[::-1].copy(), np.arange(len(X))[::-1]),
+}
+every_storage = pytest.mark.parametrize("storage", STORAGES)
+
+
+def test_every_storage_has_its_row():
+    kinds = {type(read_design(store(np.eye(3)))) for store in STORAGES.values()}
+    assert kinds == {DenseDesign, *base.STORAGES}
+
+
+@every_storage
+@pytest.mark.parametrize("density", [0.05, 0.6])
+def test_storage_contract(storage, density):
+    rng, n, p = np.random.default_rng(0), 90, 40
+    X = rng.standard_normal((n, p)) * (rng.random((n, p)) < density)
+    design, Z = read_design(STORAGES[storage](X)), np.column_stack([X, np.ones(n)])
+    x, center, scale = rng.standard_normal(p + 1), rng.random(p), 1 + rng.random(p)
+    weights, y, offset = rng.random(n) * (rng.random(n) < 0.9), rng.random(n), rng.random(n)
+    close = {"atol": 1e-11, "rtol": 1e-11}
+
+    assert (design.n, design.p) == X.shape and design.cost.of_pass > 0
+    assert_allclose(dense(design.part(20, 50).source()), X[20:50])
+    assert_allclose(design.matvec(x[:p]), X @ x[:p], **close)
+    assert_allclose(design.rmatvec(y), y @ X, **close)
+    assert_allclose(design.predictor(x, offset), Z @ x + offset, **close)
+    assert_allclose(design.gram_times(weights, x), Z.T @ (weights * (Z @ x)), **close)
+    t, sums = design.sweep(_losses.named("huber").kernel, x, y, weights, offset)
+    assert_allclose(t, Z @ x + offset, **close)
+    totals = weights @ losses("huber", t, y), weights @ (np.abs(t - y) <= 1)
+    assert_allclose(sums, [*(weights * slopes("huber", t, y)) @ Z, *totals], **close)
+
+    mean, squares = design.column_moments(weights, weights.sum())
+    assert_allclose(mean, weights @ X / weights.sum(), **close)
+    assert_allclose(squares, weights @ (X - mean) ** 2, **close)
+    assert_allclose(design.column_squares(weights, center), weights @ (X - center) ** 2, **close)
+    standardized = (X - center) * scale
+    assert_allclose(design.row_norms(center, scale), (standardized**2).sum(axis=1), **close)
+    assert (design.entries_by_column() >= np.count_nonzero(X, axis=0)).all()
+
+    rows, columns = np.arange(5, n, 2), np.arange(0, p, 3)
+    lines = np.column_stack([standardized[rows][:, columns], np.ones(len(rows))])
+    G = design.gram(rows, weights[rows], GramRequest(columns, center, scale))
+    assert_allclose(np.triu(G), np.triu(lines.T * weights[rows] @ lines), **close)
+    copy = design.take_columns(columns, center[columns], scale[columns], single=False)
+    assert_allclose(copy.centered(), (X - center)[:, columns], **close)
+    assert_allclose(copy.to_csr().toarray() - copy.center / copy.scale, copy.centered(), **close)
+
+
+@every_storage
+@pytest.mark.parametrize("shape", [(120, 10), (40, 300)])
+def test_a_storage_is_solved_predicted_from_and_pickled(storage, shape):
+    case = tame_case(0, "logistic", ("L1", "GeneralizedL1"), n=shape[0], p=shape[1])
+    X = STORAGES[storage](case.X)
+    result = prsm.solve(pickle.loads(pickle.dumps(replace(case, X=X).problem())))
+    case.check(result)
+    assert_allclose(result.decision_function(X), case.X @ result.coef + result.intercept)
+
+
+@every_storage
+def test_prediction_finds_a_nan_under_a_zero_coefficient(storage):
+    X = tame_case(0).X
+    result = prsm.solve(prsm.lasso(X, X[:, 0], 0.1))
+    assert result.coef[5] == 0
+    X[7, 5] = np.nan
+    with pytest.raises(ValueError, match="NaN"):
+        result.predict(STORAGES[storage](X))
+
+
+def test_a_storage_without_a_row_kernel_refuses_the_sampling_methods():
+    case = tame_case(0)
+    with pytest.raises(ValueError, match='use method="auto"'):
+        prsm.solve(replace(case, X=STORAGES["repeated"](case.X)).problem(), "ss-prsm")
