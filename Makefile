@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN = $(VENV)/bin
 SOURCES = setup.py pyproject.toml $(wildcard prsmcore/*) $(shell find python -name '*.py')
 
-.PHONY: demo test lint sanitize packages clean
+.PHONY: demo test lint sanitize plain packages clean
 
 demo: $(VENV)/installed
 	$(BIN)/python bench/demo.py
@@ -24,6 +24,14 @@ sanitize: $(VENV)/installed
 	LD_PRELOAD="$$(gcc -print-file-name=libasan.so) $$(gcc -print-file-name=libstdc++.so)" \
 	ASAN_OPTIONS=detect_leaks=0 PYTHONMALLOC=malloc PYTHONPATH=build/sanitized \
 	$(BIN)/python -m pytest -q -s -W error::pytest.PytestUnraisableExceptionWarning tests/core
+
+# The kernel tests on the plain C path, in strict C11. Needs Clang: GCC's -pedantic-errors rejects
+# the function pointers in CPython's own slot tables.
+plain: $(VENV)/installed
+	PRSM_PLAIN_C=1 CC=clang CFLAGS="-std=c11 -pedantic-errors" \
+	$(BIN)/pip install -q --no-deps --upgrade --target build/plain .
+	PYTHONPATH=build/plain $(BIN)/python -c "from prsmcore import _simd; assert _simd.PLAIN_C"
+	PYTHONPATH=build/plain $(BIN)/python -m pytest -q tests/core tests/losses tests/design/test_storages.py
 
 # A wheel, an sdist and a git URL must each install and solve outside the checkout.
 packages: $(VENV)/installed

@@ -1,23 +1,40 @@
-"""Compiles prsmcore/*.pyx into the prsmcore package. PRSM_SANITIZE=1 makes a checked build."""
+"""Compiles prsmcore/*.pyx into the prsmcore package.
+
+PRSM_SANITIZE=1 makes a checked build. PRSM_PLAIN_C=1 leaves out the vector extensions of GCC and
+Clang, as any other compiler does.
+"""
 
 import os
 from pathlib import Path
 
 from Cython.Build import cythonize
 from setuptools import Extension, setup
+from setuptools.command.build_ext import build_ext
 
 CHECKED = os.environ.get("PRSM_SANITIZE") == "1"
+PLAIN = os.environ.get("PRSM_PLAIN_C") == "1"
 SANITIZERS = ["-fsanitize=address,undefined", "-fno-sanitize-recover=all"] if CHECKED else []
 OPTIMIZE = ["-O1", "-g"] if CHECKED else ["-O3", "-g0", "-fno-math-errno", "-fno-trapping-math"]
+
+
+class BuildKernels(build_ext):
+    def build_extensions(self) -> None:
+        for extension in self.extensions:
+            if self.compiler.compiler_type == "msvc":
+                extension.extra_compile_args = ["/O2", "/std:c11"]
+            else:
+                extension.extra_compile_args = [*OPTIMIZE, *SANITIZERS, "-Wno-psabi"]
+                extension.extra_link_args = SANITIZERS
+        super().build_extensions()
+
 
 extensions = [
     Extension(
         f"prsmcore.{source.stem}",
         [source.as_posix()],
         include_dirs=["prsmcore"],
-        depends=["prsmcore/simd.h", "prsmcore/simd_body.h"],
-        extra_compile_args=[*OPTIMIZE, *SANITIZERS, "-Wno-psabi"],
-        extra_link_args=SANITIZERS,
+        depends=[header.as_posix() for header in sorted(Path("prsmcore").glob("*.h"))],
+        define_macros=[("PRSM_PLAIN_C", "1")] if PLAIN else [],
     )
     for source in sorted(Path("prsmcore").glob("*.pyx"))
 ]
@@ -28,11 +45,12 @@ directives = {
     "wraparound": False,
     "cdivision": True,
 }
-build = "build/checked" if CHECKED else "build/release"
+build = "build/" + ("checked" if CHECKED else "release") + ("-plain" if PLAIN else "")
 
 setup(
     ext_modules=cythonize(
         extensions, build_dir=build, include_path=["."], compiler_directives=directives
     ),
+    cmdclass={"build_ext": BuildKernels},
     options={"build": {"build_base": build}, "build_ext": {"parallel": os.cpu_count()}},
 )

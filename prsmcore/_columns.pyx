@@ -93,7 +93,7 @@ cdef class Gatherer:
     def gram(self, const int64_t[::1] rows, const double[::1] factors, bint single):
         """The upper triangle of Z'Z, for Z = [these lines, factors]. Tiles add up in doubles."""
         cdef int size = <int> self.columns.shape[0] + 1, count, i, j
-        cdef bint small = single and size <= SMALL_GRAM
+        cdef bint small = single and size <= SMALL_GRAM and simd.small_gram != NULL
         cdef int width = (size + LINE - 1) // LINE * LINE
         cdef int tallest = SHORTEST_TILE if small else TALLEST_TILE
         cdef int height = max(<int> SHORTEST_TILE, min(2 * size, tallest))

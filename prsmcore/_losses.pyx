@@ -4,11 +4,9 @@ import numpy as np
 
 from libc.math cimport INFINITY, NAN, exp, fabs, log, log1p
 
-from prsmcore._simd cimport simd
+from prsmcore._simd cimport LARGEST_EXPONENT, simd
 
 from prsmcore._checks import choice
-
-cdef double LARGEST_EXPONENT = 300  # keeps later products clear of subnormal numbers
 
 
 cdef check_signs(name, y):

@@ -20,6 +20,7 @@ cdef extern from "simd.h" nogil:
         void (*small_gram)(const float *, ptrdiff_t, ptrdiff_t, ptrdiff_t, float *) noexcept nogil
         void (*softplus)(const double *, ptrdiff_t, double *, double *) noexcept nogil
 
+    const double LARGEST_EXPONENT
     void FETCH(const void *, ptrdiff_t)
 
 

@@ -5,7 +5,9 @@ import os
 
 cdef extern from "simd.h":
     const Primitives primitives_portable, primitives_avx2
-    const bint HAS_AVX2
+    const bint HAS_VECTORS, HAS_AVX2
+
+PLAIN_C = not HAS_VECTORS
 
 
 def available():

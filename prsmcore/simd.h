@@ -1,4 +1,5 @@
-/* Vector primitives, compiled once for any CPU and, on x86-64, once more for AVX2 and FMA. */
+/* The primitives under every pass. GCC and Clang compile simd_body.h once for any CPU and, on
+   x86-64, once more for AVX2 and FMA. Any other compiler, or PRSM_PLAIN_C, gets simd_plain.h. */
 #ifndef PRSM_SIMD_H
 #define PRSM_SIMD_H
 
@@ -20,6 +21,14 @@ typedef struct {
     void (*softplus)(const double *, ptrdiff_t, double *, double *);
 } Primitives;
 
+/* Entry j of a line of floats (if `single`) or doubles. */
+#define AT(line, j) (single ? (double)((const float *)(line))[j] : ((const double *)(line))[j])
+/* Caps |z| in exp(-|z|), which keeps later products clear of slow subnormal numbers. */
+#define LARGEST_EXPONENT 300
+
+#if defined(__GNUC__) && !defined(PRSM_PLAIN_C)
+
+#define HAS_VECTORS 1
 typedef double v4 __attribute__((vector_size(32), aligned(8), may_alias));
 typedef float v4f __attribute__((vector_size(16), aligned(4), may_alias));
 typedef float v8f __attribute__((vector_size(32), aligned(4), may_alias));
@@ -29,11 +38,11 @@ typedef int64_t v4i __attribute__((vector_size(32)));
 #define SUM(v) (((v)[0] + (v)[2]) + ((v)[1] + (v)[3]))
 #define SPLAT(x) ((v4){x, x, x, x})
 #define SELECT(mask, a, b) ((v4)(((v4i)(mask) & (v4i)(a)) | (~(v4i)(mask) & (v4i)(b))))
-/* Entry j, and entries j to j + 3, of a line of floats (if `single`) or doubles. */
-#define AT(line, j) (single ? (double)((const float *)(line))[j] : ((const double *)(line))[j])
+/* Entries j to j + 3 of a line. */
 #define AT4(line, j) (single ? WIDEN((const float *)(line) + (j)) : V((const double *)(line) + (j)))
 /* Integer arithmetic, because the address may lie past the array. */
 #define FETCH(pointer, bytes) __builtin_prefetch((const void *)((uintptr_t)(pointer) + (bytes)), 0, 2)
+#define PAGE 4096 /* bytes to fetch ahead along a row: the hardware stops at a page's end */
 
 #define NAME(name) name##_portable
 #define TARGET
@@ -50,7 +59,17 @@ typedef int64_t v4i __attribute__((vector_size(32)));
 #define WIDEN(f) ((v4)_mm256_cvtps_pd(_mm_loadu_ps(f)))
 #include "simd_body.h"
 #define HAS_AVX2 (__builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma"))
+#endif
+
 #else
+
+#define HAS_VECTORS 0
+#define FETCH(pointer, bytes) ((void)(pointer), (void)(bytes))
+#include "simd_plain.h"
+
+#endif
+
+#ifndef HAS_AVX2
 #define primitives_avx2 primitives_portable
 #define HAS_AVX2 0
 #endif

@@ -102,7 +102,7 @@ TARGET static void NAME(moments)(const double *x, ptrdiff_t n, const double *cen
     ptrdiff_t j = 0;
     for (; j + 4 <= n; j += 4) {
         v4 u = V(x + j) - V(center + j), weighted = u * weight;
-        FETCH(x + j, 4096);
+        FETCH(x + j, PAGE);
         V(first + j) += weighted, V(second + j) += weighted * u;
     }
     for (; j < n; j++) {
@@ -118,7 +118,7 @@ TARGET static double NAME(distance)(const double *x, ptrdiff_t n, const double *
     ptrdiff_t j = 0;
     for (; j + 4 <= n; j += 4) {
         v4 u = (V(x + j) - V(center + j)) * V(scale + j);
-        FETCH(x + j, 4096);
+        FETCH(x + j, PAGE);
         sum += u * u;
     }
     double total = SUM(sum);
@@ -168,10 +168,9 @@ TARGET static void NAME(small_gram)(const float *Z, ptrdiff_t n, ptrdiff_t size,
 TARGET static void NAME(softplus)(const double *z, ptrdiff_t n, double *value, double *sigmoid) {
     const double ROUND = 0x1.8p52, LN2_HIGH = 0x1.62e42feep-1, LN2_LOW = 0x1.a39ef35793c76p-33;
     for (ptrdiff_t j = 0; j < n; j += 4) {
-        /* exp(-|z|) = 2^k exp(r) with |r| <= log(2) / 2, by Taylor's series. The cap at 300 keeps
-           later products clear of subnormal numbers, which are slow. */
+        /* exp(-|z|) = 2^k exp(r) with |r| <= log(2) / 2, by Taylor's series. */
         v4 u = V(z + j), x = SELECT(u > 0, -u, u);
-        x = SELECT(x < -300, SPLAT(-300), x);
+        x = SELECT(x < -LARGEST_EXPONENT, SPLAT(-LARGEST_EXPONENT), x);
         v4 shifted = x * 0x1.71547652b82fep0 + ROUND, k = shifted - ROUND;
         v4 r = x - k * LN2_HIGH - k * LN2_LOW, r2 = r * r;
         v4 series = r * (1. / 6227020800) + 1. / 479001600;
