@@ -26,7 +26,7 @@ KKT_FALLBACK_MARGIN = 1000  # times tighter than tol, where a gap was expected a
 EXACT_SCALING = 1 - 1e-9  # from here, a dual point counts as feasible without scaling
 MOST_REJECTIONS_OF_ZERO = 20  # by then, a coefficient that wanted to enter has done so
 
-# An objective counts as zero below these shares of the variance and the squared mean of y.
+# An objective counts as zero below these shares of the variance and the squared mean of y, in t's units.
 ZERO_BY_VARIANCE = 1e-22
 ZERO_BY_MEAN = 1e-28
 NEARLY_ZERO = 1e-9  # of the loss at x = 0: the most that rounding in a penalty may excuse
@@ -58,7 +58,7 @@ class Certifier:
         self.curvature_scales = curvature_scales
         self.tol = tol
         data = f.data
-        self.null_scale = data.curvature_scale * (data.y_variance + data.y_mean**2) or np.inf
+        self.null_scale = data.curvature_scale * (data.t_variance + data.t_mean**2) or np.inf
         self.best_bound = 0.0  # on the optimum, from below
         if data.loss.can_be_negative:
             zero = np.zeros(splitting.size)
@@ -157,7 +157,7 @@ class Certifier:
     def _zero_level(self, x: Array, objective: float) -> float:
         """An objective this small is zero, as far as rounding can tell."""
         data, splitting = self.f.data, self.splitting
-        noise = ZERO_BY_VARIANCE * data.y_variance + ZERO_BY_MEAN * data.y_mean**2
+        noise = ZERO_BY_VARIANCE * data.t_variance + ZERO_BY_MEAN * data.t_mean**2
         level = data.curvature_scale * noise + TINY
         small = NEARLY_ZERO * self.null_scale
         if splitting.separable or not abs(objective) < small < np.inf:

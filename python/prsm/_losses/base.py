@@ -1,7 +1,6 @@
 """The interface of a loss, and the table of them."""
 
 from abc import ABC, abstractmethod
-from math import sqrt
 from typing import Any, ClassVar, TypeVar
 
 from prsmcore import _checks as check
@@ -56,9 +55,9 @@ class Loss(ABC):
         """The mean of y at a predictor."""
         return t
 
-    def predictor_scale(self, mean: float, variance: float) -> float:
-        """How far t typically varies."""
-        return sqrt(variance) or 1.0
+    def predictor_moments(self, mean: float, variance: float) -> tuple[float, float]:
+        """The mean and the variance of y in the units of t, roughly."""
+        return mean, variance
 
     def check_mean(self, mean: float, intercept: bool) -> None:  # noqa: B027
         """Refuses a y that admits no fit."""

@@ -20,8 +20,9 @@ class LogLinkLoss(Loss):
     def inverse_link(self, t: Array) -> Array:
         return np.exp(t)
 
-    def predictor_scale(self, mean: float, variance: float) -> float:
-        return 1.0
+    def predictor_moments(self, mean: float, variance: float) -> tuple[float, float]:
+        """A unit of t is a factor of e, whatever the units of y."""
+        return 1.0, variance / mean / mean if mean else 0.0
 
     def check_mean(self, mean: float, intercept: bool) -> None:
         if intercept and mean <= 0:

@@ -158,7 +158,7 @@ class DataFit:
 
         if slope(guess) == 0:
             return guess
-        width = loss.predictor_scale(data.y_mean, data.y_variance)
+        width = np.sqrt(data.t_variance) or 1.0
         while slope(guess - width) > 0 or slope(guess + width) < 0:
             width *= BRACKET_GROWTH
         return brentq(slope, guess - width, guess + width, xtol=np.spacing(width), disp=False)

@@ -33,6 +33,7 @@ class Dataset:
         _check_size("y", abs(self.y_mean) + np.sqrt(self.y_variance))
         loss.check_mean(self.y_mean, intercept)
         self.curvature_scale = loss.curvature_scale(self.y_mean, self.y_variance)
+        self.t_mean, self.t_variance = loss.predictor_moments(self.y_mean, self.y_variance)
 
         self.layout = Layout(self.p)
         self.center = mean if intercept else np.zeros(self.p)
