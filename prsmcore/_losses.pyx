@@ -248,6 +248,31 @@ cdef class Poisson(Loss):
         return x_log_x(u + y) - (u + y) if u + y >= 0 else INFINITY
 
 
+cdef class Gamma(Loss):
+    """y exp(-t) + t"""
+
+    name = "gamma"
+
+    def check_targets(self, y):
+        if (y <= 0).any():
+            raise ValueError("y must be positive for the gamma loss, but has zero or less")
+
+    cdef double value(self, double t, double y) noexcept nogil:
+        return y * exp(-t) + t
+
+    cdef double slope(self, double t, double y) noexcept nogil:
+        return 1 - y * exp(-t)
+
+    cdef double curvature(self, double t, double y) noexcept nogil:
+        return y * exp(-t)
+
+    cdef double majorant(self, double t, double y) noexcept nogil:
+        return max(y * exp(-t), 1)  # holds between t and the row's own minimiser, log y
+
+    cdef double conjugate(self, double u, double y) noexcept nogil:
+        return x_log_x(1 - u) - (1 - u) * (1 + log(y)) if u <= 1 else INFINITY
+
+
 KERNELS = {kind.name: kind for kind in Loss.__subclasses__()}
 
 

@@ -13,6 +13,7 @@ class Formulas(NamedTuple):
     slope: Callable
     expression: Callable  # the value in CVXPY, which comes first
     draw: Callable  # (rng, t) -> y
+    rounding: float = 0  # of the value, where its terms cancel
 
 
 def labels(rng, t):
@@ -58,6 +59,13 @@ FORMULAS = {
         lambda t, y, d: np.exp(t) - y,
         lambda cp, t, y, d: cp.exp(t) - cp.multiply(y, t),
         counts,
+    ),
+    "gamma": Formulas(
+        lambda t, y, d: y * np.exp(-t) + t,
+        lambda t, y, d: 1 - y * np.exp(-t),
+        lambda cp, t, y, d: cp.multiply(y, cp.exp(-t)) + t,
+        lambda rng, t: rng.gamma(3, np.exp(np.clip(t, -3, 3)) / 3),
+        rounding=1e-15,
     ),
 }
 LOSSES = list(FORMULAS)

@@ -159,6 +159,7 @@ def bad_indices():
         ({"y": SIGNS, "loss": "logistic", "sample_weight": SIGNS > 0}, "only one class"),
         ({"y": np.arange(60) % 3, "loss": "squared_hinge"}, "more than two classes"),
         ({"y": SIGNS, "loss": "poisson"}, "y must not be negative"),
+        ({"y": SIGNS + 1, "loss": "gamma"}, "y must be positive"),
         ({"y": 0 * y, "loss": "poisson"}, "no finite"),
         ({"sample_weight": -np.ones(60)}, "sample_weight must not be negative"),
         ({"sample_weight": np.zeros(60)}, "sample_weight is zero"),

@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import prsmcore
-from formulas import LOSSES, losses, response, slopes
+from formulas import FORMULAS, LOSSES, losses, response, slopes
 from prsm import _losses
 
 
@@ -24,7 +24,7 @@ def test_loss_contract(name):
     value = np.array(
         [prsmcore.snapshot_pass([[1.0]], [b], [a], **options)[1] for a, b in zip(t, y)]
     )
-    assert_allclose(value, losses(name, t, y, 0.7), rtol=1e-14)
+    assert_allclose(value, losses(name, t, y, 0.7), rtol=1e-14, atol=FORMULAS[name].rounding)
     assert_allclose(slope, slopes(name, t, y, 0.7), rtol=1e-13)
     assert_allclose(loss.kernel.evaluate(t, y), [value, slope, curvature], rtol=1e-14)
     secant = (slopes(name, t + 1e-6, y, 0.7) - slopes(name, t - 1e-6, y, 0.7)) / 2e-6

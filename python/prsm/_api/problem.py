@@ -36,6 +36,7 @@ class Problem:
         - "squared": ``(y - t)^2 / 2``
         - "huber": the same up to ``|y - t| = threshold``, and linear beyond
         - "poisson": ``exp(t) - y t``, for y >= 0
+        - "gamma": ``y exp(-t) + t``, for y > 0
         - "logistic": ``log(1 + exp(-y t))``
         - "squared_hinge": ``max(0, 1 - y t)^2``
     penalty : Penalty, optional
