@@ -11,7 +11,7 @@ from prsmcore._simd cimport FETCH, simd
 
 cdef enum:
     LINE = 16  # floats in a cache line
-    ROWS_AHEAD = 3  # are fetched while one is used
+    ROWS_AHEAD = 4  # are fetched while one is used
     SMALL_GRAM = 224  # up to this width, `small_gram` beats BLAS
     # The rows in a tile: enough for BLAS to run at speed, and few enough to stay in cache.
     SHORTEST_TILE = 256

@@ -10,3 +10,5 @@ cdef class Loss:
     cdef double conjugate(self, double u, double y) noexcept nogil
     cdef void tile(self, const double *t, const double *y, Py_ssize_t n, double *value,
                    double *slope, double *curvature) noexcept nogil
+    cdef void curvature_tile(self, const double *t, const double *y, Py_ssize_t n,
+                             double majorant_weight, double *out) noexcept nogil

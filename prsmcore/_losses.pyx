@@ -53,6 +53,14 @@ cdef class Loss:
             slope[i] = self.slope(t[i], y[i])
             curvature[i] = self.curvature(t[i], y[i])
 
+    cdef void curvature_tile(self, const double *t, const double *y, Py_ssize_t n,
+                             double majorant_weight, double *out) noexcept nogil:
+        cdef Py_ssize_t i
+        for i in range(n):
+            out[i] = self.curvature(t[i], y[i])
+            if majorant_weight:
+                out[i] += majorant_weight * (self.majorant(t[i], y[i]) - out[i])
+
     def evaluate(self, const double[::1] t, const double[::1] y):
         """The values, the slopes and the curvatures, as three rows."""
         cdef Py_ssize_t n = t.shape[0], start
@@ -82,18 +90,13 @@ cdef class Loss:
 
     def curvatures(self, const double[::1] t, const double[::1] y, double majorant_weight):
         """l''(t), moved by that weight towards the majorant."""
-        cdef double values[TILE]
-        cdef double slopes[TILE]
-        cdef Py_ssize_t n = t.shape[0], start = 0, count, i
+        cdef Py_ssize_t n = t.shape[0], start = 0, count
         result = np.empty(n)
         cdef double[::1] out = result
         with nogil:
             while start < n:
                 count = min(<Py_ssize_t> TILE, n - start)
-                self.tile(&t[start], &y[start], count, values, slopes, &out[start])
-                if majorant_weight:
-                    for i in range(start, start + count):
-                        out[i] += majorant_weight * (self.majorant(t[i], y[i]) - out[i])
+                self.curvature_tile(&t[start], &y[start], count, majorant_weight, &out[start])
                 start += count
         return result
 
@@ -167,6 +170,15 @@ cdef class Logistic(Loss):
             value[i] = softplus[i]
             slope[i] = -y[i] * sigmoid[i]
             curvature[i] = sigmoid[i] * (1 - sigmoid[i])
+
+    cdef void curvature_tile(self, const double *t, const double *y, Py_ssize_t n,
+                             double majorant_weight, double *out) noexcept nogil:
+        cdef double values[TILE]
+        cdef double slopes[TILE]
+        cdef Py_ssize_t i
+        Logistic.tile(self, t, y, n, values, slopes, out)
+        for i in range(n):  # a direct call, which the compiler can vectorise
+            out[i] += majorant_weight * (Logistic.majorant(self, t[i], y[i]) - out[i])
 
 
 cdef class Huber(Loss):

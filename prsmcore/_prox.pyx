@@ -39,8 +39,10 @@ cdef class Separable(Prox):
     """
 
     cdef const double[::1] l1, ridge, lower, upper
+    cdef bint only_l1  # so that the other three need not be read
 
-    def __init__(self, l1, ridge, lower, upper):
+    def __init__(self, l1, ridge, lower, upper, bint only_l1=False):
+        self.only_l1 = only_l1
         self.l1 = l1
         self.ridge = ridge
         self.lower = lower
@@ -58,7 +60,10 @@ cdef class Separable(Prox):
 
     cdef inline (double, double) slopes(self, Py_ssize_t j, double z) noexcept:
         """The least and the greatest subgradient of entry j at z."""
-        cdef double l1 = self.l1[j], smooth = self.ridge[j] * z
+        cdef double l1 = self.l1[j]
+        if self.only_l1:
+            return (l1 if z > 0 else -l1, -l1 if z < 0 else l1)
+        cdef double smooth = self.ridge[j] * z
         return (-INFINITY if z <= self.lower[j] else smooth + (l1 if z > 0 else -l1),
                 INFINITY if z >= self.upper[j] else smooth + (-l1 if z < 0 else l1))
 
@@ -76,7 +81,7 @@ cdef class Separable(Prox):
         cdef Py_ssize_t j
         for j in range(self.size):
             low, high = self.slopes(j, z[j])
-            out[j] = low if u[j] < low else high if u[j] > high else u[j]
+            out[j] = min(max(u[j], low), high)
         return result
 
     def curvature(self, const double[::1] z):

@@ -71,4 +71,5 @@ def test_the_solver_asks_neither_for_a_class_nor_for_the_intercepts_index(patter
         for module, path in MODULES.items()
         if layer(module) in layers and re.search(pattern, path.read_text("utf-8"))
     }
-    assert found <= {"prsm._methods.proximal"}  # which reads the user's own S and T
+    # One reads the user's own S and T, and the other tells a slice from an array.
+    assert found <= {"prsm._methods.proximal", "prsm._model.singletons"}

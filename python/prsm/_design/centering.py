@@ -24,19 +24,25 @@ class Centering:
         self.layout = Layout(len(center))
 
     def to_user(self, x: Array) -> Array:
-        coef = self.layout.coef(x)
-        intercept = self.layout.intercept(x) - self.center @ coef if self.intercept else 0
-        return self.layout.pack(coef, intercept)
+        index = self.layout.intercept_index
+        user = self.layout.fitted(x).copy()
+        shift = self.center @ self.layout.coef(user)
+        user[index] = user[index] - shift if self.intercept else 0
+        return user
 
     def intercept_at_center(self, coef: Array, intercept: float) -> float:
         return intercept + self.center @ coef if self.intercept else 0
 
     def centered_sums(self, sums: Array) -> Array:
-        """Z' v from [X, 1]' v."""
-        if not self.intercept:
-            return self.layout.pack(self.layout.coef(sums))
-        total = self.layout.intercept(sums)
-        return self.layout.pack(self.layout.coef(sums) - self.center * total, total)
+        """Z' v from [X, 1]' v, in place."""
+        index = self.layout.intercept_index
+        sums = self.layout.fitted(sums)
+        if self.intercept:
+            coef = self.layout.coef(sums)
+            coef -= self.center * sums[index]
+        else:
+            sums[index] = 0
+        return sums
 
 
 @dataclass(frozen=True)

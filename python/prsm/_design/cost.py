@@ -21,14 +21,13 @@ class Cost:
     entries: int  # that are stored
     per_entry: float  # of using one entry in a pass
     per_pair: float = inf  # of adding a pair of entries straight into a Gram matrix
-    crowding: float = 1  # how much fuller than the average the columns in use tend to be
 
     def __add__(self, other: "Cost") -> "Cost":
         """Of two blocks of rows. If their storages differ, the denser one sets the prices."""
         prices = self if self.per_pair >= other.per_pair else other
         n = self.n + other.n
         entries = self.entries + other.entries
-        return Cost(n, self.p, entries, prices.per_entry, prices.per_pair, prices.crowding)
+        return Cost(n, self.p, entries, prices.per_entry, prices.per_pair)
 
     @property
     def of_pass(self) -> float:
@@ -36,7 +35,7 @@ class Cost:
 
     def row_entries(self, n_columns: int) -> float:
         """How many entries a row has within that many columns."""
-        return self.entries / max(self.n, 1) * min(1, self.crowding * (n_columns / self.p))
+        return self.entries / max(self.n, 1) * (n_columns / self.p)
 
     def scattered_gram_row(self, n_columns: int) -> float:
         return inf if self.per_pair == inf else self.per_pair * self.row_entries(n_columns) ** 2

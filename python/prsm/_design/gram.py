@@ -26,7 +26,8 @@ def draw_rows(weights: Array, norms: Array, request: GramRequest) -> tuple[Array
 
     The scaled norms stand in for leverage: they are large on the few rows of a rare column.
     """
-    sizes = weights * (1 + norms)
+    sizes = norms + 1
+    sizes *= weights
     spacing = sizes.sum() / (request.fraction * len(weights) + 1) or 1.0
     np.minimum(sizes, spacing, out=sizes)
     rows, _ = _passes.systematic_sample(sizes, spacing, request.phase)

@@ -20,13 +20,12 @@ from .gram import GramRequest
 
 ENTRY_COST = 80  # an entry's column is a jump in memory
 PAIR_COST = 40  # and so is each update of a Gram matrix
-CROWDING = 5  # the columns that enter a model tend to be the fuller ones
 FAR_FROM_ZERO = 100  # standard deviations; centring such a column's sums cancels four digits
 
 
 @register
 class SparseDesign(CompiledDesign):
-    prices = (ENTRY_COST, PAIR_COST, CROWDING)
+    prices = (ENTRY_COST, PAIR_COST)
 
     @staticmethod
     def accepts(X: Any) -> bool:

@@ -39,7 +39,7 @@ class Run:
         self.model = method.model
         self.splitting = self.model.splitting
         self.tol = method.settings.tol
-        self.f = self.model.data_fit(budget)
+        self.f = method.canonical_fit()
         self.certifier = Certifier(self.f, self.splitting, method.curvature_scales, self.tol)
         self.history: list[Record] = []
         self.least_error = np.inf

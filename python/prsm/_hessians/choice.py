@@ -81,9 +81,9 @@ class HessianPolicy:
         return cls((_few_rows, _short_rows, _dense))
 
     @classmethod
-    def for_mini_batches(cls, draw: Callable[[], float], sample_multiple: float) -> "HessianPolicy":
+    def for_mini_batches(cls, draw: Callable[[], float]) -> "HessianPolicy":
         """A rough Hessian whose solves are compiled."""
-        return cls((_dense_if_small, _diagonal), draw, sample_multiple)
+        return cls((_dense_if_small, _diagonal), draw, 1.0)
 
     def build(self, spec: HessianSpec, splitting: Splitting) -> Hessian:
         return next(filter(None, (form(self, spec, splitting) for form in self.forms)))

@@ -18,12 +18,14 @@ class BinaryLoss(Loss):
         if y.dtype.kind in "fc":
             check.finite("y", check.real_array("y", y))
         labels: list[Any] = []
+        unseen = np.ones(len(y), bool)
         try:
-            while len(y) and len(labels) < 3:
-                if y[0] is None or y[0] != y[0]:
+            while len(labels) < 3 and unseen.any():
+                label = y[unseen.argmax()]
+                if label is None or label != label:
                     raise ValueError("y contains NaN or missing labels")
-                labels.append(y[0])
-                y = y[y != y[0]]
+                labels.append(label)
+                unseen &= y != label
         except TypeError:  # pandas' NA has no truth value
             raise ValueError("y contains NaN or missing labels") from None
         return labels
@@ -46,7 +48,7 @@ class BinaryLoss(Loss):
             raise ValueError("y has only one class among the rows of positive sample_weight")
 
     def encode(self, y: Array, classes: Any) -> Array:
-        return np.where(y == classes[1], 1.0, -1.0)
+        return 2.0 * (y == classes[1]) - 1
 
     def decode(self, y: Array, classes: Any) -> Array:
         return np.where(y > 0, classes[1:], classes[:1])

@@ -83,7 +83,10 @@ class Method(ABC):
     def rng(self) -> np.random.Generator:
         return np.random.default_rng(self.settings.seed)
 
-    # A method that iterates on another form than the canonical one overrides these three.
+    # A method that iterates on another form than the canonical one overrides these four.
+
+    def canonical_fit(self) -> DataFit:
+        return self.f
 
     def formulate(self, state: State) -> tuple[Splitting, State]:
         return self.model.splitting, state

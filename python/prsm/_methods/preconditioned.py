@@ -16,8 +16,8 @@ SMALLEST_BATCH = 32  # rows, below which the solve outweighs the gradient
 FEWEST_BATCHES = 20  # that the rows are cut into
 MAX_RHO_FACTOR = 1e4  # under noise, a row that was held harder would never come free
 
-# The damping divides the step and multiplies the Hessian's sample. Like the majorant's weight, it
-# grows fast after an epoch that fails, and falls slowly after one that succeeds.
+# The damping divides the step. Like the majorant's weight, it grows fast after an epoch that fails,
+# and falls slowly after one that succeeds.
 DAMPING_GROWTH = 2
 DAMPING_DECAY = 1.5
 MOST_DAMPING = 100
@@ -60,8 +60,7 @@ class Preconditioned(Method):
         """Sets the Hessian over the step, the batch size, and the sampler's probabilities."""
         snapshot, settings, sampler = self.snapshot, self.settings, self.sampler
         spec = HessianSpec(self.f, snapshot.x, np.arange(self.layout.size), self.majorant_weight)
-        policy = HessianPolicy.for_mini_batches(self.rng.random, self.damping)
-        self.hessian = policy.build(spec, self.splitting)
+        self.hessian = HessianPolicy.for_mini_batches(self.rng.random).build(spec, self.splitting)
         self.diagonal = self.hessian.floored_diagonal(spec, self.curvature_scales, snapshot)
         sampler.measure(self.diagonal)
         self.control = sampler.control_variate(snapshot, self.f.predictor(snapshot.x))

@@ -12,9 +12,8 @@ from .._base.floats import TINY
 from .._hessians import Hessian, HessianPolicy, HessianSpec
 from .._model import DataFit, Snapshot, Splitting
 
-# The drift is the change in the predictor, in root mean square, since the Hessian was taken.
+# The drift is the predictor's change, in root mean square, since the Hessian was taken.
 STALE_DRIFT = 0.1  # moves a logistic or Poisson curvature by a tenth
-FAR_DRIFT = 0.3  # beyond this, a bad step is no fault of the Hessian's sample
 SLOW = 0.25  # of the last decrement: a fresh Hessian does far better
 
 FIRST_WEIGHT = 0.1  # of the majorant: far from the optimum, true curvatures overshoot
@@ -43,12 +42,11 @@ class QuadraticModel:
         self.last_decrement = np.inf
 
     def retake(self, snapshot: Snapshot, variables: Array, part: Splitting) -> None:
-        self.solver = None
-        self.__dict__.pop("hessian", None)  # frees the old one first
         self.spec = HessianSpec(self.f, snapshot.x, variables, self.majorant_weight)
         self.hessian = self.policy.build(self.spec, part)
         self.diagonal = self.hessian.floored_diagonal(self.spec, self.curvature_scales, snapshot)
         self.scales = part.rho_scales(self.diagonal)
+        self.solver = None
         self.drift = 0.0
         self.stale = False
 
@@ -98,7 +96,7 @@ class QuadraticModel:
 
     def _review_accuracy(self, length: float, slow: bool) -> None:
         """A fresh Hessian that serves badly has too few rows or digits."""
-        poor = self.drift < FAR_DRIFT if length < 1 else slow and self.drift < STALE_DRIFT
+        poor = (length < 1 or slow) and self.drift < STALE_DRIFT
         if poor and not self.hessian.exact:
             self.policy.ask_for_more(self.hessian)
             self.stale = True

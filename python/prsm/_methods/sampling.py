@@ -15,7 +15,6 @@ from .._model import DataFit, Snapshot
 
 MAJORANT_WEIGHT = 0.1  # the predictor moves during an epoch
 UNIFORM_SHARE = 0.05  # of the draws: bounds the factor of a row that has little curvature now
-INTERCEPT_SHARE = 10  # the intercept's column makes at most a tenth of a row's squared norm
 PHASE_MARGIN = 0.01  # keeps rounding from adding or losing the last draw
 POWER_STEPS = 5  # each is a pass
 POWER_MARGIN = 1.2  # for what so few steps miss
@@ -45,11 +44,8 @@ class Sampler:
         """Squared units of the fitted variables for stochastic steps: the mean square, raised for
         a rare column, whose few rows would otherwise dominate the row norms."""
         data = self.data
-        mean_squares = data.layout.coef(data.mean_squares)
         rarity = data.n / np.maximum(self.block.design.entries_by_column(), 1)
-        units = mean_squares * np.sqrt(rarity)
-        row_norm = np.sum(mean_squares / np.where(units > 0, units, 1)) or INTERCEPT_SHARE
-        return data.layout.pack(units, data.intercept * max(1, INTERCEPT_SHARE / row_norm))
+        return data.mean_squares * data.layout.pack(np.sqrt(rarity), 1)
 
     def measure(self, units: Array) -> None:
         """Takes the rows' norms in these squared units."""

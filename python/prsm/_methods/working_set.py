@@ -12,6 +12,7 @@ from .._model import Model, Snapshot, Splitting, State
 
 FEW_COLUMNS = 200  # up to here, a Hessian of all the columns is as quick as choosing among them
 TALL = 10  # rows for each column, from which most columns end up in the model
+QUICK_FACTOR = 500  # columns, whose factor is quick beside a pass over tall data
 CHEAP_GRAM_ROW = 10_000  # multiply-adds: short sparse rows, which cost as much whole as in part
 SMALLEST_FIRST_SET = 50  # a round's Python outweighs a smaller model
 GRAM_PER_PASS = 20  # times p: the squared size of a set whose Gram matrix costs about one pass
@@ -47,7 +48,8 @@ class WorkingSet:
         data, splitting, layout = self.data, self.splitting, self.layout
         if data.p <= FEW_COLUMNS or layout.n_auxiliary or not splitting.g.has_conjugate:
             return False
-        if data.n > TALL * data.p and data.p <= 500 and data.cost.per_pair < np.inf:
+        tall = data.n > TALL * data.p and data.p <= QUICK_FACTOR
+        if tall and data.cost.gram_row(data.p, data.p) < CHEAP_GRAM_ROW:
             return False
         if splitting.shifted or splitting.g.project(np.zeros(splitting.m)).any():
             return False  # zero is not feasible
@@ -109,12 +111,12 @@ class WorkingSet:
         u = repair_dual(splitting, state.x2, u, snapshot.gradient)
         np.negative(g.subgradient(state.x2, u), out=state.multiplier, where=outside)
 
-        score = np.full(splitting.size, -np.inf)
         violations = g.kkt_violation(u)[singletons.rows] * np.abs(singletons.values)
         if splitting.separable:
+            score = np.full(splitting.size, -np.inf)
             score[singletons.variables] = violations
         else:
-            np.maximum.at(score, singletons.variables, violations)
+            score = singletons.largest(violations)
         if self.layout.coef(splitting.has_dual_slack).all():
             return score
         residual = np.abs(splitting.stationarity(snapshot.gradient, u))

@@ -49,7 +49,9 @@ class DataFit:
         return self.data.store.each(self.budget.threads, function, *arguments)
 
     def _mean(self, sums: Array) -> Array:
-        return self.layout.padded(self.data.centering.centered_sums(sums) * self._averaging)
+        mean = self.data.centering.centered_sums(sums)
+        mean *= self._averaging
+        return self.layout.padded(mean)
 
     def evaluate(self, x: Array) -> Snapshot:
         self.budget.spend(1)

@@ -34,7 +34,7 @@ class Splitting:
         self.singletons = Singletons(A, self.lengths)
         self.rows_per_variable = np.bincount(A.indices, minlength=self.size)
         # Each row has a variable to itself.
-        self.separable = len(self.singletons.rows) == self.m and self.rows_per_variable.max() <= 1
+        self.separable = self.singletons.count == self.m and self.rows_per_variable.max() <= 1
 
     def scaled(self, factor: float) -> "Splitting":
         """The same constraint under factor * g, keeping what is known of its structure."""
@@ -77,8 +77,7 @@ class Splitting:
 
     def gram_diagonal(self, rho: Array) -> Array:
         if self.separable:
-            singletons = self.singletons
-            return np.bincount(singletons.variables, rho * singletons.values**2, self.size)
+            return self.singletons.totals(rho * self.singletons.values**2)
         return _passes.moments(self.rows, rho, np.zeros(self.size))[1]
 
     def gram(self, rho: Array) -> Any:
@@ -132,7 +131,7 @@ class Splitting:
         singletons = self.singletons
         slack = self.g.dual_radius()[singletons.rows] * np.abs(singletons.values)
         slack = np.minimum(slack, LARGEST_SLACK)
-        totals = np.bincount(singletons.variables, slack, self.size)[singletons.variables]
+        totals = singletons.totals(slack)[singletons.variables]
         return slack / np.where(totals > 0, totals, 1) / singletons.values
 
     @cached_property
@@ -173,7 +172,6 @@ class Splitting:
         return x
 
     def _assign(self, x: Array, z: Array, chosen: Array) -> None:
-        singletons = self.singletons
-        chosen = np.flatnonzero(chosen)[::-1]  # the first row of a variable has the last word
-        rows = singletons.rows[chosen]
-        x[singletons.variables[chosen]] = (z[rows] + self.b[rows]) / singletons.values[chosen]
+        last_first = np.flatnonzero(chosen)[::-1]  # the first row of a variable has the last word
+        rows, variables, values = self.singletons.select(last_first)
+        x[variables] = (z[rows] + self.b[rows]) / values

@@ -62,7 +62,7 @@ class Uniform(Method):
                 self._adapt()
         x = self.model.primal_point(self.canonical(self.state))
         with self.f.budget.uncounted():
-            self.snapshot = self.model.data_fit(self.f.budget).evaluate(x)
+            self.snapshot = self.canonical_fit().evaluate(x)
 
     def prepare(self) -> None:
         splitting, settings = self.splitting, self.settings
@@ -137,6 +137,9 @@ class Uniform(Method):
             return super().formulate(state)
         self.f = DataFit(self.data, self.data.layout, self.f.budget)  # its x1 has no more
         return self.literal.splitting, self.literal.from_canonical(state)
+
+    def canonical_fit(self) -> DataFit:
+        return self.model.data_fit(self.f.budget) if self.literal else self.f
 
     def canonical(self, state: State) -> State:
         return self.literal.to_canonical(state) if self.literal else state

@@ -25,9 +25,9 @@ class Separable(Function):
         self.table = table
         self.size = table.shape[1]
         self.l1, self.ridge, self.lower, self.upper = table
-        self.prox = _prox.Separable(self.l1, self.ridge, self.lower, self.upper)
         self.bounded = bool(np.isfinite(self.bounds()).any())
         self.only_l1 = not (self.bounded or self.ridge.any())
+        self.prox = _prox.Separable(self.l1, self.ridge, self.lower, self.upper, self.only_l1)
 
     @classmethod
     def of(
