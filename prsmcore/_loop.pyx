@@ -42,11 +42,12 @@ cdef class Loop:
     `rho` is each row's own beta and `tau` the diagonal of B' rho B + T. `state`
     is (x1, x2, multiplier), end to end, and each new state is added to `total`. `error` is the last
     iteration's primal and dual residual, in the norms of `weights` and of its inverse; it is
-    measured only in a run with a tolerance.
+    measured only in a run with a tolerance. `check` is called now and then, and may raise.
     """
 
     cdef Rows A, B
     cdef Prox prox
+    cdef object check
     cdef const double[::1] b, weights
     cdef double[::1] state, total, force, target, point
     cdef double[:, ::1] work
@@ -54,11 +55,12 @@ cdef class Loop:
     cdef readonly double error
 
     def __init__(self, Rows A, Rows B, b, Prox prox, double alpha, double gamma, weights, state,
-                 total):
+                 total, check):
         if not (len(weights) == A.n > 0 and (b is None or len(b) == A.n)
                 and (A.n if B is None else B.p) == prox.size
                 and len(state) == len(total) == A.p + prox.size + A.n):
             raise ValueError("the parts of the splitting do not fit together")
+        self.check = check
         self.A = A
         self.B = B
         self.b = b
@@ -174,4 +176,5 @@ cdef class Loop:
                         x1[r] = 0 if fabs(x1[r]) < NEARLY_SUBNORMAL else x1[r]
                     with gil:
                         PyErr_CheckSignals()
+                        self.check()
         return done

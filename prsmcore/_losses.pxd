@@ -4,10 +4,12 @@ cdef enum:
 
 cdef class Loss:
     cdef double value(self, double t, double y) noexcept nogil
+    cdef double excess(self, double t, double y) noexcept nogil
     cdef double slope(self, double t, double y) noexcept nogil
     cdef double curvature(self, double t, double y) noexcept nogil
     cdef double majorant(self, double t, double y) noexcept nogil
     cdef double conjugate(self, double u, double y) noexcept nogil
+    cdef (double, double) dual_range(self, double y) noexcept nogil
     cdef void tile(self, const double *t, const double *y, Py_ssize_t n, double *value,
                    double *slope, double *curvature) noexcept nogil
     cdef void curvature_tile(self, const double *t, const double *y, Py_ssize_t n,

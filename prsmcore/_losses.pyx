@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from libc.math cimport INFINITY, NAN, exp, fabs, log, log1p
+from libc.math cimport INFINITY, NAN, exp, expm1, fabs, log, log1p
 
 from prsmcore._simd cimport LARGEST_EXPONENT, simd
 
@@ -18,8 +18,15 @@ cdef inline double x_log_x(double x) noexcept nogil:
     return x * log(x) if x > 0 else 0
 
 
+cdef inline double above_tangent(double d) noexcept nogil:
+    """exp(d) - 1 - d"""
+    return expm1(d) - d
+
+
 cdef class Loss:
     """A subclass is known by its `name`. Old pickles check the fields, so those must not change."""
+
+    has_floor = False  # whether the least value over t can differ from zero
 
     @classmethod
     def build(cls, threshold):
@@ -30,6 +37,10 @@ cdef class Loss:
 
     cdef double value(self, double t, double y) noexcept nogil:
         return NAN
+
+    cdef double excess(self, double t, double y) noexcept nogil:
+        """The value less its least one, without cancellation. This is what tiles and passes sum."""
+        return self.value(t, y)
 
     cdef double slope(self, double t, double y) noexcept nogil:
         return NAN
@@ -45,11 +56,15 @@ cdef class Loss:
         """sup over t of u t - loss(t, y)."""
         return NAN
 
+    cdef (double, double) dual_range(self, double y) noexcept nogil:
+        """The ends of the conjugate's domain."""
+        return -INFINITY, INFINITY
+
     cdef void tile(self, const double *t, const double *y, Py_ssize_t n, double *value,
                    double *slope, double *curvature) noexcept nogil:
         cdef Py_ssize_t i
         for i in range(n):
-            value[i] = self.value(t[i], y[i])
+            value[i] = self.excess(t[i], y[i])
             slope[i] = self.slope(t[i], y[i])
             curvature[i] = self.curvature(t[i], y[i])
 
@@ -61,8 +76,18 @@ cdef class Loss:
             if majorant_weight:
                 out[i] += majorant_weight * (self.majorant(t[i], y[i]) - out[i])
 
+    def values(self, const double[::1] t, const double[::1] y):
+        """Of a loss that has a floor."""
+        cdef Py_ssize_t i
+        result = np.empty(t.shape[0])
+        cdef double[::1] out = result
+        with nogil:
+            for i in range(t.shape[0]):
+                out[i] = self.value(t[i], y[i])
+        return result
+
     def evaluate(self, const double[::1] t, const double[::1] y):
-        """The values, the slopes and the curvatures, as three rows."""
+        """The excesses, the slopes and the curvatures, as three rows."""
         cdef Py_ssize_t n = t.shape[0], start
         result = np.empty((3, n))
         cdef double[:, ::1] out = result
@@ -71,20 +96,16 @@ cdef class Loss:
                       &out[1, start], &out[2, start])
         return result
 
-    def slopes(self, const double[::1] t, const double[::1] y, const double[::1] moves=None):
-        """l'(t), or with moves, its linear prediction l'(t) + l''(t) moves."""
+    def slopes(self, const double[::1] t, const double[::1] y):
         cdef double values[TILE]
         cdef double curvatures[TILE]
-        cdef Py_ssize_t n = t.shape[0], start = 0, count, i
-        cdef bint moved = moves is not None
+        cdef Py_ssize_t n = t.shape[0], start = 0, count
         result = np.empty(n)
         cdef double[::1] out = result
         with nogil:
             while start < n:
                 count = min(<Py_ssize_t> TILE, n - start)
                 self.tile(&t[start], &y[start], count, values, &out[start], curvatures)
-                for i in range(count if moved else 0):
-                    out[start + i] += curvatures[i] * moves[start + i]
                 start += count
         return result
 
@@ -156,6 +177,9 @@ cdef class Logistic(Loss):
             return INFINITY
         return x_log_x(q) + (1 - q) * log1p(-q) if q < 1 else 0
 
+    cdef (double, double) dual_range(self, double y) noexcept nogil:
+        return -(1 + y) / 2, (1 - y) / 2
+
     cdef void tile(self, const double *t, const double *y, Py_ssize_t n, double *value,
                    double *slope, double *curvature) noexcept nogil:
         cdef double z[TILE + 4]
@@ -210,6 +234,9 @@ cdef class Huber(Loss):
     cdef double conjugate(self, double u, double y) noexcept nogil:
         return u * y + u * u / 2 if fabs(u) <= self.threshold else INFINITY
 
+    cdef (double, double) dual_range(self, double y) noexcept nogil:
+        return -self.threshold, self.threshold
+
 
 cdef class SquaredHinge(Loss):
     """max(0, 1 - y t)^2, for y in {-1, +1}"""
@@ -234,11 +261,15 @@ cdef class SquaredHinge(Loss):
     cdef double conjugate(self, double u, double y) noexcept nogil:
         return u * y + u * u / 4 if u * y <= 0 else INFINITY
 
+    cdef (double, double) dual_range(self, double y) noexcept nogil:
+        return -INFINITY if y > 0 else 0, 0 if y > 0 else INFINITY
+
 
 cdef class Poisson(Loss):
     """exp(t) - y t"""
 
     name = "poisson"
+    has_floor = True
 
     def check_targets(self, y):
         if (y < 0).any():
@@ -246,6 +277,9 @@ cdef class Poisson(Loss):
 
     cdef double value(self, double t, double y) noexcept nogil:
         return exp(t) - y * t
+
+    cdef double excess(self, double t, double y) noexcept nogil:
+        return y * above_tangent(t - log(y)) if y > 0 else exp(t)
 
     cdef double slope(self, double t, double y) noexcept nogil:
         return exp(t) - y
@@ -259,11 +293,15 @@ cdef class Poisson(Loss):
     cdef double conjugate(self, double u, double y) noexcept nogil:
         return x_log_x(u + y) - (u + y) if u + y >= 0 else INFINITY
 
+    cdef (double, double) dual_range(self, double y) noexcept nogil:
+        return -y, INFINITY
+
 
 cdef class Gamma(Loss):
     """y exp(-t) + t"""
 
     name = "gamma"
+    has_floor = True
 
     def check_targets(self, y):
         if (y <= 0).any():
@@ -271,6 +309,9 @@ cdef class Gamma(Loss):
 
     cdef double value(self, double t, double y) noexcept nogil:
         return y * exp(-t) + t
+
+    cdef double excess(self, double t, double y) noexcept nogil:
+        return above_tangent(log(y) - t)
 
     cdef double slope(self, double t, double y) noexcept nogil:
         return 1 - y * exp(-t)
@@ -283,6 +324,9 @@ cdef class Gamma(Loss):
 
     cdef double conjugate(self, double u, double y) noexcept nogil:
         return x_log_x(1 - u) - (1 - u) * (1 + log(y)) if u <= 1 else INFINITY
+
+    cdef (double, double) dual_range(self, double y) noexcept nogil:
+        return -INFINITY, 1
 
 
 KERNELS = {kind.name: kind for kind in Loss.__subclasses__()}

@@ -8,6 +8,13 @@ from prsmcore._losses cimport TILE, Loss
 from prsmcore._rows cimport Buffer, Row, Rows, load
 from prsmcore._simd cimport simd
 
+cdef extern from "<fenv.h>" nogil:
+    int FE_UNDERFLOW
+    int feclearexcept(int)
+    int fetestexcept(int)
+
+cdef double LEAST_DOUBLE = 5e-324
+
 cdef enum:
     RUN = 2048  # rows of a column-major X that make a long enough read of each column
     CACHED_COLUMNS = 256  # up to here, a TILE of its rows stays in the second-level cache
@@ -38,7 +45,8 @@ def sweep(Rows X, Loss loss, const double[::1] x, const double[::1] y,
           const double[::1] weights, const double[::1] offset, double[::1] t):
     """Predictor, loss and gradient at x = (coefficients, intercept), in one read of X.
 
-    Fills t with the predictor. Returns the weighted sums (gradient, loss, curvature) end to end.
+    Fills t with the predictor. Returns the weighted sums (gradient, excess loss, curvature)
+    end to end.
     """
     cdef double values[RUN]
     cdef double slopes[RUN]
@@ -174,14 +182,33 @@ def mean_and_squares(Rows X, const double[::1] weights, double weight, Py_ssize_
     cdef double[::1] origin = np.zeros(X.p)
     for j in range(0 if X.sparse else X.p):
         origin[j] = row.values[j]
+    feclearexcept(FE_UNDERFLOW)
     result = moments(X, weights, origin)
+    cdef bint underflowed = fetestexcept(FE_UNDERFLOW)
     cdef double[:, :] sums = result
     for j in range(X.p):
         step = sums[0, j] / (weight or 1)
         sums[1, j] -= sums[0, j] * step
         sums[0, j] = origin[j] + step
         sums[1, j] = 0 if sums[1, j] < 0 else sums[1, j]
+    if underflowed:
+        keep_tiny_columns(X, weights, origin, sums[1])
     return result
+
+
+cdef keep_tiny_columns(Rows X, const double[::1] weights, const double[::1] origin,
+                       double[:] squares):
+    """A column that varies, but whose squares all underflow, must not pass for a constant."""
+    cdef Buffer buffer = Buffer(X)
+    cdef Row row
+    cdef Py_ssize_t i, j, k
+    for i in range(X.n):
+        if weights is None or weights[i] > 0:
+            row = load(X, i, buffer)
+            for k in range(row.count):
+                j = row.columns[k] if X.sparse else k
+                if squares[j] == 0 and row.values[k] != origin[j]:
+                    squares[j] = LEAST_DOUBLE
 
 
 def entries_by_column(Rows X):

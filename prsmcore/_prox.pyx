@@ -93,6 +93,42 @@ cdef class Separable(Prox):
             out[j] = INFINITY if low < high else self.ridge[j]
         return result
 
+    def dual_room(self, const double[::1] z, const double[::1] u, double price):
+        """Past g's slope at z, the gap grows by the distance to a bound, or as a ridge allows."""
+        result = np.empty(self.size)
+        cdef double[::1] out = result
+        cdef Py_ssize_t j
+        cdef double ridge, up, down
+        for j in range(self.size):
+            low, high = self.slopes(j, z[j])
+            ridge = sqrt(2 * self.ridge[j] * price)
+            up = max(max(high, self.l1[j]) - u[j], 0) + max(ridge, price / (self.upper[j] - z[j]))
+            down = max(u[j] - min(low, -self.l1[j]), 0) + max(ridge, price / (z[j] - self.lower[j]))
+            out[j] = min(up, down)
+        return result
+
+    cdef inline double entry_gap(self, Py_ssize_t j, double z, double u) noexcept:
+        """g_j(z) - g_j(best) - u (z - best), where `best` attains the conjugate at u."""
+        cdef double l1 = self.l1[j], best = 0
+        cdef double pull = u - max(-l1, min(u, l1))
+        if self.only_l1:
+            return INFINITY if pull else l1 * fabs(z) - u * z
+        if pull:
+            best = pull / self.ridge[j]
+        best = min(self.upper[j], max(self.lower[j], best))
+        if not fabs(best) < INFINITY:
+            return INFINITY
+        return l1 * (fabs(z) - fabs(best)) + (self.ridge[j] * (z + best) / 2 - u) * (z - best)
+
+    def fenchel_gap(self, const double[::1] z, const double[::1] u, const double[::1] moves):
+        """Each entry's gap is convex in u, and so is largest at an end of its interval."""
+        cdef Py_ssize_t j
+        cdef double total = 0
+        for j in range(self.size):
+            total += max(self.entry_gap(j, z[j], u[j] - moves[j]),
+                         self.entry_gap(j, z[j], u[j] + moves[j]))
+        return total
+
     def kkt_violation(self, const double[::1] u):
         result = np.empty(self.size)
         cdef double[::1] out = result

@@ -1,10 +1,14 @@
 """One view of a matrix's rows, whatever its storage, precision and index width."""
 
+from collections import namedtuple
+
 import numpy as np
+import scipy.sparse as sp
 
 cimport cython
 from cpython.buffer cimport PyBUF_STRIDED_RO, PyBuffer_Release, PyObject_GetBuffer
 from cpython.mem cimport PyMem_Free, PyMem_Malloc
+from libc.math cimport fabs
 from libc.stdint cimport int32_t, int64_t, uint64_t
 from libc.string cimport memset
 
@@ -34,13 +38,22 @@ cdef bint is_native(array, types) except -1:
     return isinstance(array, np.ndarray) and array.dtype in types and array.flags.aligned
 
 
+class Csr(namedtuple("Csr", "data indices indptr shape")):
+    """The arrays of a CSR matrix. SciPy takes longer to wrap them than a round to use them."""
+
+    @property
+    def dtype(self):
+        return self.data.dtype
+
+
 def readable(X):
     """Whether Rows can read X where it lies."""
     reals = (np.float64, np.float32)
     integers = (np.int32, np.int64)
     if isinstance(X, np.ndarray):
         return X.ndim == 2 and is_native(X, reals) and (X.itemsize in X.strides or X.size <= 1)
-    return getattr(X, "format", None) == "csr" and len(X.shape) == 2 and all([
+    is_csr = isinstance(X, Csr) or (sp.issparse(X) and X.format == "csr")
+    return is_csr and len(X.shape) == 2 and all([
         is_native(part, types) and part.ndim == 1 and part.flags.c_contiguous
         for part, types in ((X.data, reals), (X.indices, integers), (X.indptr, integers))
     ])
@@ -197,6 +210,8 @@ cdef class Rows:
     def matrix(self):
         """These rows as an array or a CSR matrix."""
         X, start, stop = self.owner[:3]
+        if isinstance(X, Csr):
+            X = sp.csr_matrix(X[:3], X.shape)
         return X if stop - start == X.shape[0] else X[start:stop]
 
     def part(self, Py_ssize_t start, Py_ssize_t stop):
@@ -290,4 +305,23 @@ cdef class Rows:
         if self.n and self.p:
             with nogil:
                 self.axpys(0, self.n, &factors[0], &out[0])
+        return result
+
+    def term_sizes(self, const double[::1] v, bint transposed):
+        """|X| @ |v|, or its like for X', for a sparse X."""
+        if not self.sparse or v.shape[0] != (self.n if transposed else self.p):
+            raise ValueError("X must be sparse, and v must fit it")
+        result = np.zeros(self.p if transposed else self.n)
+        cdef double[::1] out = result
+        cdef Buffer buffer = Buffer(self)
+        cdef Row row
+        cdef Py_ssize_t i, k
+        with nogil:
+            for i in range(self.n):
+                row = load(self, i, buffer)
+                for k in range(row.count):
+                    if transposed:
+                        out[row.columns[k]] += fabs(row.values[k] * v[i])
+                    else:
+                        out[i] += fabs(row.values[k] * v[row.columns[k]])
         return result

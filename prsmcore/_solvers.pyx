@@ -41,20 +41,22 @@ cdef class Diagonal(LinearSolver):
 
 cdef class Cholesky(LinearSolver):
     """Factors K = L L' in place, from K's upper triangle, with `damping` times (its diagonal plus
-    `floor`) added to its diagonal."""
+    `floor`) added to its diagonal. With `factored`, that triangle is L' already."""
 
     cdef double[:, ::1] factor
     cdef readonly bint definite
 
-    def __init__(self, double[:, ::1] K, const double[::1] floor, double damping):
+    def __init__(self, double[:, ::1] K, const double[::1] floor, double damping,
+                 bint factored=False):
         cdef int n = <int> K.shape[0], failed = 0, j
         self.factor = K
         self.size = n
         self.cost = <double> n * n
         with nogil:
-            for j in range(n):
-                K[j, j] += damping * (fabs(K[j, j]) + floor[j])
-            dpotrf("L", &n, &K[0, 0], &n, &failed)
+            if not factored:
+                for j in range(n):
+                    K[j, j] += damping * (fabs(K[j, j]) + floor[j])
+                dpotrf("L", &n, &K[0, 0], &n, &failed)
             for j in range(n):  # each step of a solve would wait for a division
                 K[j, j] = 1 / K[j, j]
         self.definite = not failed

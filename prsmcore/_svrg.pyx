@@ -39,12 +39,14 @@ cdef class Epoch:
     e -= step * (factor_i (l'(t_i + z_i . e) - l'(t_i)) z_i + curvature @ e + mu).
     Both runs return the mean of the iterates e_first, ..., e_last. Callers may change `factors`
     from 1. They fill `predictor` with the t_i, or for rows that are used as they are, give a run
-    the snapshot, so that it finds each t_i while the row is in cache.
+    the snapshot, so that it finds each t_i while the row is in cache. `check` is called now and
+    then, and may raise.
     """
 
     cdef Rows X
     cdef Loss loss
     cdef Buffer buffer
+    cdef object check
     cdef const double[::1] center, scale
     cdef double[::1] shift  # sparse rows stay sparse: z_i = x_i * scale - shift
     cdef double[:, ::1] facts  # what a step needs to know of its row, in one cache line
@@ -52,7 +54,9 @@ cdef class Epoch:
     cdef double ones
     cdef bint standardized
 
-    def __init__(self, Rows X, Loss loss, y, center=None, scale=None, double ones=0):
+    def __init__(self, Rows X, Loss loss, y, center=None, scale=None, double ones=0,
+                 check=None):
+        self.check = check
         self.X = X
         self.loss = loss
         self.ones = ones
@@ -68,6 +72,12 @@ cdef class Epoch:
         self.predictor = facts[:, PREDICTOR]
         if np.any(self.shift):
             facts[:, OVERLAP] = X.times(center * scale * scale)
+
+    cdef int poll(self) except -1:
+        PyErr_CheckSignals()
+        if self.check is not None:
+            self.check()
+        return 0
 
     cdef inline Row row(self, const int64_t *indices, Py_ssize_t t, Py_ssize_t last) noexcept nogil:
         """Step t's row, standardised if it is dense. Later steps' rows are fetched meanwhile."""
@@ -189,7 +199,7 @@ cdef class Epoch:
                 if work > WORK_BETWEEN_SIGNALS:
                     work = 0
                     with gil:
-                        PyErr_CheckSignals()
+                        self.poll()
 
         result = b_sum * np.asarray(mu)
         cdef double[::1] mean = result
@@ -236,5 +246,5 @@ cdef class Epoch:
                 if work > WORK_BETWEEN_SIGNALS:
                     work = 0
                     with gil:
-                        PyErr_CheckSignals()
+                        self.poll()
         return np.asarray(total) / (steps + 1 - first)

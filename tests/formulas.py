@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import xlogy
 
 
 class Formulas(NamedTuple):
@@ -13,6 +14,7 @@ class Formulas(NamedTuple):
     slope: Callable
     expression: Callable  # the value in CVXPY, which comes first
     draw: Callable  # (rng, t) -> y
+    least: Callable = np.zeros_like  # y -> the least value over t
     rounding: float = 0  # of the value, where its terms cancel
 
 
@@ -59,12 +61,14 @@ FORMULAS = {
         lambda t, y, d: np.exp(t) - y,
         lambda cp, t, y, d: cp.exp(t) - cp.multiply(y, t),
         counts,
+        least=lambda y: y - xlogy(y, y),
     ),
     "gamma": Formulas(
         lambda t, y, d: y * np.exp(-t) + t,
         lambda t, y, d: 1 - y * np.exp(-t),
         lambda cp, t, y, d: cp.multiply(y, cp.exp(-t)) + t,
         lambda rng, t: rng.gamma(3, np.exp(np.clip(t, -3, 3)) / 3),
+        least=lambda y: 1 + np.log(y),
         rounding=1e-15,
     ),
 }

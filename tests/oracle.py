@@ -80,6 +80,12 @@ class Case:
         kept = self.shares > 0
         return self.shares[kept] @ losses(self.loss, t[kept], self.y[kept], self.threshold)
 
+    @property
+    def least_loss(self):
+        """tol is relative to the objective less this."""
+        kept = self.shares > 0
+        return self.shares[kept] @ FORMULAS[self.loss].least(self.y[kept])
+
     def score(self, coef, intercept):
         """The objective and the constraint violation."""
         values = np.array([term_value(term, coef) for term in self.terms] + [(0, 0)])
@@ -116,11 +122,12 @@ class Case:
         optimum = self.optimum() if optimum is None else optimum
         objective, violation = self.score(result.coef, result.intercept)
         slack = 2e-8 * abs(optimum) + 1e-13 * np.var(self.y)
+        allowed = result.tol * abs(optimum - self.least_loss)
         assert result.converged, result
         assert violation <= result.tol
-        assert objective - optimum <= result.tol * abs(optimum) + slack
+        assert objective - optimum <= allowed + slack
         assert not objective - optimum > result.gap + slack
-        assert abs(result.objective - objective) <= result.tol * abs(optimum) + slack
+        assert abs(result.objective - objective) <= allowed + slack
 
 
 def tame_case(seed, loss="squared", names=("L1",), sparse=False, n=120, p=10):

@@ -142,7 +142,7 @@ def snapshot_pass(
     threshold : float, default 1
         Of the Huber loss.
     threads : int, optional
-        All the cores by default.
+        By default, the cores that the process may use.
 
     Returns
     -------
@@ -160,7 +160,7 @@ def snapshot_pass(
     y = check.vector("y", y, n)
     x = np.append(check.vector("w", w, p), 0)  # with no intercept
     kernel = _loss(loss, y, threshold)
-    threads = _threads.cores() if threads is None else check.count("threads", threads, 1)
+    threads = _threads.default_threads() if threads is None else check.count("threads", threads, 1)
     predictor = np.empty(n)
 
     def sweep(rows: tuple[int, int]) -> Array:
@@ -171,7 +171,8 @@ def snapshot_pass(
     sums = _threads.total(sweep, _threads.row_ranges(n, entries), threads) / n
     if not np.isfinite(sums).all():
         raise ValueError("X contains NaN or infinity, or the loss overflows at w")
-    return predictor, float(sums[-2]), sums[:p]
+    mean = kernel.values(predictor, y).mean() if kernel.has_floor else sums[-2]
+    return predictor, float(mean), sums[:p]
 
 
 def soft_threshold(v: Any, threshold: Any) -> Array:

@@ -36,10 +36,23 @@ def choice(name: str, value: Any, table: dict[str, Entry]) -> Entry:
     return table[value]
 
 
-def real_array(name: str, value: Any) -> Array:
-    """An array of booleans, integers or floats, not copied if it is one already."""
+def _without_mask(name: str, value: Any) -> Any:
+    """Converting to an array would drop a mask, also one that lazy data has yet to produce."""
+    if hasattr(type(value), "to_delayed"):
+        value = value.compute()
     if np.ma.is_masked(value):
         raise ValueError(f"{name} has masked (missing) values")
+    return value
+
+
+def unmasked(name: str, value: Any) -> Array:
+    """An array of anything, such as labels."""
+    return np.asarray(_without_mask(name, value))
+
+
+def real_array(name: str, value: Any) -> Array:
+    """An array of booleans, integers or floats, not copied if it is one already."""
+    value = _without_mask(name, value)
     try:
         array = np.asarray(value)
         if array.dtype == object and not any(isinstance(v, str | bytes) for v in array.flat):
@@ -86,7 +99,7 @@ def weights(name: str, value: Any, size: int | None = None) -> Array:
 
 def indices(name: str, value: Any, bound: int | None = None) -> Array:
     """A private int64 copy of indices that lie in [0, bound)."""
-    array = flat(name, np.asarray(value), None)
+    array = flat(name, unmasked(name, value), None)
     if array.size and array.dtype.kind not in "iu":
         raise TypeError(f"{name} must hold integer indices, not {array.dtype}")
     array = array.astype(np.int64)

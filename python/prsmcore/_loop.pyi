@@ -1,3 +1,5 @@
+from collections.abc import Callable
+
 from prsmcore._checks import Array
 from prsmcore._prox import Prox
 from prsmcore._rows import Rows
@@ -18,6 +20,7 @@ class Loop:
         weights: Array,
         state: Array,
         total: Array,
+        check: Callable[[], None],
     ) -> None: ...
     def run(
         self,

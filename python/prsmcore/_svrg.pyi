@@ -1,3 +1,5 @@
+from collections.abc import Callable
+
 from prsmcore._checks import Array
 from prsmcore._losses import Loss
 from prsmcore._rows import Rows
@@ -13,6 +15,7 @@ class Epoch:
         center: Array | None = None,
         scale: Array | None = None,
         ones: float = 0,
+        check: Callable[[], None] | None = None,
     ) -> None: ...
     def run_scalar(
         self,

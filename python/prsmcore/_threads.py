@@ -3,21 +3,38 @@
 import os
 import threading
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
+from contextvars import ContextVar
 from functools import cache, cached_property
 from itertools import repeat
+from math import inf
 from typing import Any
 
 from threadpoolctl import ThreadpoolController
+
+from prsmcore._machine import cores, environment_limit
 
 SMALLEST_BLOCK = 180_000  # entries, from which a thread pays for itself
 LARGEST_BLOCK = 16_000_000  # keeps Ctrl-C prompt
 
 
-def cores() -> int:
-    affinity = getattr(os, "sched_getaffinity", None)
-    return len(affinity(0)) if affinity else os.cpu_count() or 1
+_own_limit: ContextVar[float] = ContextVar("threads", default=inf)
+
+
+@contextmanager
+def limited(threads: int | None) -> Iterator[None]:
+    """Caps the default on this thread, for work that takes no count of its own."""
+    token = _own_limit.set(threads or inf)
+    try:
+        yield
+    finally:
+        _own_limit.reset(token)
+
+
+def default_threads() -> int:
+    """The cores, within OMP_NUM_THREADS and within any limit on BLAS, such as threadpoolctl's."""
+    return int(min(cores(), environment_limit(), _own_limit.get(), serial_blas.outside_limit()))
 
 
 def partition(rows: int, parts: int) -> list[tuple[int, int]]:
@@ -36,6 +53,16 @@ def _pool() -> ThreadPoolExecutor:
     return ThreadPoolExecutor(cores(), "prsm")
 
 
+def submit(pool: ThreadPoolExecutor, function: Callable[..., Any], *arguments: Any) -> Future[Any]:
+    """On the pool or, once the main thread has ended and pools refuse work, on this thread."""
+    try:
+        return pool.submit(function, *arguments)
+    except RuntimeError:
+        future: Future[Any] = Future()
+        future.set_result(function(*arguments))
+        return future
+
+
 def total(function: Callable[[Any], Any], items: Sequence[Any], threads: int) -> Any:
     """The sum of function(item), added in an order that depends only on the thread count."""
     abandoned = False
@@ -50,7 +77,7 @@ def total(function: Callable[[Any], Any], items: Sequence[Any], threads: int) ->
     if len(items) == 1:
         return function(items[0])
     own, *others = partition(len(items), threads)
-    futures = [_pool().submit(add_up, *share) for share in others]
+    futures = [submit(_pool(), add_up, *share) for share in others]
     try:
         result = add_up(*own)
         for future in futures:
@@ -83,20 +110,43 @@ class _SerialBlas:
             for library, count in zip(self._blas.lib_controllers, counts):
                 library.set_num_threads(count)
 
+    def _threads(self) -> list[int]:
+        return [library.get_num_threads() for library in self._blas.lib_controllers]
+
+    def outside_limit(self) -> float:
+        """The threads that BLAS has apart from our own hold on it."""
+        with self.lock:
+            counts = self.original if self.users else self._threads()
+        return max(filter(None, counts), default=inf)
+
     @contextmanager
     def __call__(self) -> Iterator[None]:
         with self.lock:
             if self.users == 0:
-                self.original = [lib.get_num_threads() for lib in self._blas.lib_controllers]
+                self.original = self._threads()
                 self._set_threads(repeat(1))
             self.users += 1
+            process = os.getpid()
         try:
             yield
         finally:
             with self.lock:
-                self.users -= 1
+                self.users -= process == os.getpid()
                 if self.users == 0:
-                    self._set_threads(self.original)
+                    self._release()
+
+    def _release(self) -> None:
+        """A count that someone else has set meanwhile is theirs, and stays."""
+        self._set_threads(
+            before if now == 1 else now for before, now in zip(self.original, self._threads())
+        )
+
+    def after_fork(self) -> None:
+        """The parent's solves do not go on in a child."""
+        self.lock = threading.Lock()
+        if self.users:
+            self.users = 0
+            self._release()
 
 
 serial_blas = _SerialBlas()
@@ -104,7 +154,7 @@ serial_blas = _SerialBlas()
 
 def _forget_parents_threads() -> None:
     _pool.cache_clear()
-    serial_blas.lock = threading.Lock()
+    serial_blas.after_fork()
 
 
 if hasattr(os, "register_at_fork"):

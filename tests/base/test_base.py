@@ -36,7 +36,9 @@ def test_a_budget_leaves_out_judging_and_pauses(monkeypatch):
     assert (spent.passes, spent.seconds, spent.exhausted(4)) == (2, 0, None)
     clock[0] += 10
     assert spent.exhausted(4) == "max_time"
-    spent.spend(1)
+    with pytest.raises(budget.OutOfBudget):
+        spent.spend(1)
+    spent.charge(1)
     assert (spent.exhausted(4), spent.exhausted(5)) == ("max_passes", "max_iter")
 
 

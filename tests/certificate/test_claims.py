@@ -25,7 +25,7 @@ def test_wild_problems():
         error = objective - best - 2e-8 * abs(objective) - 1e-11 * np.mean(case.y**2)
         assert not error > result.gap, seed
         if result.converged:
-            assert error <= 1e-6 * abs(objective) and violation <= 1e-6, seed
+            assert error <= 1e-6 * (objective - case.least_loss) and violation <= 1e-6, seed
         elif result.status == "unbounded":
             assert not 1e-6 < best < np.inf, seed
         else:

@@ -77,6 +77,7 @@ def test_held_out_losses_and_both_rules(loss):
     expected = np.array(
         [[part(b, s).mean_loss(*part(a, s).solution()) for s in strengths] for a, b in folds]
     )
+    expected -= [[part(b, 1).least_loss] for _, b in folds]
     problem, mean = part(rows, 1).problem(), expected.mean(axis=0)
     ceiling = mean.min() + expected[:, mean.argmin()].std(ddof=1) / np.sqrt(3)
     for rule, chosen in (("min", mean.argmin()), ("1se", np.flatnonzero(mean <= ceiling)[0])):

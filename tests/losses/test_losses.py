@@ -7,6 +7,7 @@ from numpy.testing import assert_allclose
 import prsmcore
 from formulas import FORMULAS, LOSSES, losses, response, slopes
 from prsm import _losses
+from prsmcore import _duals
 
 
 def test_every_loss_has_its_formulas():
@@ -26,10 +27,14 @@ def test_loss_contract(name):
     )
     assert_allclose(value, losses(name, t, y, 0.7), rtol=1e-14, atol=FORMULAS[name].rounding)
     assert_allclose(slope, slopes(name, t, y, 0.7), rtol=1e-13)
-    assert_allclose(loss.kernel.evaluate(t, y), [value, slope, curvature], rtol=1e-14)
+    excess = value + loss.conjugates(0 * y, y)
+    assert_allclose(loss.kernel.evaluate(t, y), [excess, slope, curvature], 1e-13, 1e-14)
     secant = (slopes(name, t + 1e-6, y, 0.7) - slopes(name, t - 1e-6, y, 0.7)) / 2e-6
     assert_allclose(curvature, secant, rtol=1e-6, atol=1e-7)
-    assert_allclose(loss.slopes(t, y, t), slope + curvature * t)
+    moves = np.sin(t) * 1e-9  # too small to leave the conjugate's domain
+    assert_allclose(
+        _duals.predicted_slopes(loss.kernel, t, y, moves), slope + curvature * moves, 1e-15
+    )
     majorant = loss.curvatures(t, y, 1)
     assert (curvature <= majorant + 1e-15).all() and (majorant <= loss.max_curvature).all()
     # Fenchel and Young: equality at the slope, and an inequality at any other dual point.

@@ -12,10 +12,13 @@ from .._driver.folds import RULES, CrossValidation, Split, fit_folds
 from .._driver.path import Path, walk
 from .._driver.plan import Plan
 from .._driver.result import ConvergenceWarning
-from .._driver.strengths import SEARCH_TOL, largest_useful, unit_model
+from .._driver.strengths import SEARCH_TOL, automatic_grid, unit_model
 from .._model import Dataset, Model
 from .problem import Problem
-from .solve import model_of, read_plan
+from .solve import model_of, read_plan, warn_of_runaways
+
+LIMITS = {"max_iter", "max_passes", "max_time", "threads"}
+NEARLY_EXACT = 1e-4  # of the first held-out loss: without noise, it falls for ever
 
 
 def path(problem: Problem, strengths: Any = 50, *, min_ratio: float = 1e-3, **options: Any) -> Path:
@@ -31,9 +34,10 @@ def path(problem: Problem, strengths: Any = 50, *, min_ratio: float = 1e-3, **op
     strengths : int or array_like, default 50
         The strengths, or how many to space evenly on a log scale from the largest useful one down.
     min_ratio : float, default 1e-3
-        The last of those strengths over the first.
+        The last of those strengths over the first. A ridge alone takes its square.
     **options
-        Those of `solve`, but for `checkpoint`. Budgets apply to each fit.
+        Those of `solve`, but for `checkpoint`. Budgets apply to each fit, and once more to the
+        search for the largest useful strength.
 
     Returns
     -------
@@ -50,8 +54,9 @@ def path(problem: Problem, strengths: Any = 50, *, min_ratio: float = 1e-3, **op
     model = model_of(problem)
     plan = _path_plan(options)
     unit = unit_model(model)
-    result = walk(unit, _grid(unit, strengths, min_ratio, plan), plan)
+    result = walk(unit, _grid(unit, strengths, min_ratio, options), plan)
     _warn_of_failures([point.status for point in result.results])
+    warn_of_runaways(result.results)
     return result
 
 
@@ -77,7 +82,7 @@ def cross_validate(
         As in `path`.
     folds : int or iterable of (array_like, array_like), default 5
         A number of shuffled folds, stratified under a classification loss, or each fold's
-        training rows and held-out rows.
+        training rows and held-out rows, as indices or masks.
     rule : {"min", "1se"}, default "min"
         The least mean loss, or the largest strength within a standard error of it.
     min_ratio : float, default 1e-3
@@ -102,9 +107,15 @@ def cross_validate(
     plan = _path_plan(options)
     splits = _splits(model.data, folds, plan.settings.seed)
     unit = unit_model(model)
-    losses, whole, statuses = fit_folds(unit, _grid(unit, strengths, min_ratio, plan), splits, plan)
+    losses, whole, statuses = fit_folds(
+        unit, _grid(unit, strengths, min_ratio, options), splits, plan
+    )
     _warn_of_failures(statuses)
-    return CrossValidation(losses, whole, rule)
+    warn_of_runaways(whole.results)
+    validation = CrossValidation(losses, whole, rule)
+    if not np.ndim(strengths):
+        _warn_if_cut_short(validation)
+    return validation
 
 
 def _path_plan(options: dict[str, Any]) -> Plan:
@@ -113,7 +124,7 @@ def _path_plan(options: dict[str, Any]) -> Plan:
     return read_plan(options)
 
 
-def _grid(unit: Model, strengths: Any, min_ratio: float, plan: Plan) -> Array:
+def _grid(unit: Model, strengths: Any, min_ratio: float, options: dict[str, Any]) -> Array:
     if np.ndim(strengths):
         grid = -np.sort(-check.weights("strengths", strengths))
         if not len(grid):
@@ -122,14 +133,16 @@ def _grid(unit: Model, strengths: Any, min_ratio: float, plan: Plan) -> Array:
     count = check.count("strengths", strengths, 1)
     if check.number("min_ratio", min_ratio, positive=True) > 1:
         raise ValueError(f"min_ratio must not exceed 1, not {min_ratio}")
-    search = read_plan({"tol": SEARCH_TOL, "threads": plan.limits.threads})
-    return largest_useful(unit, search) * np.geomspace(1, min_ratio, count)
+    search = read_plan(
+        {"tol": SEARCH_TOL} | {name: options[name] for name in options.keys() & LIMITS}
+    )
+    return automatic_grid(unit, search, count, min_ratio)
 
 
 def _splits(data: Dataset, folds: Any, seed: int | None) -> list[Split]:
     n = data.n
     if np.iterable(folds):
-        splits = [(check.indices("folds", a, n), check.indices("folds", b, n)) for a, b in folds]
+        splits = [(_rows(train, n), _rows(test, n)) for train, test in folds]
         if not splits or not all(len(a) and len(b) for a, b in splits):
             raise ValueError("folds must not be empty, and neither may their two parts")
         return splits
@@ -139,6 +152,21 @@ def _splits(data: Dataset, folds: Any, seed: int | None) -> list[Split]:
     if data.loss.classifies:
         order = order[np.argsort(data.targets()[order], kind="stable")]
     return [(np.delete(order, np.s_[k::folds]), order[k::folds]) for k in range(folds)]
+
+
+def _rows(part: Any, n: int) -> Array:
+    """Of one part of a fold, given as indices or as a mask."""
+    part = check.unmasked("folds", part)
+    if part.dtype == bool:
+        return np.flatnonzero(check.flat("a mask in folds", part, n))
+    return check.indices("folds", part, n)
+
+
+def _warn_if_cut_short(validation: CrossValidation) -> None:
+    mean, error = validation.mean, validation.standard_error
+    if len(mean) > 1 and mean[-2] - mean[-1] > error[-1] and mean[-1] > NEARLY_EXACT * mean[0]:
+        message = "the held-out loss still falls steeply at the least strength; lower min_ratio"
+        warnings.warn(message, stacklevel=3)
 
 
 def _warn_of_failures(statuses: list[str]) -> None:

@@ -24,7 +24,9 @@ EXPLANATIONS = {
     "infeasible": "the constraints contradict each other",
     "unbounded": "the classes are separable, so no finite optimum exists; add a penalty",
     "diverged": "the iterates overflowed; shorten the step, or leave it to the solver",
-    "stalled": "it no longer improves, and tol may be tighter than rounding allows",
+    "stalled": "it no longer improves, so tol is unproved; it may be tighter than rounding allows",
+    "unproved": "it no longer improves, but the fit is unproved: the unpenalised columns are too "
+    "collinear, or too many, for a dual point; add a penalty or drop some",
     "stopped": "the callback asked to stop",
 }
 
@@ -54,7 +56,7 @@ def solve(
     batch_size: int | None = None,
     schedule: str = "constant",
 ) -> Result:
-    """Solve a problem until ``objective - optimum <= tol |objective|`` is proved, or warn why not.
+    """Solve a problem until it is proved to be within `tol` of the optimum, or warn why not.
 
     Every method repeats the paper's iteration, with ``r = A x1 + B x2 - b``::
 
@@ -76,13 +78,13 @@ def solve(
         "newton-prsm"; with `batch_size` it is "svrg-prsm", and with `beta`, `S`, `T`, `step`,
         `inner_steps` or `schedule` it is "ss-prsm".
     tol : float, default 1e-6
-        The relative gap to prove.
+        The gap to prove, relative to the objective less the loss's least possible value.
     max_iter : int, optional
         The most rounds. Each method has its own default.
     max_passes : float, optional
-        The most passes over X, checked between rounds.
+        The most passes over X. A round that it cuts short is dropped.
     max_time : float, optional
-        The most seconds, checked between rounds.
+        The most seconds, likewise.
     warm_start : Result or array_like of shape (p,), optional
         An earlier result, or coefficients, to start from.
     checkpoint : str or path-like, optional
@@ -92,7 +94,8 @@ def solve(
     verbose : bool, default False
         Whether to print progress.
     threads : int, optional
-        For the passes over X; all the cores by default.
+        For the passes over X. By default, the cores that the process may use, within
+        `OMP_NUM_THREADS` and any limit from threadpoolctl.
     seed : int or None, default 0
         The same seed and threads give the same bits on one machine.
     alpha, gamma : float, optional
@@ -122,7 +125,7 @@ def solve(
     Warns
     -----
     ConvergenceWarning
-        If the status is not "converged".
+        If the status is not "converged", or a coefficient runs off to infinity.
 
     Examples
     --------
@@ -147,6 +150,19 @@ def warn_unless_converged(result: Result, category: type[Warning] = ConvergenceW
             f"{result.error:.1e} for tol {result.tol:g}): {why}",
             category,
             stacklevel=3,
+        )
+    warn_of_runaways([result], category)
+
+
+def warn_of_runaways(results: list[Result], category: type[Warning] = ConvergenceWarning) -> None:
+    columns = sorted({column for result in results for column in result._runaways})
+    if columns:
+        which = f"column{'s' * (len(columns) > 1)} {', '.join(map(str, columns))}"
+        warnings.warn(
+            f"no finite optimum exists: the fit keeps improving as it runs off to infinity in "
+            f"{which} of X (quasi-separation, or a level with no events); add a penalty there",
+            category,
+            stacklevel=4,
         )
 
 

@@ -1,12 +1,17 @@
 """What one solve may use, and what it has used."""
 
+import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from concurrent.futures import Future, wait
 from contextlib import contextmanager
 from dataclasses import dataclass
 from math import inf
+from typing import TypeVar
 
-from prsmcore._threads import cores
+from prsmcore._threads import default_threads
+
+Value = TypeVar("Value")
 
 
 @dataclass(frozen=True)
@@ -14,7 +19,12 @@ class Limits:
     max_iter: float = inf
     max_passes: float = inf
     max_time: float = inf
-    threads: int | None = None  # all the cores
+    threads: int | None = None  # as many as the process may use
+    solves: int = 1  # that run side by side, and share the memory
+
+
+class OutOfBudget(Exception):
+    """Cuts a round, a set-up or a proof short. The driver catches it."""
 
 
 class Budget:
@@ -22,7 +32,8 @@ class Budget:
 
     def __init__(self, limits: Limits) -> None:
         self.limits = limits
-        self.threads = limits.threads or cores()
+        self.threads = limits.threads or default_threads()
+        self._counting = True
         self.restart()
 
     def restart(self) -> None:
@@ -37,15 +48,55 @@ class Budget:
     def seconds(self) -> float:
         return time.perf_counter() - self._started
 
+    @property
+    def seconds_left(self) -> float:
+        return max(self.limits.max_time - self.seconds, 0)
+
     def spend(self, passes: float) -> None:
+        """Before a pass, which is refused once the passes or the time have run out."""
+        if not self._counting:
+            return
+        if self._passes >= self.limits.max_passes:
+            raise OutOfBudget
+        self.check()
         self._passes += passes
+
+    def charge(self, passes: float) -> None:
+        """For passes that a result cannot do without."""
+        self._passes += passes
+
+    def check(self) -> None:
+        """Before and during any long work, counted or not."""
+        if self.limits.max_time < inf and not self.seconds_left:
+            raise OutOfBudget
+
+    def within_time(self, work: Callable[[], Value]) -> Value:
+        """For a library call that cannot be cut short: it is left to end on a thread of its own."""
+        if self.limits.max_time == inf:
+            return work()
+        self.check()
+        future: Future[Value] = Future()
+
+        def run() -> None:
+            try:
+                future.set_result(work())
+            except Exception as error:
+                future.set_exception(error)
+
+        threading.Thread(target=run, daemon=True).start()
+        while not wait([future], self.seconds_left).done:
+            self.check()
+        return future.result()
 
     @contextmanager
     def uncounted(self) -> Iterator[None]:
         """For passes that only judge a point."""
-        before = self._passes
-        yield
-        self._passes = before
+        before = self._counting
+        self._counting = False
+        try:
+            yield
+        finally:
+            self._counting = before
 
     @contextmanager
     def paused(self) -> Iterator[None]:
@@ -60,4 +111,4 @@ class Budget:
             return "max_iter"
         if self.passes >= self.limits.max_passes:
             return "max_passes"
-        return "max_time" if self.seconds >= self.limits.max_time else None
+        return None if self.seconds_left else "max_time"

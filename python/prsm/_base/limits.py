@@ -2,7 +2,8 @@
 
 import os
 from functools import cache
-from pathlib import Path
+
+from prsmcore._machine import memory_quota
 
 ASSUMED_MEMORY = 8e9  # bytes, where the system does not say: a small laptop's
 USABLE_SHARE = 1 / 2  # the rest is for X and for other programs
@@ -14,9 +15,7 @@ def memory() -> float:
     limit = ASSUMED_MEMORY
     if hasattr(os, "sysconf"):
         limit = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
-    container = Path("/sys/fs/cgroup/memory.max")
-    text = container.read_text().strip() if container.exists() else ""
-    return min(limit, float(text)) if text.isdigit() else limit
+    return min(limit, memory_quota())
 
 
 def square_bytes(size: int, copies: int) -> float:

@@ -9,6 +9,7 @@ from prsmcore._checks import Array
 
 Product = Callable[[Array], Array]
 
+TILE_ENTRIES = 50_000  # fit the second-level cache
 RESCALINGS = 10  # bring Gershgorin's bound within a few percent of its best on graphs
 RESCALING_FLOOR = 1e-6  # keeps the scaling positive on a column that no row touches
 POWER_STEPS = 60  # each is a cheap product with A
@@ -29,6 +30,17 @@ def is_definite(M: Any) -> bool:
     except RuntimeError:
         return False
     return bool((lu.perm_r == lu.perm_c).all() and (lu.U.diagonal() > 0).all())
+
+
+def stacked_triangle(R: Array, rows: Array) -> Array:
+    """The square upper triangle T with T'T = R'R + rows' rows, by Householder's reflections."""
+    return np.asarray(np.linalg.qr(np.vstack([R, rows]), mode="r"))
+
+
+def tiles(n: int, width: int) -> list[tuple[int, int]]:
+    """Ranges of rows to stack under a triangle: tall beside it, and otherwise small."""
+    height = max(2 * width, TILE_ENTRIES // width)
+    return [(start, min(start + height, n)) for start in range(0, n, height)]
 
 
 def is_diagonal(M: Any) -> bool:

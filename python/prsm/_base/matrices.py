@@ -1,6 +1,5 @@
 """Brings matrices of any kind into a form that the kernels read, never changing the caller's."""
 
-from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -12,7 +11,14 @@ from prsmcore._rows import Rows, readable
 
 
 def is_dask(X: Any) -> bool:
-    return hasattr(X, "__dask_graph__")
+    """Of a Dask array, series or frame itself, and not of a wrapper such as xarray's."""
+    return hasattr(type(X), "to_delayed")
+
+
+def unwrapped(X: Any) -> Any:
+    """The Dask array inside a wrapper, which would otherwise be computed whole."""
+    wraps = hasattr(type(X), "__dask_graph__") and not is_dask(X)
+    return X.data if wraps and is_dask(getattr(X, "data", None)) else X
 
 
 def check_shape(name: str, shape: tuple[int, ...]) -> None:
@@ -61,8 +67,13 @@ def _to_csr(name: str, X: Any) -> Any:
         stored.indices = np.require(X.indices, width, ["C", "A"])
         stored.indptr = np.require(X.indptr, width, ["C", "A"])
         _check_structure(name, stored)
+        if X.dtype == bool:
+            stored = canonical(stored)
+            stored.data = np.minimum(stored.data, 1)
         return stored if X.format == "csr" else stored.T.tocsr()
     X = X.tocoo()
+    if X.dtype == bool:  # as in SciPy, an entry that is listed twice is True, not 2
+        X = sp.csr_matrix((X.data, (X.row, X.col)), X.shape).tocoo()
     return sp.csr_matrix((X.data.astype(_precision(X)), (X.row, X.col)), X.shape)
 
 
@@ -104,9 +115,8 @@ def operator(name: str, A: Any) -> Any:
     return A
 
 
-@lru_cache(2)  # SciPy takes as long to build one as a small fit takes to read X
 def identity(rows: int, columns: int, start: int = 0) -> Any:
-    """Selects `rows` consecutive variables out of `columns`. The result is shared."""
+    """Selects `rows` consecutive variables out of `columns`."""
     steps = np.arange(rows + 1, dtype=np.int32)
     return sp.csr_matrix((np.ones(rows), steps[:-1] + start, steps), (rows, columns))
 

@@ -1,32 +1,49 @@
-"""Finds a dual point near a primal one.
+"""Finds a dual point near a primal one. Only the gap's size depends on it, never its truth.
 
-It starts from the loss's slopes and from u = -multiplier, and meets X'theta + A'u = 0 in three
-moves: a Newton step on the variables without dual slack, a repair on the singleton rows of the
-others, and a common scaling into the domain of g*.
+It starts from the loss's slopes and from u = -multiplier, and nears Z'theta + A'u = 0 in three
+moves: a Newton step on the variables without useful dual slack, a repair on the singleton rows of
+the others, and a common scaling into the domain of g*.
 """
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from prsmcore._checks import Array
 
-from .._base.floats import PASS_ROUNDING, SUM_ROUNDING, TINY
+from .._base.floats import ROUNDING, TINY
 from .._hessians import HessianPolicy, HessianSpec
-from .._model import DataFit, Snapshot, Splitting
-from .proof import DualPoint
+from .._model import DataFit, RowDual, Snapshot, Splitting
+from .proof import DualPoint, residual_rounding
 from .repair import repair_dual
 
 MOST_REFINEMENTS = 6  # each gains several digits, unless no dual point exists
-NEGLIGIBLE_CHARGE = 1e-3  # of the gap that tol allows
-GRADIENT_NOISE = 1e-11  # relative to a gradient's terms, after sums over rows and a solve
+GAIN = 100  # a refinement that gains less has met rounding, or needs a better factor
 # How freely the Newton step changes u, relative to the row's scale: least where g is linear, and
 # most on an active row. A wider range would cost the solve its accuracy.
 LEAST_MOBILITY = 1e-6
 MOST_MOBILITY = 1e4
+# The point retreats into the domain of g*, by a share of tol, so that every row has some room.
+LEAST_RETREAT = 1 / 100
+MOST_RETREAT = 1 / 4
+ROOM_PER_ROUNDING = 30  # covers a residual of a few roundings, and the spill from free variables
 
 Correction = Callable[[Array, Array], tuple[Array, Array]]
+
+
+class Slack:
+    """Each variable's dual slack over the rounding of its gradient; infinite where it has none."""
+
+    def __init__(self, f: DataFit, splitting: Splitting) -> None:
+        rounding = f.gradient_rounding(1.0)
+        measured = splitting.has_dual_slack & (rounding > 0)
+        self.relative = np.full(splitting.size, np.inf)
+        np.divide(splitting.slack, rounding, out=self.relative, where=measured)
+        self.least = float(self.relative.min())
+        layout = f.layout
+        self.everywhere = not layout.n_auxiliary and layout.coef(splitting.has_dual_slack).all()
 
 
 @dataclass
@@ -41,73 +58,106 @@ class DualSearch:
     penalty: float
     z: Array
     u: Array
+    tol: float
+    scale: float  # of the objective, which tol is relative to
+    slack: Slack
 
-    def repaired(self) -> Array:
-        return repair_dual(self.splitting, self.z, self.u, self.snapshot.gradient)
+    def __post_init__(self) -> None:
+        # The relative slack at which the largest retreat leaves just room for the rounding.
+        norm = self.f.slope_scale(self.snapshot.loss)
+        self.least_slack = ROOM_PER_ROUNDING / MOST_RETREAT / max(self.tol, ROUNDING) * norm
+        self.has_weak_variables = self.slack.least < self.least_slack
+
+    @cached_property
+    def weak(self) -> Array:
+        """The variables that are penalised, but too little for their slack to be of use."""
+        return self.slack.relative < self.least_slack
+
+    def repaired(self, u: Array, gradient: Array) -> Array:
+        repaired = repair_dual(self.splitting, self.z, u, gradient)
+        return np.where(self._weak_rows, u, repaired) if self.has_weak_variables else repaired
 
     def best_scaling(self, u: Array) -> tuple[float, float]:
         """The better dual scaling of u, and the gap that it should leave."""
         g = self.splitting.g
-        loss = abs(self.snapshot.loss)
         pairing = u @ self.image
         gap, scaling = min(
-            (self.penalty + g.conjugate(s * u) - s * pairing + (1 - s) ** 2 * loss, s)
+            (self.penalty + g.conjugate(s * u) - s * pairing + (1 - s) ** 2 * self.snapshot.loss, s)
             for s in {g.dual_scaling(u, strict) for strict in (False, True)}
         )
         return scaling, max(float(gap), 0.0)
 
     def newton_variables(self, second_order: bool) -> Array:
-        """Those without dual slack, or for a second-order gap, all that are not held active."""
+        """Those without useful slack, or for a second-order gap, all that are not held active."""
         splitting, g, layout = self.splitting, self.splitting.g, self.f.layout
-        slack = splitting.has_dual_slack
-        if not second_order and not layout.n_auxiliary and layout.coef(slack).all():
+        if not (second_order or self.has_weak_variables) and self.slack.everywhere:
             return np.array([layout.intercept_index])
         active = np.isinf(g.curvature(self.z)) & self._can_move()
         held = splitting.singletons.touched(active[splitting.singletons.rows])
+        slack = splitting.has_dual_slack & ~self.weak
         return np.flatnonzero(~(held if second_order else held | slack))
 
-    def find(self, second_order: bool, tol: float) -> DualPoint | None:
-        splitting, snapshot = self.splitting, self.snapshot
-        variables = self.newton_variables(second_order)
-        noise = self._noise()
-        u, gradient = self.u, snapshot.gradient
-        total_step = np.zeros(splitting.size)
+    def find(self, second_order: bool) -> DualPoint:
+        theta, u = self._refine(self.newton_variables(second_order))
+        u = self.repaired(u, theta.gradient)
+        scaling = self.best_scaling(u)[0] * (1 - self._retreat())
+        f, splitting = self.f, self.splitting
+        goal = self.tol * self.scale
+        theta_cap = max(scaling * theta.norm, f.slope_scale(goal))
+        # A row of A at its cap weighs as much in the proof's metric as the rows of X together.
+        u_caps = np.sqrt(2 * self.scale / f.data.n * splitting.row_scales(self.curvature_scales))
+        price = max(goal / splitting.m, TINY)
+        return DualPoint(theta.scaled(scaling), scaling * u, theta_cap, u_caps, price)
+
+    def _retreat(self) -> float:
+        least = self.slack.least
+        if self.has_weak_variables:
+            least = self.slack.relative[~self.weak].min()
+        share = self.least_slack / least
+        return max(self.tol * max(MOST_RETREAT * share, LEAST_RETREAT), ROUNDING)
+
+    def _refine(self, variables: Array) -> tuple[RowDual, Array]:
+        """Newton steps on the dual point, until the residual on these variables is rounding."""
+        f, splitting, snapshot = self.f, self.splitting, self.snapshot
+        policy = HessianPolicy.for_proof()
         correct = None
+        theta = None
+        u = self.u
+        total_step = np.zeros(splitting.size)
+        rounding = (
+            residual_rounding(f, splitting, f.slope_scale(snapshot.loss), u)[variables] + TINY
+        )
+        last = np.inf
         for _ in range(MOST_REFINEMENTS):
-            residual = splitting.stationarity(gradient, u)
-            left = np.abs(residual[variables])
-            charge = left @ np.abs(snapshot.x[variables])
-            negligible = charge <= NEGLIGIBLE_CHARGE * tol * abs(snapshot.loss)
-            if negligible and (left <= noise[variables]).all():
+            residual = splitting.stationarity(theta.gradient if theta else snapshot.gradient, u)
+            size = (np.abs(residual[variables]) / rounding).max()
+            if size <= 1:
                 break
-            correct = correct or self._newton_step(variables)
+            if not size < last / GAIN:
+                if policy.stable or len(variables) == 1:
+                    break
+                policy.stable = True
+                correct = None
+            last = size
+            correct = correct or self._newton_step(variables, policy)
             step, u = correct(residual, u)
             total_step += step
-            gradient = gradient + self.f.hessian_times(snapshot.x, step)
-        u = repair_dual(splitting, self.z, u, gradient)
-        left = np.abs(splitting.stationarity(gradient, u))
-        if not (left <= noise + SUM_ROUNDING * np.abs(gradient)).all():
-            return None
-        scaling, _ = self.best_scaling(u)
-        return DualPoint(snapshot.x, total_step, u, scaling, left)
+            theta = f.dual(snapshot, total_step)
+        return theta or f.dual(snapshot, total_step), u
+
+    @cached_property
+    def _weak_rows(self) -> Array:
+        singletons = self.splitting.singletons
+        rows = np.zeros(self.splitting.m, bool)
+        rows[singletons.rows] = self.weak[singletons.variables]
+        return rows & (self.splitting.g.dual_radius() > 0)
 
     def _can_move(self) -> Array:
         """The rows on which u may move a little, either way."""
-        return (self.u != 0) | (self.splitting.g.dual_radius() > 0)
+        return ((self.u != 0) | (self.splitting.g.dual_radius() > 0)) & ~self._weak_rows
 
-    def _noise(self) -> Array:
-        """The residual that rounding alone can explain."""
-        data, snapshot = self.f.data, self.snapshot
-        terms = max(abs(snapshot.loss), data.loss.can_be_negative * snapshot.curvature)
-        slope = np.sqrt(2 * data.curvature_scale * terms)
-        noise = GRADIENT_NOISE * slope * np.sqrt(self.curvature_scales / data.curvature_scale)
-        self.f.layout.coef(noise)[:] += SUM_ROUNDING * slope * np.abs(data.center)
-        if not self.splitting.separable:
-            noise += PASS_ROUNDING * (self.splitting.magnitudes.T @ np.abs(self.u))
-        return noise
-
-    def _newton_step(self, variables: Array) -> Correction:
-        """Solves (H + A' W A) d = -residual on the variables. Adding l''(t) X d to theta and
+    def _newton_step(self, variables: Array, policy: HessianPolicy) -> Correction:
+        """Solves (H + A' W A) d = -residual on the variables. Adding l''(t) Z d to theta and
         W A d to u then cancels their residual, and W steers it to the rows that have room."""
         f, splitting, snapshot = self.f, self.splitting, self.snapshot
         if len(variables) == 1:  # the intercept alone
@@ -117,16 +167,15 @@ class DualSearch:
         scales = splitting.row_scales(self.curvature_scales)
         W = np.fmax(splitting.g.curvature(self.z), LEAST_MOBILITY * scales)
         W = (np.minimum(W, MOST_MOBILITY * scales) * self._can_move())[rows]
-        hessian = HessianPolicy.for_proof().build(HessianSpec(f, snapshot.x, variables), part)
+        spec = HessianSpec(f, f.curvatures(snapshot.x), variables)
         flatness = min(1, snapshot.curvature / f.data.curvature_scale)
-        solver = hessian.factor(part, W, self.curvature_scales[variables] * flatness + TINY)
+        floor = self.curvature_scales[variables] * flatness + TINY
+        solver = policy.build(spec, part).factor(part, W, floor)
 
         def correct(residual: Array, u: Array) -> tuple[Array, Array]:
             move = -solver.solve(residual[variables])
-            step = np.zeros(len(residual))
-            step[variables] = move
             u = u.copy()
             u[rows] += W * part.rows.times(move)
-            return step, u
+            return spec.spread(move), u
 
         return correct

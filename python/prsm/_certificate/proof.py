@@ -1,37 +1,107 @@
-"""The lower bound on the optimum that a dual point gives.
+"""Bounds objective - optimum from any dual point. A poor one gives a poor bound, never a false one.
 
-For any theta and u with X'theta + A'u = 0, weak duality says
+Let t = Z x and z = A x - b. If (theta, u) is stationary, meaning Z'theta + A'u = 0, weak duality is
 
-    optimum >= -f*(theta) - g*(u) - u.b
+    objective - optimum <= [f(t) + f*(theta) - theta.t] + [g(z) + g*(u) - u.z]
+
+No computed pair is stationary: it leaves a residual r, known up to rounding. So the proof shows
+that a stationary pair lies close by, and takes the largest value of the bound over that distance.
+
+Each entry of theta and of u has a *room*: how far it can move within the conjugate's domain.
+
+1. A variable whose singleton rows have room for its residual is settled by moving their u.
+2. The others are *free*. Let M be their columns of [Z; A], each row times its room. Then
+   moves = rooms * xi cancels their residual for some xi of length at most reach = |M^+ r|.
+3. Those moves spill onto the settled variables, by at most reach times their own columns' length.
+
+Nothing here assumes anything about where the optimum lies.
 """
 
 from dataclasses import dataclass
+from math import inf, sqrt
 
 import numpy as np
 
 from prsmcore._checks import Array
 
-from .._base.floats import ROUNDING
-from .._model import DataFit, Splitting
+from .._base.floats import PASS_ROUNDING, ROUNDING, sum_rounding
+from .._model import DataFit, RowDual, Snapshot, Splitting
+from .._model.row_values import SquaredRooms
+from .reach import reach_of
+
+ROOM_SHARE = 1 / 2  # of its room, that an entry of u may use: rounding cannot then overstep it
 
 
 @dataclass(frozen=True)
 class DualPoint:
-    """theta = scaling (l'(t) + l''(t) X step) for the predictor t at x, with scaling * u."""
+    """Any caps that are positive give a valid bound; ones near theta's own size give a good one."""
 
-    x: Array
-    step: Array
+    theta: RowDual
     u: Array
-    scaling: float
-    residual: Array  # what rounding leaves of |X'theta + A'u|
+    theta_cap: float  # on each room of theta
+    u_caps: Array  # on the rooms of u
+    price: float  # what using one of those rooms may add to the gap
 
 
-def lower_bound(f: DataFit, splitting: Splitting, dual: DualPoint) -> float:
-    terms = (
-        f.conjugate(dual.x, dual.step, dual.scaling),
-        splitting.g.conjugate(dual.scaling * dual.u),
-        dual.scaling * (dual.u @ splitting.b),
-    )
-    # The residual is charged as if the optimum were as large as x.
-    bound = -sum(terms) - dual.residual @ np.abs(dual.x) - ROUNDING * sum(map(abs, terms))
-    return float(bound) if np.isfinite(bound) else -np.inf
+def gap_bound(
+    f: DataFit, splitting: Splitting, snapshot: Snapshot, z: Array, dual: DualPoint
+) -> float:
+    """On f + g(z) - optimum, where z is A x - b moved inside its bounds; infinite if none holds."""
+    theta, u, x = dual.theta, dual.u, snapshot.x
+    rooms = SquaredRooms(f.data.loss, theta.theta, theta.scaling, dual.theta_cap, f.data.weight)
+    reach, moves = _stationary_neighbour(f, splitting, z, dual, rooms)
+    if not reach <= 1:  # theta's rooms do not hold such a move
+        return inf
+
+    # Each row's term is convex in its xi_i, so it grows by at most |xi_i| / reach times its growth
+    # over the whole reach, and the sum of those by the growths' Euclidean length.
+    loss_gap, growths, squared_predictor = f.fenchel_sums(x, rooms, reach)
+    gap = loss_gap + sqrt(growths) + splitting.g.fenchel_gap(z, u, moves)
+    if splitting.g.bounded:  # a point outside its bounds is not charged for that
+        outside = z - splitting.image(x)
+        gap += u @ outside + moves @ np.abs(outside)
+
+    # Rounding: of the sums of the loss and of g, of Z x beside theta, and of A x - b beside u.
+    gap += PASS_ROUNDING * (snapshot.loss + loss_gap) + ROUNDING * splitting.g.value(z)
+    gap += theta.norm * f.predictor_rounding(x, sqrt(squared_predictor))
+    terms = splitting.row_terms(x) + np.abs(splitting.b)
+    gap += sum_rounding(int(splitting.lengths.max())) * (np.abs(u) + moves) @ terms
+    return float(gap) if gap < inf else inf
+
+
+def residual_rounding(f: DataFit, splitting: Splitting, norm: float, u: Array) -> Array:
+    """How far the true Z'theta + A'u may lie from the computed one, for a theta of this norm."""
+    of_rows = sum_rounding(int(splitting.rows_per_variable.max())) * splitting.variable_terms(u)
+    return f.gradient_rounding(norm) + of_rows
+
+
+def _stationary_neighbour(
+    f: DataFit, splitting: Splitting, z: Array, dual: DualPoint, theta_rooms: SquaredRooms
+) -> tuple[float, Array]:
+    """The reach, and a bound on the move of each entry of u."""
+    data, singletons = f.data, splitting.singletons
+    residual = splitting.stationarity(dual.theta.gradient, dual.u)
+    rounding = residual_rounding(f, splitting, dual.theta.norm, dual.u)
+    needed = np.abs(residual) + rounding
+    rooms = ROOM_SHARE * np.minimum(splitting.g.dual_room(z, dual.u, dual.price), dual.u_caps)
+    np.maximum(rooms, 0, out=rooms)
+    capacity = singletons.totals(rooms[singletons.rows] * np.abs(singletons.values))
+    # |diag(shares * rooms) Z_j| <= cap sqrt(the largest share) rms(Z_j)
+    lengths = dual.theta_cap * np.sqrt(data.heaviest_share * f.layout.padded(data.mean_squares))
+
+    free = ~(needed <= capacity)
+    free[f.layout.intercept_index] = True
+    while True:
+        reach, moves = reach_of(f, splitting, theta_rooms, rooms, free, residual, rounding)
+        if not reach <= 1:
+            return inf, moves
+        load = needed + reach * lengths
+        if moves.any():
+            load += splitting.variable_terms(moves)
+        overloaded = ~free & (load > capacity)
+        if not overloaded.any():
+            break
+        free |= overloaded
+    used = np.divide(load, capacity, out=np.zeros(len(load)), where=~free & (load > 0))
+    moves[singletons.rows] += rooms[singletons.rows] * used[singletons.variables]
+    return reach, moves

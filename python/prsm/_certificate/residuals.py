@@ -5,7 +5,9 @@ import numpy as np
 from prsmcore._checks import Array
 
 from .._base.floats import SUM_ROUNDING
-from .._model import Splitting
+from .._hessians import HessianSpec, dense
+from .._model import DataFit, Snapshot, Splitting
+from .reach import by_factor
 
 SMALLEST_ROW_SIZE = 1e-4  # of the move that would double the objective: serves where x is zero
 
@@ -17,6 +19,15 @@ def kkt_norm(
     metric = splitting.rho_scales(curvature_scales)
     mismatch = image - splitting.g.prox(image + u / metric, metric)
     return float(np.sqrt(residual @ (residual / curvature_scales) + mismatch @ (mismatch * metric)))
+
+
+def newton_decrease(f: DataFit, splitting: Splitting, snapshot: Snapshot, residual: Array) -> float:
+    """What a Newton step on the residual would gain; 0 where there are too many columns to tell."""
+    spec = HessianSpec(f, f.curvatures(snapshot.x), np.arange(splitting.size))
+    if not dense.fits(spec):
+        return 0.0
+    length, _ = by_factor(spec, splitting, np.zeros(splitting.m), residual, np.zeros(len(residual)))
+    return length**2 / 2
 
 
 def constraint_violation(
@@ -32,7 +43,7 @@ def constraint_violation(
     if not outside.any():
         return 0.0
     outside = np.abs(outside)
-    terms = splitting.magnitudes @ np.abs(x)
+    terms = splitting.row_terms(x)
     least = SMALLEST_ROW_SIZE * np.sqrt(scale / splitting.row_scales(curvature_scales))
     size = np.maximum(terms / np.maximum(splitting.lengths, 1), least)
     allowed = tol * np.minimum(size, 1) + SUM_ROUNDING * (terms + np.abs(splitting.b))

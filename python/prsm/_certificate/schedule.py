@@ -1,10 +1,11 @@
-"""The stopping rule: a duality gap where there is one, and otherwise the KKT residuals.
+"""The stopping rule: a duality gap, or for a penalty without a conjugate, the KKT residuals.
 
 A proof may cost passes over the data, so it is tried only once a free estimate says that it should
-succeed, or at the final check.
+succeed, or at the final check. The objective here is counted from the loss's least value.
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -13,20 +14,19 @@ from prsmcore._checks import Array
 
 from .._base.floats import ROUNDING, TINY
 from .._model import DataFit, Snapshot, Splitting, State
-from .dual_point import DualSearch
-from .proof import lower_bound
-from .residuals import constraint_violation, kkt_norm
+from .dual_point import DualSearch, Slack
+from .proof import gap_bound
+from .residuals import constraint_violation, kkt_norm, newton_decrease
 
 STALL_ROUNDS = 4  # in which an estimate that is still falling at least halves
 SECOND_ORDER_MARGIN = 1e4  # the condition number that the diagonal estimate may be hiding
 GAP_RATIO_GROWTH = 4  # for each failed proof, so that one bad dual point does not end all tries
 LARGEST_GAP_RATIO = 1e4
 UNPROVED = 1.01  # times tol: the least error that an estimate may report
-KKT_FALLBACK_MARGIN = 1000  # times tighter than tol, where a gap was expected and none was found
 EXACT_SCALING = 1 - 1e-9  # from here, a dual point counts as feasible without scaling
 MOST_REJECTIONS_OF_ZERO = 20  # by then, a coefficient that wanted to enter has done so
 
-# An objective counts as zero below these shares of the variance and the squared mean of y, in t's units.
+# An objective counts as zero below these shares of y's variance and squared mean, in t's units.
 ZERO_BY_VARIANCE = 1e-22
 ZERO_BY_MEAN = 1e-28
 NEARLY_ZERO = 1e-9  # of the loss at x = 0: the most that rounding in a penalty may excuse
@@ -59,16 +59,16 @@ class Certifier:
         self.tol = tol
         data = f.data
         self.null_scale = data.curvature_scale * (data.t_variance + data.t_mean**2) or np.inf
-        self.best_bound = 0.0  # on the optimum, from below
-        if data.loss.can_be_negative:
-            zero = np.zeros(splitting.size)
-            self.best_bound = -f.conjugate(zero, zero, 0.0)
+        self.best_bound = 0.0  # on the optimum, from below: neither f nor a built-in g is negative
+        self.lacks_proof = False  # the last dual point gave no bound at all
         self.gap_to_estimate = 1.0  # their ratio at the last proof that failed
         self.estimates: list[float] = []
         self.rejections_of_zero = 0
 
-    def check(self, snapshot: Snapshot, state: State, final: bool = False) -> Verdict:
-        """Judges a point by the iterates that gave it."""
+    def check(
+        self, snapshot: Snapshot, state: State, final: bool = False, proves: bool = True
+    ) -> Verdict:
+        """Judges a point by the iterates that gave it. Unless it `proves`, it reads no data."""
         splitting, g, scales = self.splitting, self.splitting.g, self.curvature_scales
         image = splitting.image(snapshot.x)
         inside = g.project(image)
@@ -87,45 +87,48 @@ class Certifier:
 
         if not np.isfinite(objective + stationarity):
             measure = Measure(np.nan, np.inf)
-        elif g.has_conjugate:
-            search = DualSearch(self.f, splitting, scales, snapshot, inside, penalty, state.x2, u)
-            measure = self._measure_gap(search, residual, scale, violation <= 1, final)
+        elif not g.has_conjugate:
+            measure = self._measure_kkt(snapshot, image, u, residual, scale, proves)
+        elif not proves:
+            measure = self._known_gap(snapshot, objective, scale)
         else:
-            measure = Measure(np.nan, self._kkt_error(image, u, residual, scale))
+            point = snapshot, inside, penalty, state.x2, u
+            search = DualSearch(self.f, splitting, scales, *point, self.tol, scale, self._slack)
+            measure = self._measure_gap(search, residual, violation <= 1, final)
         converged = bool(measure.may_end and measure.error <= self.tol and violation <= 1)
         return Verdict(objective, measure.gap, measure.error, violation, stationarity, converged)
 
+    @cached_property
+    def _slack(self) -> Slack:
+        return Slack(self.f, self.splitting)
+
+    def _known_gap(self, snapshot: Snapshot, objective: float, scale: float) -> Measure:
+        """The true objective at the point may exceed the computed one by its rounding."""
+        gap = max(objective - self.best_bound, 0) + ROUNDING * objective + self.f.rounding(snapshot)
+        return Measure(gap, gap / scale)
+
     def _measure_gap(
-        self, search: DualSearch, residual: Array, scale: float, feasible: bool, final: bool
+        self, search: DualSearch, residual: Array, feasible: bool, final: bool
     ) -> Measure:
-        snapshot = search.snapshot
+        snapshot, scale = search.snapshot, search.scale
         objective = snapshot.loss + search.penalty
         goal = self.tol * scale
         scaling, estimate, second_order = self._estimate(search, residual, goal, final)
 
-        has_dual_point = True
-        if objective - self.best_bound > goal:
+        if objective - self.best_bound > goal / 2:  # the other half is for rounding
             expected = estimate * self.gap_to_estimate
             if not (final or (feasible and expected <= goal)):
                 likely = min(expected, objective - self.best_bound)
                 return Measure(np.nan, max(likely, UNPROVED * goal) / scale, may_end=False)
-            dual = search.find(second_order, self.tol)
-            bound = lower_bound(self.f, self.splitting, dual) if dual else -np.inf
-            has_dual_point = bound > -np.inf
+            dual = search.find(second_order)
+            bound = objective - gap_bound(self.f, self.splitting, snapshot, search.image, dual)
+            self.lacks_proof = bound == -np.inf
             self.best_bound = max(self.best_bound, bound)
-        gap = max(objective - self.best_bound, 0) + ROUNDING * abs(objective)
-        gap += self.f.rounding(snapshot)
-
+        gap, error, _ = self._known_gap(snapshot, objective, scale)
         if gap > goal:
             most = min(GAP_RATIO_GROWTH * self.gap_to_estimate, LARGEST_GAP_RATIO)
             self.gap_to_estimate = min(max(gap / (estimate + TINY), 1), most)
-        if gap > goal and not has_dual_point:
-            error = KKT_FALLBACK_MARGIN * self._kkt_error(search.image, search.u, residual, scale)
-            if error <= self.tol:
-                return Measure(np.nan, error)
-        return Measure(
-            gap, gap / scale, not self._rejects_zero(snapshot, scaling, objective > goal)
-        )
+        return Measure(gap, error, not self._rejects_zero(snapshot, scaling, objective > goal))
 
     def _estimate(
         self, search: DualSearch, residual: Array, goal: float, final: bool
@@ -136,7 +139,7 @@ class Certifier:
         second-order one costs a Hessian.
         """
         decreases = residual**2 / self.curvature_scales / 2  # by moving each variable alone
-        scaling, estimate = search.best_scaling(search.repaired())
+        scaling, estimate = search.best_scaling(search.repaired(search.u, search.snapshot.gradient))
         estimate += decreases[search.newton_variables(second_order=False)].sum()
         self.estimates.append(estimate)
         earlier = self.estimates[:-STALL_ROUNDS]
@@ -164,8 +167,20 @@ class Certifier:
             return level
         # Rounding in A x enters a penalty such as |D w|_1 at first order.
         radius = np.nan_to_num(splitting.g.dual_radius(), posinf=0)
-        return level + min(PENALTY_ROUNDING * radius @ (splitting.magnitudes @ np.abs(x)), small)
+        return level + min(PENALTY_ROUNDING * radius @ splitting.row_terms(x), small)
 
-    def _kkt_error(self, image: Array, u: Array, residual: Array, scale: float) -> float:
-        norm = kkt_norm(self.splitting, self.curvature_scales, image, u, residual)
-        return norm / float(np.sqrt(min(scale, self.null_scale)))
+    def _measure_kkt(
+        self,
+        snapshot: Snapshot,
+        image: Array,
+        u: Array,
+        residual: Array,
+        scale: float,
+        proves: bool,
+    ) -> Measure:
+        """Column by column first, and then in the loss's own metric, which sees a narrow valley."""
+        scale = min(scale, self.null_scale)
+        error = kkt_norm(self.splitting, self.curvature_scales, image, u, residual) / np.sqrt(scale)
+        if error <= self.tol and proves:
+            error = max(error, newton_decrease(self.f, self.splitting, snapshot, residual) / scale)
+        return Measure(np.nan, float(error), may_end=proves)

@@ -6,7 +6,7 @@ from .block import Block
 from .centering import Centering, Columns
 from .cost import Cost
 from .gram import GramRequest
-from .reading import linear_predictor, open_store
+from .reading import add_offset, linear_predictor, open_store
 from .stores import Inputs, Store
 
 __all__ = [
@@ -18,6 +18,7 @@ __all__ = [
     "GramRequest",
     "Inputs",
     "Store",
+    "add_offset",
     "linear_predictor",
     "open_store",
 ]

@@ -92,16 +92,17 @@ class Design(ABC):
     def sweep(
         self, loss: _losses.Loss, x: Array, y: Array, weights: Array | None, offset: Array | None
     ) -> tuple[Array, Array]:
-        """The predictor, and the weighted sums (gradient, loss, curvature) end to end."""
+        """The predictor, and the weighted sums (gradient, excess loss, curvature)."""
         t = self.predictor(x, offset)
         values, slopes, curvatures = weighted(loss.evaluate(t, y), weights)
-        return t, np.append(self._transposed(slopes), [values.sum(), curvatures.sum()])
+        return t, np.append(self.transposed(slopes), [values.sum(), curvatures.sum()])
 
     def gram_times(self, weights: Array, d: Array) -> Array:
         """Z' diag(weights) Z d"""
-        return self._transposed(weights * self.predictor(d, None))
+        return self.transposed(weights * self.predictor(d, None))
 
-    def _transposed(self, values: Array) -> Array:
+    def transposed(self, values: Array) -> Array:
+        """Z' values"""
         return self.layout.pack(self.rmatvec(values), values.sum())
 
     def check_finite(self) -> None:

@@ -12,6 +12,8 @@ import numpy as np
 from prsmcore import _checks as check
 from prsmcore._checks import Array
 
+from .._base.layout import Layout
+from .._base.linalg import stacked_triangle, tiles
 from .base import STORAGES, Design, weighted
 from .centering import Columns
 from .cost import Cost
@@ -32,6 +34,7 @@ class Moments:
 
     cost: Cost
     weight: float
+    heaviest: float  # of one row
     mean: Array
     squares: Array
 
@@ -42,7 +45,8 @@ class Moments:
             step = other.mean - self.mean
             mean = other.mean if share == 1 else self.mean + share * step
             squares = self.squares + other.squares + self.weight * share * step**2
-        return Moments(self.cost + other.cost, weight, mean, squares)
+        heaviest = max(self.heaviest, other.heaviest)
+        return Moments(self.cost + other.cost, weight, heaviest, mean, squares)
 
     def of_X(self) -> tuple[Array, Array]:
         """The means and the variances."""
@@ -50,6 +54,14 @@ class Moments:
 
     def of_y(self) -> tuple[float, float]:
         return float(self.mean[-1]), float(self.squares[-1] / self.weight)
+
+
+@dataclass
+class Triangle:
+    R: Array
+
+    def __add__(self, other: "Triangle") -> "Triangle":
+        return Triangle(stacked_triangle(self.R, other.R))
 
 
 class Block:
@@ -69,7 +81,7 @@ class Block:
         n = design.n
         return cls(
             design,
-            encode(check.flat("y", np.asarray(y), n)),
+            encode(check.flat("y", check.unmasked("y", y), n)),
             None if weights is None else check.weights("sample_weight", weights, n),
             None if offset is None else check.vector("offset", offset, n),
         )
@@ -107,7 +119,8 @@ class Block:
         of_X = self.design.column_moments(self.weights, total)
         of_y = DenseDesign.read(self.y[:, None]).column_moments(self.weights, total)
         mean, squares = np.concatenate([of_X, of_y], axis=1)
-        return Moments(self.design.cost, total, mean, squares)
+        heaviest = 1.0 if self.weights is None else float(self.weights.max())
+        return Moments(self.design.cost, total, heaviest, mean, squares)
 
     def predictor(self, x: Array) -> Array:
         return self.cached("predictor", x.tobytes(), lambda: self.design.predictor(x, self.offset))
@@ -128,6 +141,20 @@ class Block:
             return self.design.gram(*draw_rows(weights, norms, request), request)
         rows = np.flatnonzero(weights)
         return self.design.gram(rows, weights[rows], request)
+
+    def triangle(self, weights: Array, request: GramRequest) -> Triangle:
+        """The R of that Gram matrix, from a QR of the rows themselves, which squares nothing."""
+        columns = request.columns
+        center, scale = request.center[columns], request.scale[columns]
+        layout = Layout(len(columns))
+        R = np.zeros((layout.size, layout.size))
+        for start, stop in tiles(self.design.n, layout.size):
+            rows = np.ones((stop - start, layout.size))
+            if len(columns):
+                copy = self.design.part(start, stop).take_columns(columns, center, scale, False)
+                layout.coef(rows.T)[:] = (copy.centered() * scale).T
+            R = stacked_triangle(R, rows * np.sqrt(weights[start:stop, None]))
+        return Triangle(R)
 
     def take_columns(self, columns: Array, center: Array, scale: Array, single: bool) -> Columns:
         return self.design.take_columns(columns, center, scale, single)

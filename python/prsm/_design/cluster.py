@@ -1,7 +1,9 @@
 """Blocks of rows on Dask. A round sends out x and brings back sums, added up in a tree."""
 
+import sys
 from collections.abc import Callable
 from functools import partial, reduce
+from math import ceil, log
 from operator import add
 from typing import Any
 
@@ -10,7 +12,9 @@ import dask.array as da
 import numpy as np
 import scipy.sparse as sp
 
+from prsmcore import _checks as check
 from prsmcore._checks import Array
+from prsmcore._machine import cores
 from prsmcore._threads import serial_blas
 
 from .._base.limits import memory
@@ -29,17 +33,19 @@ class DaskStore(Store):
         X = as_array(inputs.X)
         check_shape("X", X.shape)
         self.chunks = tuple(size for size in X.chunks[0] if size)
-        targets = self._aligned("y", inputs.y)
-        if coding.classifies:
-            survey = dask.delayed(coding.some_labels)
-            self.classes = coding.classes(reduce(add, dask.compute(*map(survey, targets))))
         rows = [part for part, size in zip(row_blocks(X), X.chunks[0]) if size]
-        weights = self._aligned("sample_weight", inputs.sample_weight)
-        offsets = self._aligned("offset", inputs.offset)
+        targets, weights, offsets = map(self._aligned, Inputs._fields[1:], inputs[1:])
+        if coding.classifies:
+            survey = dask.delayed(partial(_some_labels, coding))
+            self.classes = coding.classes(reduce(add, dask.compute(*map(survey, targets))))
         build = dask.delayed(partial(_build, partial(coding.encode, classes=self.classes)))
         self.blocks = [build(*parts) for parts in zip(rows, targets, weights, offsets)]
         if _on_cluster() or X.nbytes < PERSISTED_SHARE * memory():
             self.blocks = dask.persist(*self.blocks)
+        elif sp.issparse(X._meta):  # its size is not that of its dense form
+            sizes = dask.compute(*map(dask.delayed(sys.getsizeof), self.blocks))
+            if sum(sizes) < PERSISTED_SHARE * memory():
+                self.blocks = dask.persist(*self.blocks)
 
     def inputs(self) -> Inputs:
         return self._inputs
@@ -48,13 +54,10 @@ class DaskStore(Store):
         """The vector in pieces that match the blocks of X."""
         if vector is None:
             return [None] * len(self.chunks)
-        vector = as_array(vector) if is_dask(vector) else np.asarray(vector)
-        if vector.shape not in ((sum(self.chunks),), (sum(self.chunks), 1)):
-            raise ValueError(f"{name} must have shape ({sum(self.chunks)},), not {vector.shape}")
-        vector = vector[:, 0] if vector.ndim == 2 else vector
+        vector = as_vector(name, vector, sum(self.chunks))
         if not is_dask(vector):
             vector = da.from_array(vector, (self.chunks,), name=False)
-        return list(vector.rechunk((self.chunks,)).to_delayed())
+        return list(vector.rechunk((self.chunks,)).to_delayed(optimize_graph=False))
 
     def total(self, threads: int, function: Callable[..., Any], *arguments: Any) -> Any:
         call = dask.delayed(_Call(function, arguments), traverse=False)
@@ -62,6 +65,13 @@ class DaskStore(Store):
         while len(sums) > FAN_IN:
             sums = [dask.delayed(_sum)(*sums[k : k + FAN_IN]) for k in range(0, len(sums), FAN_IN)]
         return _sum(*dask.compute(*sums, optimize_graph=False))
+
+    def sums_in_flight(self, threads: int) -> int:
+        """The tree's last level comes back here, and a local scheduler holds the others too."""
+        if _on_cluster():
+            return min(len(self.blocks), FAN_IN) + 2
+        levels = ceil(log(len(self.blocks) + 1, FAN_IN))
+        return min(len(self.blocks), FAN_IN * levels * cores()) + 2 * cores()
 
     def _reweight(self, factors: Array) -> None:
         pieces = zip(self.blocks, self._aligned("the fold", factors))
@@ -96,6 +106,10 @@ def _on_cluster() -> bool:
     return dask.config.get("scheduler", None) == "dask.distributed"
 
 
+def _some_labels(coding: TargetCoding, y: Any) -> list[Any]:
+    return coding.some_labels(check.unmasked("y", y))
+
+
 def _build(encode: Callable[[Array], Array], X: Any, y: Any, weights: Any, offset: Any) -> Block:
     return Block.checked(read_design(X), y, weights, offset, encode)
 
@@ -103,19 +117,39 @@ def _build(encode: Callable[[Array], Array], X: Any, y: Any, weights: Any, offse
 def join_columns(*blocks: Any) -> Any:
     if len(blocks) == 1:
         return blocks[0]
-    return sp.hstack(blocks, "csr") if any(map(sp.issparse, blocks)) else np.hstack(blocks)
+    if any(map(sp.issparse, blocks)):
+        return sp.hstack(blocks, "csr")
+    return np.hstack([check.unmasked("X", block) for block in blocks])
+
+
+def as_vector(name: str, vector: Any, n: int) -> Any:
+    """Of length n, and lazy if it was given so."""
+    vector = as_array(vector) if is_dask(vector) else check.unmasked(name, vector)
+    if vector.shape not in ((n,), (n, 1)):
+        raise ValueError(f"{name} must have shape ({n},), not {vector.shape}")
+    return vector[:, 0] if vector.ndim == 2 else vector
 
 
 def as_array(X: Any) -> Any:
-    """A Dask array whose chunk sizes are known."""
-    if hasattr(X, "to_dask_array"):
-        return X.to_dask_array(lengths=True)
+    """A Dask array whose chunk sizes are known.
+
+    A shuffle orders its rows anew each time that it runs. Optimised apart, X and y from one frame
+    would each get a shuffle of their own, so graphs stay as they are, and share their tasks.
+    """
+    if hasattr(type(X), "to_dask_array"):
+        lengths = X.map_partitions(len).compute()
+        meta = np.asarray(X._meta)
+        parts = [
+            da.from_delayed(dask.delayed(np.asarray)(part), (int(n), *meta.shape[1:]), meta=meta)
+            for part, n in zip(X.to_delayed(optimize_graph=False), lengths, strict=True)
+        ]
+        return da.concatenate(parts)
     return X.copy().compute_chunk_sizes() if np.isnan(X.shape).any() else X
 
 
 def row_blocks(X: Any) -> list[Any]:
     """Delayed blocks of whole rows."""
-    return [dask.delayed(join_columns)(*row) for row in X.to_delayed()]
+    return [dask.delayed(join_columns)(*row) for row in X.to_delayed(optimize_graph=False)]
 
 
 def map_rows(function: Callable[[Any, Array], Array], X: Any, coef: Array) -> Any:

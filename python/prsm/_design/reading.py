@@ -4,14 +4,16 @@ from typing import Any
 
 import numpy as np
 
+from prsmcore import _checks as check
 from prsmcore._checks import Array
 
-from .._base.matrices import is_dask
+from .._base.matrices import is_dask, unwrapped
 from .block import read_design
 from .stores import Inputs, MappedStore, MemoryStore, Store, TargetCoding, is_mapped
 
 
 def open_store(inputs: Inputs, coding: TargetCoding) -> Store:
+    inputs = Inputs(*map(unwrapped, inputs))
     if is_dask(inputs.X):
         from .cluster import DaskStore
 
@@ -21,6 +23,7 @@ def open_store(inputs: Inputs, coding: TargetCoding) -> Store:
 
 def linear_predictor(X: Any, coef: Array) -> Any:
     """X @ coef, as a lazy array if X is on Dask."""
+    X = unwrapped(X)
     if is_dask(X):
         from .cluster import map_rows
 
@@ -32,3 +35,12 @@ def linear_predictor(X: Any, coef: Array) -> Any:
     if not np.isfinite(t).all():
         design.check_finite()
     return t
+
+
+def add_offset(t: Any, offset: Any) -> Any:
+    offset = unwrapped(offset)
+    if is_dask(t) and is_dask(offset):
+        from .cluster import as_vector
+
+        return t + as_vector("offset", offset, t.shape[0])
+    return t + check.vector("offset", offset, t.shape[0])

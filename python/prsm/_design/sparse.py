@@ -3,12 +3,11 @@
 from typing import Any
 
 import numpy as np
-import scipy.sparse as sp
 from scipy.linalg import blas
 
 from prsmcore import _columns, _passes
 from prsmcore._checks import Array
-from prsmcore._rows import Rows
+from prsmcore._rows import Csr, Rows
 
 from .._base.layout import Layout
 from .._base.matrices import canonical, is_sparse, sparse_matrix
@@ -82,7 +81,7 @@ class SparseDesign(CompiledDesign):
             out += self._as_stored(columns).gram(rows, np.sqrt(weights), False)[: self.p, : self.p]
 
     def take_columns(self, columns: Array, center: Array, scale: Array, single: bool) -> Columns:
-        copy = sp.csr_matrix(_columns.select(self.rows, columns), (self.n, len(columns)))
+        copy = Csr(*_columns.select(self.rows, columns), (self.n, len(columns)))
         return Columns(SparseDesign(Rows(copy)), center, np.ones(len(columns)))
 
     def _as_stored(self, columns: Array) -> _columns.Gatherer:

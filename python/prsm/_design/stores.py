@@ -68,6 +68,10 @@ class Store(ABC):
     @abstractmethod
     def _reweight(self, factors: Array) -> None: ...
 
+    def sums_in_flight(self, threads: int) -> int:
+        """How many blocks' results `total` holds at once: a sum and a term on each thread."""
+        return 2 * threads
+
     def reweighted(self, factors: Array) -> "Store":
         """The same rows, each with its weight multiplied by its factor."""
         store = copy.copy(self)
@@ -122,7 +126,7 @@ class MappedStore(Store):
 
     def __init__(self, inputs: Inputs, coding: TargetCoding) -> None:
         super().__init__(inputs, coding)
-        X = inputs.X
+        X: Any = inputs.X if sp.issparse(inputs.X) else check.unmasked("X", inputs.X)
         check_shape("X", X.shape)
         n = X.shape[0]
         if sp.issparse(X):
@@ -186,9 +190,7 @@ def _unconverted(name: str, vector: Any, n: int) -> Array | None:
 
 
 def target_vector(y: Any, n: int) -> Array:
-    if np.ma.is_masked(y):
-        raise ValueError("y has masked (missing) values")
-    return check.flat("y", np.asarray(y), n)
+    return check.flat("y", check.unmasked("y", y), n)
 
 
 def is_mapped(X: Any) -> bool:

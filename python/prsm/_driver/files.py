@@ -1,9 +1,9 @@
 """The file of a saved result: named arrays, and lists of them, in an .npz with no pickle."""
 
+import io
 import os
 import secrets
 import zipfile
-import zlib
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +13,6 @@ from prsmcore._checks import Array
 
 FORMAT = "prsm.Result"
 VERSION = 1
-DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, OSError, ValueError, RuntimeError)
 
 
 def write(path: str | os.PathLike[str], values: dict[str, Any]) -> None:
@@ -46,13 +45,17 @@ def read(path: str | os.PathLike[str], names: list[str], optional: set[str]) -> 
     try:
         for name in names:
             if f"{name}.count" in arrays:
-                values[name] = [arrays[f"{name}.{k}"] for k in range(arrays[f"{name}.count"])]
+                count = arrays.pop(f"{name}.count")
+                values[name] = [arrays.pop(f"{name}.{k}") for k in range(count)]
             elif name in optional and name not in arrays:
                 values[name] = None
             else:
-                values[name] = arrays[name] if arrays[name].ndim else arrays[name].item()
+                array = arrays.pop(name)
+                values[name] = array if array.ndim else array.item()
     except KeyError as error:
         raise ValueError(f"{path} is damaged: it lacks the entry {error}") from None
+    except TypeError as error:
+        raise ValueError(f"{path} is damaged: {error}") from None
     return values
 
 
@@ -60,18 +63,32 @@ def _arrays(path: str | os.PathLike[str]) -> dict[str, Array]:
     with open(path, "rb") as file:
         if file.read(2) != b"PK":
             raise ValueError(f"{path} is not a prsm result: it is empty or not an .npz file")
-        file.seek(0)
         try:
-            with np.load(file, allow_pickle=False) as archive:
-                marked = {"format", "version"} <= set(archive.files)
-                arrays = dict(archive) if marked and str(archive["format"]) == FORMAT else None
-        except DAMAGE as error:
-            raise ValueError(f"{path} is truncated or damaged: {error}") from None
-    if arrays is None:
+            with zipfile.ZipFile(file) as archive:
+                marked = {"format.npy", "version.npy"} <= set(archive.namelist())
+                arrays = _entries(archive, os.fstat(file.fileno()).st_size) if marked else {}
+        except Exception as error:  # the parsers of zip files and of headers raise many kinds
+            raise ValueError(f"{path} is truncated or damaged: {error!r}") from None
+    if str(arrays.get("format")) != FORMAT:
         raise ValueError(f"{path} is not a prsm result: it has no prsm format mark")
     if arrays["version"].tolist() != VERSION:
         raise ValueError(
             f"{path} has format version {arrays['version']}, newer than the version {VERSION} "
             "that this prsm reads; upgrade prsm"
         )
+    return arrays
+
+
+def _entries(archive: zipfile.ZipFile, file_size: int) -> dict[str, Array]:
+    """Each entry is read to its end, which checks its checksum, before its header is believed."""
+    arrays = {}
+    for entry in archive.infolist():
+        if entry.comment:  # a wrong length here would swallow the entries that follow
+            raise ValueError(f"{entry.filename} has a comment")
+        if entry.compress_size > file_size:
+            raise ValueError(f"{entry.filename} is longer than the file")
+        content = io.BytesIO(archive.read(entry))
+        arrays[entry.filename.removesuffix(".npy")] = np.load(content, allow_pickle=False)
+        if content.read(1):
+            raise ValueError(f"{entry.filename} is longer than its header says")
     return arrays

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from prsmcore._checks import Array
-from prsmcore._threads import cores
+from prsmcore._threads import default_threads, submit
 
 from .._base.budget import Budget
 from .._model import Model
@@ -28,7 +28,7 @@ class CrossValidation:
     Parameters
     ----------
     losses : ndarray of shape (folds, strengths)
-        Each fold's mean loss on its held-out rows.
+        Each fold's mean loss on its held-out rows, less its least value: half the deviance.
     path : Path
         The fits on all the rows.
     rule : {"min", "1se"}
@@ -87,7 +87,7 @@ def fit_folds(
     unit: Model, strengths: Array, splits: list[Split], plan: Plan
 ) -> tuple[Array, Path, list[str]]:
     """The held-out losses, the path on all rows, and the status of every fit."""
-    threads = plan.limits.threads or cores()
+    threads = plan.limits.threads or default_threads()
     workers = min(threads, len(splits) + 1)
     abandoned = threading.Event()
 
@@ -96,20 +96,26 @@ def fit_folds(
             raise KeyboardInterrupt
         return plan.callback and plan.callback(progress)
 
-    limits = replace(plan.limits, threads=threads // workers)
+    limits = replace(plan.limits, threads=threads // workers, solves=workers)
     workers_plan = replace(plan, limits=limits, callback=callback)
 
-    def held_out(split: Split) -> tuple[list[float], list[str]]:
+    def held_out(k: int, split: Split) -> tuple[list[float], list[str]]:
         train, test = (np.bincount(rows, minlength=unit.data.n).astype(float) for rows in split)
-        results = walk(unit.reweighted(train), strengths, workers_plan).results
+        try:
+            model = unit.reweighted(train, limits.threads)
+        except ValueError as error:
+            cause = str(error).removesuffix(" among the rows of positive sample_weight")
+            raise ValueError(f"fold {k} cannot be fitted: on its training rows, {cause}") from None
+        results = walk(model, strengths, workers_plan).results
         fits = [(result.coef, result.intercept) for result in results]
         losses = unit.data_fit(Budget(limits)).losses_on(test, fits)
         return losses, [result.status for result in results]
 
     with ThreadPoolExecutor(workers) as pool:
         try:
-            whole = pool.submit(walk, unit, strengths, workers_plan)
-            losses, statuses = zip(*pool.map(held_out, splits))
+            whole = submit(pool, walk, unit, strengths, workers_plan)
+            folds = [submit(pool, held_out, k, split) for k, split in enumerate(splits)]
+            losses, statuses = zip(*(fold.result() for fold in folds))
             path = whole.result()
         finally:
             abandoned.set()

@@ -1,6 +1,6 @@
 """Solves one model along a falling sequence of strengths."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -8,6 +8,7 @@ import numpy as np
 from prsmcore._checks import Array
 
 from .._base.budget import Budget
+from .._certificate import reconciled
 from .._model import Model, Splitting, State
 from .plan import Plan, solving
 from .result import Result
@@ -66,16 +67,21 @@ def walk(unit: Model, strengths: Array, plan: Plan) -> Path:
     results = []
     known: list[Known] = []
     with solving():
+        feasible = reconciled(unit, plan.settings.tol, budget)
         for strength in strengths:
-            budget.restart()
-            model = unit.scaled(strength)
+            model = (feasible or unit).scaled(strength)
             if not known:
                 method = plan.start(model, budget)
             else:
                 method.restart(model, _predict(known[0], known[-1], strength, model.splitting))
-            results.append(plan.finish(method, budget))
+            result = plan.finish(method, budget) if feasible else plan.refute(method, budget)
+            results.append(result)
+            budget.restart()
             _, state = method.current()
             known = [*known[-1:], Known(strength, state)] if state.is_finite() else []
+            if result.status in ("max_passes", "max_time"):  # the method may be cut mid-round
+                known = []
+                plan = replace(plan, warm_start=result)
     return Path(strengths, results)
 
 

@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,7 +10,8 @@ import numpy as np
 
 from prsmcore._threads import serial_blas
 
-from .._base.budget import Budget, Limits
+from .._base.budget import Budget, Limits, OutOfBudget
+from .._certificate import reconciled
 from .._methods import METHODS, Method, Settings
 from .._model import Model
 from .observers import Checkpointer, Printer, Progress, asks_to_stop
@@ -36,18 +37,29 @@ class Plan:
     callback: Callable[[Progress], object] | None = None
     verbose: bool = False
 
-    def solve(self, model: Model) -> Result:
+    def solve(self, model: Model, budget: Budget | None = None) -> Result:
         with solving():
-            budget = Budget(self.limits)
-            return self.finish(self.start(model, budget), budget)
+            budget = budget or Budget(self.limits)
+            feasible = reconciled(model, self.settings.tol, budget)
+            method = self.start(feasible or model, budget)
+            return self.finish(method, budget) if feasible else self.refute(method, budget)
 
     def start(self, model: Model, budget: Budget) -> Method:
         warm_start = self.warm_start
         if self.checkpoint is not None and os.path.exists(self.checkpoint):
             warm_start = load(self.checkpoint)
         f = model.data_fit(budget)
-        snapshot, state = starting_point(model, f, warm_start)
-        return METHODS[self.name].step(model, f, self.settings, snapshot, state)
+        with budget.uncounted():  # no result can do without its first point
+            snapshot, state = starting_point(model, f, warm_start)
+        budget.charge(1)
+        method = METHODS[self.name].step(model, f, self.settings, snapshot, state)
+        with suppress(OutOfBudget):  # the run then ends before its first round
+            method.prepare()
+        return method
+
+    def refute(self, method: Method, budget: Budget) -> Result:
+        """The result for constraints that contradict each other."""
+        return self._report(Run(self.name, method, budget).result("infeasible"))
 
     def finish(self, method: Method, budget: Budget) -> Result:
         observers: list[Observer] = [Printer()] if self.verbose else []
@@ -55,7 +67,9 @@ class Plan:
             observers.append(Checkpointer(self.checkpoint))
         if self.callback is not None:
             observers.append(asks_to_stop(self.callback))
-        result = Run(self.name, method, budget).finish(observers)
+        return self._report(Run(self.name, method, budget).finish(observers))
+
+    def _report(self, result: Result) -> Result:
         if self.checkpoint is not None:
             result.save(self.checkpoint)
         if self.verbose:

@@ -2,16 +2,14 @@
 
 import os
 from dataclasses import dataclass, field, fields
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
-from prsmcore import _checks as check
 from prsmcore._checks import Array
 
 from .. import _losses
-from .._base.matrices import is_dask
-from .._design import linear_predictor
+from .._design import add_offset, linear_predictor
 from . import files
 
 
@@ -67,12 +65,12 @@ class Result:
     certificate : {"gap", "kkt"}
         Which of the two `error` is.
     error : float
-        The relative gap or KKT residual.
+        The gap over the objective less the loss's least value, or the relative KKT residual.
     tol : float
         The error that was asked for.
     status : str
         "converged", or why not: "max_iter", "max_passes", "max_time", "stopped", "stalled",
-        "infeasible", "unbounded" or "diverged". A checkpoint has "running".
+        "unproved", "infeasible", "unbounded" or "diverged". A checkpoint has "running".
     method : str
         The method that ran.
     n_iter : int
@@ -125,6 +123,13 @@ class Result:
     history: "np.recarray[Any, Any]"
     _iterates: list[Array] = field(default_factory=list)  # the solver's own, for warm starts
 
+    # The columns that run off to infinity, for the warning of the call that made this result.
+    _runaways: ClassVar[list[int]] = []
+
+    def _note_runaways(self, columns: list[int]) -> None:
+        if columns:
+            object.__setattr__(self, "_runaways", columns)
+
     @property
     def converged(self) -> bool:
         """Whether the status is "converged"."""
@@ -148,7 +153,7 @@ class Result:
         t = linear_predictor(X, self.coef) + self.intercept
         if offset is None:
             return t
-        return t + (offset if is_dask(offset) else check.vector("offset", offset, t.shape[0]))
+        return add_offset(t, offset)
 
     def predict(self, X: Any, offset: Any = None) -> Any:
         """Predict the label under a classification loss, and otherwise the mean of y.
@@ -212,4 +217,6 @@ def load(path: str | os.PathLike[str]) -> Result:
     array([2., 0.])
     """
     values = files.read(path, [item.name for item in fields(Result)], optional={"classes"})
+    if (values["classes"] is None) == _losses.named(values["loss"]).classifies:
+        raise ValueError(f"{path} is damaged: its classes do not fit its loss")
     return Result(**values | {"history": values["history"].view(np.recarray)})

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._base.budget import Budget
-from .._certificate import Certifier, Verdict, is_contradictory, is_unbounded, repair_dual
+from .._base.budget import Budget, OutOfBudget
+from .._certificate import Certifier, Verdict, is_unbounded, repair_dual, runaway_columns
 from .._methods import Method
 from .._model import Snapshot, State
 from .result import Record, Result, history_array
@@ -54,21 +54,33 @@ class Run:
         return len(self.history) - 1
 
     def finish(self, observers: list[Observer]) -> Result:
-        if is_contradictory(self.splitting):
-            return self.result("infeasible")
         status = self._status(stop=False)
         while status is None:
-            self.latest = self._judge(*self.method.advance())
-            self._record()
-            status = self._status(self._notify(observers))
+            try:
+                self.latest = self._judge(*self.method.advance())
+            except OutOfBudget:  # the cut round is dropped
+                status = self.budget.exhausted(self.n_iter)
+            else:
+                self._record()
+                status = self._status(self._notify(observers))
         if status not in ("converged", "unbounded"):
             self.best = self._judge(self.best.snapshot, self.best.state, final=True)
             status = "converged" if self.best.verdict.converged else status
-        return self.result(status)
+        if status == "stalled" and self.certifier.lacks_proof:
+            status = "unproved"
+        result = self.result(status)
+        if status in ("converged", "stalled", "unproved"):
+            with self.budget.uncounted():
+                result._note_runaways(runaway_columns(self.f, self.splitting, self.best.snapshot))
+        return result
 
     def _judge(self, snapshot: Snapshot, state: State, final: bool = False) -> Judged:
-        with self.budget.uncounted():
-            return Judged(snapshot, state, self.certifier.check(snapshot, state, final))
+        try:
+            with self.budget.uncounted():
+                verdict = self.certifier.check(snapshot, state, final)
+        except OutOfBudget:  # no time for a factor, so what is known must do
+            verdict = self.certifier.check(snapshot, state, proves=False)
+        return Judged(snapshot, state, verdict)
 
     def _notify(self, observers: list[Observer]) -> bool:
         if not observers:
@@ -87,7 +99,7 @@ class Run:
         _, state, verdict = self.latest
         primal = self.splitting.image(state.x1) - state.x2
         record = Record(
-            verdict.objective,
+            verdict.objective + self.model.data.least_loss,
             verdict.gap,
             verdict.error,
             np.sqrt(primal @ primal),
@@ -125,7 +137,7 @@ class Run:
         gap = np.nan if status in ("infeasible", "unbounded") else verdict.gap
         return Result(
             *model.user_fit(snapshot.x),
-            verdict.objective,
+            verdict.objective + self.model.data.least_loss,
             float(gap),
             "kkt" if np.isnan(gap) else "gap",
             float(verdict.error),

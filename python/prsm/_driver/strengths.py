@@ -1,12 +1,17 @@
 """Finds where a path begins."""
 
+from typing import NamedTuple
+
 import numpy as np
+
+from prsmcore._checks import Array
 
 from .._base.budget import Budget
 from .._model import Model, assemble
 from .._terms import Sum
 from .._terms.functions import Function
 from .plan import Plan
+from .result import Result
 
 SEARCH_TOL = 1e-9  # of the fits below, whose multipliers give the strength to as many digits
 SAME_VALUE = 1e-7  # relative: what such fits can tell apart
@@ -19,6 +24,8 @@ BRACKET = 0.98  # finer than the spacing of any usual grid
 # The strength is rounded up, so that the path's first point is on the right side of it.
 EXACT_MARGIN = 1e-12
 SEARCHED_MARGIN = 1e-6
+FITTED_MARGIN = 1e-3
+NO_EFFECT = 1e-9  # of the first guess: a penalty that changes nothing even here never will
 HUGE = 1e30  # makes `dual_scaling`, which is at most 1, measure any dual point
 
 
@@ -33,52 +40,102 @@ def unit_model(model: Model) -> Model:
     return assemble(model.data, Sum([term._with_strength(1.0) for term in terms]), model.coupling)
 
 
-def largest_useful(unit: Model, plan: Plan) -> float:
-    """The strength above which the solution no longer changes, by fits to `SEARCH_TOL`.
+def automatic_grid(unit: Model, plan: Plan, count: int, min_ratio: float) -> Array:
+    """From the largest useful strength down. `plan` fits to `SEARCH_TOL`."""
+    budget = Budget(plan.limits)  # the whole search may use what one fit may
+    terms = unit.penalty._terms()
+    norms = {k: unit.pieces[k].function for k, term in enumerate(terms) if term._reaches_zero}
+    radii = np.concatenate([[], *(g.dual_radius() for g in norms.values())])
+    f = unit.data_fit(budget)
+    with budget.uncounted():
+        gradient = f.evaluate(unit.layout.pack(0.0, f.null_intercept())).gradient
+    steepness = float(np.linalg.norm(gradient)) or 1.0
+    if radii.any():
+        start = 2 * steepness / radii[radii > 0].min()
+        return _largest_useful(_Prober(unit, plan, budget, norms), start) * _falling(
+            count, min_ratio
+        )
+
+    # Nothing ever reaches zero, so start where the penalty outweighs the loss. A ridge does so by
+    # its curvature, in any units of y, and its fit keeps changing for twice as many decades.
+    data = unit.data
+    curvature = OUTWEIGHS * data.curvature_scale * data.layout.coef(data.mean_squares).max()
+    if unit.splitting.g.has_conjugate:
+        return (curvature or 1.0) * _falling(count, min_ratio**2)
+    return max(steepness, curvature) * _falling(count, min_ratio)
+
+
+def _falling(count: int, min_ratio: float) -> Array:
+    return np.geomspace(1, min_ratio, count)
+
+
+class Probe(NamedTuple):
+    value: float  # of the norms, at the solution
+    allowed: float  # the least strength that the solution's multipliers allow
+
+
+class _Prober(NamedTuple):
+    unit: Model
+    plan: Plan
+    budget: Budget
+    norms: dict[int, Function]
+
+    def __call__(self, strength: float) -> Probe | None:
+        """None once the budget has run out."""
+        result = self.plan.solve(self.unit.scaled(strength), self.budget)
+        if result.status in ("max_iter", "max_passes", "max_time", "infeasible"):
+            return None
+        value = sum(g.value(result.splits[k]) for k, g in self.norms.items())
+        used = 0.0
+        for k, g in self.norms.items():
+            u = g.subgradient(np.zeros(g.size), self._own_part(result, k) / strength)
+            used = max(used, 1 / HUGE / g.dual_scaling(HUGE * u, False))
+        return Probe(value, used * strength)
+
+    def _own_part(self, result: Result, k: int) -> Array:
+        """Term k's subgradient, less whatever a box on the same entries can hold instead."""
+        pieces = self.unit.pieces
+        u = -result.multipliers[k]
+        for piece, z, multiplier in zip(pieces, result.splits, result.multipliers):
+            if piece.entrywise and piece.function.bounded and pieces[k].entrywise:
+                u = u - multiplier
+                u -= piece.function.subgradient(z, u)
+        return u
+
+
+def _largest_useful(probe: _Prober, start: float) -> float:
+    """The strength above which the solution no longer changes, or a guess if the budget is short.
 
     It is exact where the multipliers at that solution are unique, and otherwise within 2%.
     """
-    data, terms = unit.data, unit.penalty._terms()
-    norms = {k: unit.pieces[k].function for k, term in enumerate(terms) if term._reaches_zero}
-    radii = np.concatenate([[], *(g.dual_radius() for g in norms.values())])
-    f = unit.data_fit(Budget(plan.limits))
-    gradient = f.evaluate(unit.layout.pack(0.0, f.null_intercept())).gradient
-    steepness = float(np.linalg.norm(gradient)) or 1.0
-    if not radii.any():  # nothing ever reaches zero, so start where the penalty outweighs the loss
-        curvature = data.curvature_scale * data.layout.coef(data.mean_squares).max()
-        return max(steepness, OUTWEIGHS * curvature)
-
-    strength = 2 * steepness / radii[radii > 0].min()
+    strength = start
     before = np.inf
     for _ in range(MOST_CLIMBS):
-        least, high = _probe(unit, plan, norms, strength)
+        top = probe(strength)
+        if top is None:
+            return strength
+        least, high = top
         if not least or least > (1 - SEARCH_TOL) * before:  # bounds may keep the norms above zero
             break
         strength *= CLIMB
         before = least
-    if not least and unit.splitting.separable:
-        return high * (1 + EXACT_MARGIN) or strength
+    splitting, layout = probe.unit.splitting, probe.unit.layout
+    if not least and splitting.separable:
+        # With free columns, the multipliers are only as accurate as the fit that gave them.
+        exact = layout.coef(splitting.has_dual_slack).all()
+        return high * (1 + (EXACT_MARGIN if exact else FITTED_MARGIN)) or strength
     low = 0.0
     for attempt in range(MOST_BISECTIONS):
         if not high or low >= BRACKET * high:
             break
+        if not low and high < NO_EFFECT * start:  # as with L1 on the simplex, where it is constant
+            return start
         trial = BRACKET * high if attempt == 0 else np.sqrt(low * high) or high / DESCENT
-        value, allowed = _probe(unit, plan, norms, trial)
-        if value > (1 + SAME_VALUE) * least:
+        found = probe(trial)
+        if found is None:
+            break
+        if found.value > (1 + SAME_VALUE) * least:
             low = trial
         else:
-            high = min(trial, allowed)
+            high = min(trial, found.allowed)
     return high * (1 + SEARCHED_MARGIN) or strength
-
-
-def _probe(
-    unit: Model, plan: Plan, norms: dict[int, Function], strength: float
-) -> tuple[float, float]:
-    """The norms' value at the solution, and the least strength that its multipliers allow."""
-    result = plan.solve(unit.scaled(strength))
-    value = sum(g.value(result.splits[k]) for k, g in norms.items())
-    used = 0.0
-    for k, g in norms.items():
-        u = g.subgradient(np.zeros(g.size), result.multipliers[k] / strength)
-        used = max(used, 1 / HUGE / g.dual_scaling(HUGE * u, False))
-    return value, used * strength

@@ -9,7 +9,8 @@ import numpy as np
 from prsmcore._checks import Array
 from prsmcore._solvers import LinearSolver
 
-from .._model import DataFit, Snapshot, Splitting
+from .._model import DataFit, Splitting
+from .._model.row_values import RowWeights
 
 DIAGONAL_FLOOR = 1e-4  # of a variable's usual curvature: a sample may have missed its rows
 FLATTEST = 1e-30  # the least share of the usual curvature that rho follows a separated fit to
@@ -17,26 +18,29 @@ INEXACT_FORCING = 0.1  # where the model or its solves are themselves no better
 
 
 class HessianSpec:
-    """Where a Hessian is taken: at x, on some sorted variables that include the intercept."""
+    """A Gram matrix of weighted rows, on some sorted variables that include the intercept."""
 
-    def __init__(
-        self, f: DataFit, x: Array, variables: Array, majorant_weight: float = 0.0
-    ) -> None:
+    def __init__(self, f: DataFit, weights: RowWeights, variables: Array) -> None:
         self.f = f
         self.data = f.data
-        self.x = x
+        self.weights = weights
         self.variables = variables
-        self.majorant_weight = majorant_weight
         self.layout = f.layout.restricted(variables)
         self.size = len(variables)
         self.columns = f.layout.columns_of(variables)
 
-    def curvatures(self) -> list[Array]:
-        return self.f.curvatures(self.x, self.majorant_weight)
+    def row_weights(self) -> list[Array]:
+        return self.f.row_weights(self.weights)
 
     def diagonal(self) -> Array:
         """From one pass over all the columns."""
-        return self.f.hessian_diagonal(self.x, self.majorant_weight)[self.variables]
+        return self.f.gram_diagonal(self.weights)[self.variables]
+
+    def spread(self, d: Array) -> Array:
+        """A vector on these variables, with zeros for the others."""
+        full = np.zeros(self.f.layout.size)
+        full[self.variables] = d
+        return full
 
 
 @dataclass(frozen=True)
@@ -60,6 +64,7 @@ class Hessian(ABC):
     forcing = 0.03  # how far it pays to reduce the model's residual in one round
     solves_per_factor = 10  # that take as long as one factorization
     max_rho_factor = 1e7  # either way; a factor in double precision keeps nine digits
+    least_rho_factor = 1e-4  # below this, a wide model with too many free variables overshoots
 
     @abstractmethod
     def matvec(self, d: Array) -> Array: ...
@@ -81,8 +86,13 @@ class Hessian(ABC):
         """Whether a factorization would by now have been cheaper."""
         return False
 
-    def floored_diagonal(self, spec: HessianSpec, scales: Array, snapshot: Snapshot) -> Array:
-        """Made positive from the variables' usual curvatures, so that it can give rho its units."""
-        share = snapshot.curvature / spec.data.curvature_scale
-        usual = scales[spec.variables] * max(share, spec.majorant_weight, FLATTEST)
+    @property
+    def rho_limits(self) -> tuple[float, float]:
+        """How far the factor of a linear row may fall, and that of an active row may rise."""
+        return max(self.least_rho_factor, 1 / self.max_rho_factor), self.max_rho_factor
+
+    def floored_diagonal(self, usual: Array, share: float) -> Array:
+        """Made positive, so that it can give rho its units, from the variables' usual curvatures
+        and the share of them that the loss has now."""
+        usual = usual * max(share, FLATTEST)
         return np.where(self.diagonal > 0, np.maximum(self.diagonal, DIAGONAL_FLOOR * usual), usual)

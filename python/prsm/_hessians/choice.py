@@ -11,7 +11,7 @@ import numpy as np
 
 from prsmcore._checks import Array
 
-from .._base.limits import memory, square_bytes
+from .._base.limits import memory
 from .._design import Columns
 from .._model import Splitting
 from . import dense
@@ -19,13 +19,12 @@ from .base import Hessian, HessianSpec, Sample
 from .diagonal import DiagonalHessian
 from .factors import factorable
 from .implicit import CopiedProducts, FullProducts, ImplicitHessian
+from .orthogonal import OrthogonalHessian, affords_qr
 from .secant import SecantHessian
 from .sparse import SparseHessian
 
 ALWAYS_DENSE = 200  # up to this many variables, a dense factor always wins
-NEVER_DENSE = 4000  # beyond this many, it takes over a second
 LARGEST_PRECONDITIONER = 2000  # variables; it is solved with at every mini-batch
-DENSE_MEMORY_SHARE = 1 / 4  # where another form would serve too
 
 FACTOR_COST = 4  # times size^3: a dozen Cholesky factors, as rho adapts
 PRODUCT_OVERHEAD = 3e6  # the Python around one product of conjugate gradients
@@ -60,6 +59,7 @@ class HessianPolicy:
     draw: Callable[[], float] | None = None  # a number in [0, 1), to sample rows by
     sample_multiple: float = inf  # of the usual number of rows; infinite for all of them
     prefers_factor: bool = False
+    stable: bool = False  # the columns may be too collinear for their Gram matrix
     accuracy: float | None = None  # of iterative solves; None leaves it to the PRSM loop
     _copied: Array = field(default_factory=lambda: np.empty(0))
     _copies: list[Columns] = field(default_factory=list)
@@ -67,12 +67,13 @@ class HessianPolicy:
     @classmethod
     def for_newton(cls, draw: Callable[[], float]) -> "HessianPolicy":
         """The cheapest adequate Hessian, until it proves inadequate."""
-        return cls((_very_few_rows, _short_rows, _dense_if_cheap, _secant, _implicit), draw, 1.0)
+        forms = _orthogonal, _very_few_rows, _short_rows, _dense_if_cheap, _secant, _implicit
+        return cls(forms, draw, 1.0)
 
     @classmethod
     def for_proof(cls) -> "HessianPolicy":
         """An exact Hessian, with accurate solves."""
-        forms = _very_few_rows, _short_rows, _dense_if_cheap, _implicit
+        forms = _orthogonal, _very_few_rows, _short_rows, _dense_if_cheap, _implicit
         return cls(forms, prefers_factor=True, accuracy=PROOF_ACCURACY)
 
     @classmethod
@@ -86,7 +87,12 @@ class HessianPolicy:
         return cls((_dense_if_small, _diagonal), draw, 1.0)
 
     def build(self, spec: HessianSpec, splitting: Splitting) -> Hessian:
+        spec.f.budget.check()
         return next(filter(None, (form(self, spec, splitting) for form in self.forms)))
+
+    def structured(self, spec: HessianSpec, splitting: Splitting) -> Hessian | None:
+        """A form that factors more cheaply than a dense matrix, if there is one."""
+        return _very_few_rows(self, spec, splitting) or _short_rows(self, spec, splitting)
 
     def ask_for_more(self, hessian: Hessian) -> None:
         """After an inexact Hessian has served badly: more rows, or else more digits."""
@@ -141,12 +147,11 @@ def _dense_if_cheap(
     products = SEPARABLE_PRODUCTS if splitting.separable else COUPLED_PRODUCTS
     remote = not spec.data.store.local  # each product would read all of X, from afar
     wanted = policy.prefers_factor or remote or policy.break_even_products(spec) < products
-    return _dense(policy, spec, splitting) if wanted and _dense_fits(spec) else None
+    return _dense(policy, spec, splitting) if wanted and dense.fits(spec) else None
 
 
-def _dense_fits(spec: HessianSpec) -> bool:
-    needed = square_bytes(spec.size, dense.copies(spec.f.budget.threads))
-    return spec.size <= NEVER_DENSE and needed < DENSE_MEMORY_SHARE * memory()
+def _orthogonal(policy: HessianPolicy, spec: HessianSpec, splitting: Splitting) -> Hessian | None:
+    return OrthogonalHessian(spec) if policy.stable and affords_qr(spec) else None
 
 
 def _very_few_rows(
@@ -190,11 +195,13 @@ def _secant(policy: HessianPolicy, spec: HessianSpec, splitting: Splitting) -> H
     data = spec.data
     mean_squares = data.mean_squares[spec.layout.fitted(spec.variables)]
     diagonal = splitting.complete(mean_squares) * data.curvature_scale
-    return SecantHessian(diagonal, min(policy.break_even_products(spec), MOST_SECANT_PASSES))
+    return SecantHessian(
+        spec.f.budget, diagonal, min(policy.break_even_products(spec), MOST_SECANT_PASSES)
+    )
 
 
 def _implicit(policy: HessianPolicy, spec: HessianSpec, splitting: Splitting) -> Hessian:
-    break_even = policy.break_even_products(spec) if _dense_fits(spec) else inf
+    break_even = policy.break_even_products(spec) if dense.fits(spec) else inf
     if _worth_copying(spec):
         return ImplicitHessian(
             CopiedProducts(spec, policy.copies(spec)), policy.accuracy, break_even

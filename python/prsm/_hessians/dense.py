@@ -8,10 +8,12 @@ from prsmcore._checks import Array
 from prsmcore._solvers import Cholesky, LinearSolver
 
 from .._base.floats import SUM_ROUNDING
-from .._base.limits import require_square
+from .._base.limits import memory, require_square, square_bytes
 from .._model import Splitting
 from .base import Hessian, HessianSpec, Sample
 
+NEVER_DENSE = 4000  # beyond this many variables, a factor takes over a second
+MEMORY_SHARE = 1 / 4  # leaves room for the work around it
 SINGLE_ROUNDING = 1e-6  # of a Gram matrix in float32, which must not be left indefinite
 DAMPING_GROWTH = 100  # after a failed factorization; eight tries reach the diagonal itself
 SIZE_PER_SOLVE = 16  # a factorization takes about size / 16 times as long as an iteration
@@ -20,16 +22,24 @@ BFGS_TRUST = 10  # a curvature that is off by more calls for a new Hessian, not 
 BFGS_LEAST_CHANGE = 1e-5  # a smaller correction is not worth a new factor
 
 
-def copies(threads: int) -> int:
-    """Matrices alive at once: H and its factor, and a sum and a tile for each thread."""
-    return 2 + 2 * threads
+def copies(spec: HessianSpec) -> int:
+    """Matrices alive at once: H and its factor, and the blocks' sums, in each of the solves that
+    share the memory."""
+    budget = spec.f.budget
+    return (2 + spec.data.store.sums_in_flight(budget.threads)) * budget.limits.solves
+
+
+def fits(spec: HessianSpec) -> bool:
+    """Whether a dense form is affordable, where another would serve too."""
+    needed = square_bytes(spec.size, copies(spec))
+    return spec.size <= NEVER_DENSE and needed < MEMORY_SHARE * memory()
 
 
 class DenseHessian(Hessian):
     def __init__(self, spec: HessianSpec, sample: Sample) -> None:
-        require_square(spec.size, copies(spec.f.budget.threads), "an exact x1 step")
+        require_square(spec.size, copies(spec), "an exact x1 step")
         rows = sample.fraction, sample.phase, sample.single
-        H = spec.f.hessian(spec.x, spec.majorant_weight, spec.columns, *rows)
+        H = spec.f.gram(spec.weights, spec.columns, *rows)
         self.H = spec.layout.padded(H)
         self.sampled = sample.fraction < 1
         self.exact = not (self.sampled or sample.single)

@@ -9,6 +9,7 @@ from scipy.linalg import lapack
 from prsmcore import _columns
 from prsmcore._checks import Array
 
+from .._base.budget import Budget
 from .._base.floats import SUM_ROUNDING
 from .._base.linalg import Product, symmetric_lu
 from .._model import Splitting
@@ -27,7 +28,7 @@ def long_rows(splitting: Splitting) -> Array:
 
 def bandwidth(splitting: Splitting, M: Any, chosen: Array) -> int:
     """Of M + A'A, for the chosen rows of A. M is sparse, or None."""
-    A = splitting.A
+    A = splitting.csr
     rows = np.flatnonzero((splitting.lengths > 1) & chosen)
     width = (A.indices[A.indptr[rows + 1] - 1] - A.indices[A.indptr[rows]]).max(initial=0)
     if M is not None:
@@ -56,7 +57,7 @@ def factorable(splitting: Splitting, M: Any, separator: int = LARGEST_SEPARATOR)
     return np.abs(rank[rows] - rank[columns]).max() <= separator
 
 
-def factorize(splitting: Splitting, rho: Array, diagonal: Array, M: Any) -> Product:
+def factorize(splitting: Splitting, rho: Array, diagonal: Array, M: Any, budget: Budget) -> Product:
     """A solver for A' rho A + diag(diagonal) + M, for one right-hand side or several."""
     width = 0 if splitting.separable and M is None else bandwidth(splitting, M, rho > 0)
     if width == 0:
@@ -66,7 +67,10 @@ def factorize(splitting: Splitting, rho: Array, diagonal: Array, M: Any) -> Prod
     if width <= WIDEST_BAND:
         return _banded(splitting, rho, diagonal, M, width)
     K = splitting.gram(rho) if M is None else splitting.gram(rho) + M
-    return symmetric_lu(K + sp.diags(diagonal + SUM_ROUNDING * K.diagonal())).solve
+    K = K + sp.diags(diagonal + SUM_ROUNDING * K.diagonal())
+    if splitting.size <= LARGEST_SEPARATOR:
+        return symmetric_lu(K).solve
+    return budget.within_time(lambda: symmetric_lu(K)).solve
 
 
 def _banded(splitting: Splitting, rho: Array, diagonal: Array, M: Any, width: int) -> Product:

@@ -30,15 +30,14 @@ class FullProducts:
 
     def __call__(self, d: Array) -> Array:
         spec = self.spec
-        full = np.zeros(len(spec.x))
-        full[spec.variables] = d
-        return spec.f.hessian_times(spec.x, full, spec.majorant_weight)[spec.variables]
+        return spec.f.gram_times(spec.weights, spec.spread(d))[spec.variables]
 
 
 class CopiedProducts:
     def __init__(self, spec: HessianSpec, copies: list[Columns]) -> None:
+        self.spec = spec
         self.layout = spec.layout
-        self.blocks = [(copy.design, h) for copy, h in zip(copies, spec.curvatures())]
+        self.blocks = [(copy.design, h) for copy, h in zip(copies, spec.row_weights())]
         entries = sum(copy.design.cost.entries for copy in copies)
         self.threads = min(spec.f.budget.threads, 1 + entries // _threads.SMALLEST_BLOCK)
         center = copies[0].center
@@ -76,6 +75,7 @@ class ImplicitHessian(Hessian):
         A factorization would cost as much as `break_even` products.
         """
         self.products = products
+        self.budget = products.spec.f.budget
         self.diagonal = products.diagonal
         self.accuracy = accuracy
         self.products_left = break_even
@@ -88,6 +88,7 @@ class ImplicitHessian(Hessian):
         return self.products_left < 0
 
     def matvec(self, d: Array) -> Array:
+        self.budget.check()
         self.products_left -= 1
         return self.products(d)
 
@@ -98,7 +99,7 @@ class ImplicitHessian(Hessian):
             self.factored_rows = ~long_rows(splitting) & cheap
         diagonal = self.diagonal + PRECONDITIONER_FLOOR * floor + (0 if S is None else S.diagonal())
         diagonal += splitting.gram_diagonal(rho * ~self.factored_rows)
-        precondition = factorize(splitting, rho * self.factored_rows, diagonal, None)
+        precondition = factorize(splitting, rho * self.factored_rows, diagonal, None, self.budget)
         damping = DAMPING * floor
 
         def times(d: Array) -> Array:

@@ -4,6 +4,7 @@ import numpy as np
 
 from prsmcore._checks import Array
 
+from .._base.budget import Budget
 from .base import INEXACT_FORCING
 from .sparse import SparseHessian
 
@@ -28,10 +29,10 @@ class SecantHessian(SparseHessian):
     solves_per_factor = 10
     max_rho_factor = 1.0  # a rough model gains nothing from an exact solve on its support
 
-    def __init__(self, diagonal: Array, break_even: float) -> None:
+    def __init__(self, budget: Budget, diagonal: Array, break_even: float) -> None:
         """A factorization would cost as much as `break_even` passes."""
         empty = np.empty((0, len(diagonal)))
-        super().__init__(diagonal, None, empty, np.empty(0))
+        super().__init__(budget, diagonal, None, empty, np.empty(0))
         self.steps = empty
         self.changes = empty
         self.passes_left = break_even

@@ -9,6 +9,7 @@ from scipy.linalg import lapack
 from prsmcore._checks import Array
 from prsmcore._solvers import CallbackSolver, LinearSolver
 
+from .._base.budget import Budget
 from .._base.linalg import is_diagonal
 from .._model import Splitting
 from .base import Hessian, HessianSpec
@@ -27,7 +28,8 @@ class SparseHessian(Hessian):
 
     solves_per_factor = 20
 
-    def __init__(self, base: Array, M: Any, U: Array, signs: Array) -> None:
+    def __init__(self, budget: Budget, base: Array, M: Any, U: Array, signs: Array) -> None:
+        self.budget = budget
         self.base = base
         self.M = M
         self.U = U
@@ -47,25 +49,25 @@ class SparseHessian(Hessian):
         U = np.zeros((data.n, spec.size))
         layout.coef(U.T)[:] = np.vstack([copy.centered() for copy in copies]).T
         U[:, layout.intercept_index] = data.intercept
-        U *= np.sqrt(np.concatenate(spec.curvatures()))[:, None]
-        return cls(np.zeros(spec.size), None, U, np.ones(data.n))
+        U *= np.sqrt(np.concatenate(spec.row_weights()))[:, None]
+        return cls(spec.f.budget, np.zeros(spec.size), None, U, np.ones(data.n))
 
     @classmethod
     def of_short_rows(cls, spec: HessianSpec) -> "SparseHessian":
         copies = spec.f.take_columns(spec.columns, single=False)
         X = sp.vstack([copy.to_csr() for copy in copies], "csr")
         X.resize(spec.data.n, spec.size)
-        h = np.concatenate(spec.curvatures())
+        h = np.concatenate(spec.row_weights())
         M = X.T @ sp.diags(h) @ X
         total = h.sum()
         if not spec.data.intercept or not total:
-            return cls(np.zeros(spec.size), M, np.empty((0, spec.size)), np.empty(0))
+            return cls(spec.f.budget, np.zeros(spec.size), M, np.empty((0, spec.size)), np.empty(0))
         # With m = X'h / sum(h), centring takes sum(h) m m' away and adds sum(h) v v',
         # for v = (m - center, 1).
         mean = X.T @ h / total
         v = mean - spec.layout.pack(copies[0].center / copies[0].scale, -1)
         U = np.sqrt(total) * np.vstack([mean, v])
-        return cls(np.zeros(spec.size), M, U, np.array([-1.0, 1.0]))
+        return cls(spec.f.budget, np.zeros(spec.size), M, U, np.array([-1.0, 1.0]))
 
     def matvec(self, d: Array) -> Array:
         product = self.base * d + (self.signs * (self.U @ d)) @ self.U
@@ -81,7 +83,7 @@ class SparseHessian(Hessian):
         M = self.M
         if S is not None:
             M = S if M is None else M + S
-        solve = factorize(splitting, rho, self.base + DAMPING * floor, M)
+        solve = factorize(splitting, rho, self.base + DAMPING * floor, M, self.budget)
         if not len(U):
             return CallbackSolver(lambda v, _: solve(v), splitting.size)
 

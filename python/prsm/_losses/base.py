@@ -26,6 +26,7 @@ def named(name: str, threshold: float = 1.0) -> "Loss":
 class Loss(ABC):
     """A sum over rows, whose scalar formulas are its compiled `kernel`.
 
+    The solver sums each row's excess over its least value, so no term in y alone swamps it.
     The defaults suit a loss of y - t. Where a method takes `mean` and `variance`, they are y's.
     """
 
@@ -35,8 +36,7 @@ class Loss(ABC):
     positive_targets = False  # y must not be negative
     quadratic = False
     curvature_jumps = False
-    can_be_negative = False  # its terms cancel, so it rounds like them and not like itself
-    can_separate = False  # it may fall for ever as the predictor grows
+    can_separate = False  # on some rows, it falls for ever as the predictor moves
     link_is_exact = True  # link(mean) is the best constant predictor
 
     def __init__(self, threshold: float) -> None:
@@ -82,9 +82,8 @@ class Loss(ABC):
         """What a user expects to see: the mean of y, or a label."""
         return self.inverse_link(t)
 
-    def slopes(self, t: Array, y: Array, moves: Array | None = None) -> Array:
-        """l'(t), or with moves, its linear prediction l'(t) + l''(t) moves."""
-        return self.kernel.slopes(t, y, moves)
+    def slopes(self, t: Array, y: Array) -> Array:
+        return self.kernel.slopes(t, y)
 
     def curvatures(self, t: Array, y: Array, majorant_weight: float) -> Array:
         """l''(t), mixed with a curvature that still holds far from t."""

@@ -12,7 +12,6 @@ from .base import Loss
 class LogLinkLoss(Loss):
     max_curvature = inf
     positive_targets = True
-    can_be_negative = True
 
     def link(self, mean: float) -> float:
         return log(mean)

@@ -43,7 +43,6 @@ class Method(ABC):
             self.S = proximal_matrix("S", settings.S, self.layout.p)
             self.S.resize(self.splitting.size, self.splitting.size)
         self.T = None if settings.T is None else self.read_T(settings.T)
-        self.prepare()
 
     @classmethod
     def check_supported(cls, name: str, settings: Iterable[str]) -> None:
@@ -114,9 +113,8 @@ class Method(ABC):
         B = None if splitting.B is None else Rows(splitting.B)
         b = splitting.b if splitting.shifted else None
         relaxation = self.settings.alpha, self.settings.gamma
-        return Loop(
-            splitting.rows, B, b, splitting.g.prox, *relaxation, scales, state.vector, total
-        )
+        parts = splitting.rows, B, b, splitting.g.prox
+        return Loop(*parts, *relaxation, scales, state.vector, total, self.f.budget.check)
 
     def tau(self, rho: Array) -> Array:
         return x2_metric(self.splitting, rho, self.T)

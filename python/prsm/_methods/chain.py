@@ -21,7 +21,7 @@ def jump_along_chain(
 
     The intercept stays where it is, and the loop that follows corrects what that leaves.
     """
-    A, g = splitting.A, splitting.g
+    A, g = splitting.csr, splitting.g
     if g.table is None or g.bounded or splitting.shifted or layout.n_auxiliary:
         return
     l1, ridge, _, _ = g.table

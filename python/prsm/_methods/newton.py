@@ -42,7 +42,9 @@ class Newton(Method):
     def prepare(self) -> None:
         self.unproximal = self.S is None and self.T is None
         self.working = WorkingSet(self.model, allowed=self.unproximal)
-        self.quadratic = QuadraticModel(self.f, self.curvature_scales, lambda: self.rng.random())
+        self.quadratic = QuadraticModel(
+            self.f, self.curvature_scales, lambda: self.rng.random(), self.S is None
+        )
         self._reset_rho()
 
     def restart(self, model: Model, state: State) -> None:
@@ -94,6 +96,7 @@ class Newton(Method):
         steps = 0
         before = None
         for stage in range(STAGES):
+            self.f.budget.check()
             x1_step = ModelStep(self._solver(part, rows, before, state), anchor, gradient, S)
             before = state.copy()
             count = hessian.solves_per_factor * (1 + stage // STAGES_PER_LENGTHENING)
@@ -135,11 +138,11 @@ class Newton(Method):
     ) -> LinearSolver:
         """Lets rho follow the last stage, or the last round if a factor is due anyway."""
         quadratic, solver = self.quadratic, self.quadratic.solver
-        scales, limit = quadratic.scales, quadratic.hessian.max_rho_factor
+        scales, limits = quadratic.scales, quadratic.hessian.rho_limits
         adapts = before is not None or (solver is None and not self.x2_is_a_guess)
-        changed = adapts and self.rho.adapt(rows, part, scales, before or state, state, limit)
+        changed = adapts and self.rho.adapt(rows, part, scales, before or state, state, limits)
         if changed or solver is None:
-            return quadratic.factor(part, self.rho.values(rows, scales, limit), self.S)
+            return quadratic.factor(part, self.rho.values(rows, scales, limits), self.S)
         return solver
 
     def _propose(self) -> Proposal:
@@ -151,7 +154,7 @@ class Newton(Method):
         penalty = self.penalty(start.x)
         decrease = -(start.gradient @ step + self.penalty(end) - penalty)
         # The model's own minimiser would predict at least the decrement.
-        adequate = not decrease < decrement / 2 - SUM_ROUNDING * (abs(start.loss) + penalty)
+        adequate = not decrease < decrement / 2 - SUM_ROUNDING * (start.loss + penalty)
         return Proposal(end, decrease, decrement, penalty, adequate)
 
     def _reset_rho(self) -> None:

@@ -59,9 +59,11 @@ class Preconditioned(Method):
     def _take_metric(self) -> None:
         """Sets the Hessian over the step, the batch size, and the sampler's probabilities."""
         snapshot, settings, sampler = self.snapshot, self.settings, self.sampler
-        spec = HessianSpec(self.f, snapshot.x, np.arange(self.layout.size), self.majorant_weight)
+        curvatures = self.f.curvatures(snapshot.x, self.majorant_weight)
+        spec = HessianSpec(self.f, curvatures, np.arange(self.layout.size))
         self.hessian = HessianPolicy.for_mini_batches(self.rng.random).build(spec, self.splitting)
-        self.diagonal = self.hessian.floored_diagonal(spec, self.curvature_scales, snapshot)
+        share = max(snapshot.curvature / self.data.curvature_scale, self.majorant_weight)
+        self.diagonal = self.hessian.floored_diagonal(self.curvature_scales, share)
         sampler.measure(self.diagonal)
         self.control = sampler.control_variate(snapshot, self.f.predictor(snapshot.x))
         smoothness = sampler.weigh(self.control.predictor)
@@ -81,18 +83,22 @@ class Preconditioned(Method):
         totals = np.zeros((len(stages), len(self.total)))
         rows = np.arange(splitting.m)
         scales = splitting.rho_scales(self.diagonal)
-        limit = min(self.hessian.max_rho_factor, MAX_RHO_FACTOR)
+        lowest, highest = self.hessian.rho_limits
+        limits = lowest, min(highest, MAX_RHO_FACTOR)
         before = state
         solver = None
+        informed = self.steps > 0  # x2 has come from the prox
         for stage, total in zip(stages, totals):
-            changed = self.steps and self.rho.adapt(rows, splitting, scales, before, state, limit)
+            changed = informed and self.rho.adapt(rows, splitting, scales, before, state, limits)
             if changed or solver is None:
-                rho = self.rho.values(rows, scales, limit)
+                rho = self.rho.values(rows, scales, limits)
                 solver = self.hessian.factor(splitting, rho, self.diagonal, self.S)
             before = state.copy()
             x1_step = self.sampler.batch_step(solver, stage, self.control)
             loop = self.loop(splitting, scales, state, total)
-            self.steps += loop.run(x1_step, rho, self.tau(rho), len(stage))
+            loop.run(x1_step, rho, self.tau(rho), len(stage))
+            informed = True
+        self.steps += steps
         self.total += totals.sum(axis=0)
 
         late = slice(len(stages) // 2, None)

@@ -15,6 +15,7 @@ from .._model import DataFit, Snapshot, Splitting
 # The drift is the predictor's change, in root mean square, since the Hessian was taken.
 STALE_DRIFT = 0.1  # moves a logistic or Poisson curvature by a tenth
 SLOW = 0.25  # of the last decrement: a fresh Hessian does far better
+SETBACKS = 5  # slow or failed rounds, of which a well-conditioned fit has two or three
 
 FIRST_WEIGHT = 0.1  # of the majorant: far from the optimum, true curvatures overshoot
 WEIGHT_DECAY = 10  # after each full step, which soon restores Newton's rate
@@ -31,7 +32,11 @@ class QuadraticModel:
     diagonal: Array  # the Hessian's, made positive
     scales: Array  # of the rows' rho
 
-    def __init__(self, f: DataFit, curvature_scales: Array, draw: Callable[[], float]) -> None:
+    def __init__(
+        self, f: DataFit, curvature_scales: Array, draw: Callable[[], float], allows_qr: bool
+    ) -> None:
+        self.allows_qr = allows_qr
+        self.setbacks = 0
         self.f = f
         self.loss = f.data.loss
         self.curvature_scales = curvature_scales
@@ -42,9 +47,12 @@ class QuadraticModel:
         self.last_decrement = np.inf
 
     def retake(self, snapshot: Snapshot, variables: Array, part: Splitting) -> None:
-        self.spec = HessianSpec(self.f, snapshot.x, variables, self.majorant_weight)
+        self.spec = HessianSpec(
+            self.f, self.f.curvatures(snapshot.x, self.majorant_weight), variables
+        )
         self.hessian = self.policy.build(self.spec, part)
-        self.diagonal = self.hessian.floored_diagonal(self.spec, self.curvature_scales, snapshot)
+        share = max(snapshot.curvature / self.f.data.curvature_scale, self.majorant_weight)
+        self.diagonal = self.hessian.floored_diagonal(self.curvature_scales[variables], share)
         self.scales = part.rho_scales(self.diagonal)
         self.solver = None
         self.drift = 0.0
@@ -57,6 +65,7 @@ class QuadraticModel:
 
     def restart(self) -> None:
         self.last_decrement = np.inf
+        self.setbacks = 0
 
     def retreat(self) -> None:
         """After a singular model."""
@@ -67,16 +76,25 @@ class QuadraticModel:
         self, start: Snapshot, end: Snapshot, length: float, decrement: float, settled: bool
     ) -> None:
         """After a step that went `length` of the way, on a working set that may be `settled`."""
+        slow = settled and decrement > SLOW * self.last_decrement
         if length:
-            slow = settled and decrement > SLOW * self.last_decrement
             self.last_decrement = decrement
             if not self.hessian.self_correcting:
                 self._review_age(start, length, decrement, slow)
                 self._review_accuracy(length, slow)
             if not self.stale:
                 self._correct(start, end)
+        if (slow or not length) and self.hessian.factored:
+            self._note_setback()
         if self.hessian.wasteful:
             self.policy.prefers_factor = True
+            self.stale = True
+
+    def _note_setback(self) -> None:
+        """Newton's method that keeps crawling is in a valley too narrow for a Gram matrix."""
+        self.setbacks += 1
+        if self.setbacks == SETBACKS and self.allows_qr:
+            self.policy.stable = True
             self.stale = True
 
     def _review_age(self, start: Snapshot, length: float, decrement: float, slow: bool) -> None:

@@ -14,8 +14,9 @@ from prsmcore._rho import move_factors
 from .._model import Splitting, State
 
 PACE = 4.0  # the most that a factor moves at once: the active set must be able to follow
-LEAST_FACTOR = 1e-4  # below this, a wide model with too many free variables overshoots
 SECANT_RANGE = 1e-16  # keeps a measured curvature within 1e8 of its unit when one side stands still
+
+Limits = tuple[float, float]  # on the factors
 
 
 class AdaptiveRho:
@@ -26,24 +27,32 @@ class AdaptiveRho:
         self.factors = np.ones(m)
         self.active = np.zeros(m, np.uint8)
 
-    def values(self, rows: Array, scales: Array, limit: float) -> Array:
-        """On some rows, with factors within `limit` of 1 either way."""
+    def values(self, rows: Array, scales: Array, limits: Limits) -> Array:
+        """On some rows. One with a curvature of its own may fall further than a linear one."""
         if self.beta:
             return np.full(len(rows), float(self.beta))
-        return scales * np.minimum(np.maximum(self.factors[rows], 1 / limit), limit)
+        lowest, highest = limits
+        return scales * np.minimum(
+            np.maximum(self.factors[rows], min(lowest, 1 / highest)), highest
+        )
 
     def adapt(
-        self, rows: Array, part: Splitting, scales: Array, before: State, state: State, limit: float
+        self,
+        rows: Array,
+        part: Splitting,
+        scales: Array,
+        before: State,
+        state: State,
+        limits: Limits,
     ) -> bool:
         """Follows the curvature at x2 on the rows of `part`. Says whether rho has changed."""
-        if self.beta or limit == 1:
+        if self.beta or limits == (1, 1):
             return False
         wanted = part.g.curvature(state.x2) / scales
         unknown = np.isnan(wanted)
         if unknown.any():
             measured = secant_curvature(part, before, state, scales, unknown)
             wanted[unknown] = measured or self.factors[rows][unknown][0]
-        limits = max(1 / limit, LEAST_FACTOR), limit
         coupled = not part.separable
         return move_factors(self.factors, self.active, rows, wanted, PACE, *limits, coupled, 0)
 

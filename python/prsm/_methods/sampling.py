@@ -1,5 +1,6 @@
 """Draws rows in proportion to their curvature, which lets a step be 1 / (mean curvature)."""
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -96,10 +97,7 @@ class Sampler:
 
     def top_eigenvalue(self, snapshot: Snapshot, units: Array) -> float:
         """Of the Hessian, relative to diag(units)."""
-
-        def times(d: Array) -> Array:
-            return self.f.hessian_times(snapshot.x, d, MAJORANT_WEIGHT)
-
+        times = partial(self.f.gram_times, self.f.curvatures(snapshot.x, MAJORANT_WEIGHT))
         return POWER_MARGIN * power_estimate(times, units, self.rng, POWER_STEPS)
 
     def batch_step(

@@ -2,7 +2,7 @@
 
 from .assembly import assemble
 from .coupling import Coupling
-from .data_fit import DataFit, Snapshot
+from .data_fit import DataFit, RowDual, Snapshot
 from .dataset import Dataset
 from .model import Model
 from .splitting import Splitting
@@ -13,6 +13,7 @@ __all__ = [
     "DataFit",
     "Dataset",
     "Model",
+    "RowDual",
     "Snapshot",
     "Splitting",
     "State",

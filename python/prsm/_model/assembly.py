@@ -12,6 +12,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from prsmcore._checks import Array
+from prsmcore._rows import Csr
 
 from .._base.layout import Layout
 from .._base.matrices import identity, widened
@@ -88,11 +89,13 @@ def _arrange(pieces: list[Piece], q: int, cover: bool) -> tuple[list[Piece], lis
 
 def _direct_splitting(blocks: list[Piece], layout: Layout) -> Splitting:
     """Where v is the coefficients and there is nothing more, which spares SciPy's products."""
-    parts = [
-        identity(layout.p, layout.size) if b.operator is None else widened(b.operator, layout.size)
-        for b in blocks
-    ]
-    A = parts[0] if len(parts) == 1 else sp.vstack(parts, "csr")
+    steps = np.arange(layout.p + 1, dtype=np.int32)
+    selection = Csr(np.ones(layout.p), steps[:-1], steps, (layout.p, layout.p))
+    parts = [selection if block.operator is None else block.operator for block in blocks]
+    lengths = np.concatenate([[0], *(part.indptr[1:] - part.indptr[:-1] for part in parts)])
+    data = np.concatenate([part.data for part in parts])
+    indices = np.concatenate([part.indices for part in parts])
+    A = Csr(data, indices, lengths.cumsum(), (len(lengths) - 1, layout.size))
     return Splitting(A, np.zeros(A.shape[0]), stack([block.function for block in blocks]))
 
 

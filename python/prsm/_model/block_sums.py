@@ -3,62 +3,32 @@
 Here x and d are the user's (coefficients, intercept), which multiply the uncentred rows.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 
+from prsmcore import _duals
 from prsmcore._checks import Array
 
 from .._design import Block, GramRequest
+from .._design.block import Triangle
 from .._losses import Loss
+from .row_values import RowWeights, SquaredRooms
 
 
 def sweep(block: Block, loss: Loss, x: Array) -> Array:
-    """The gradient, the loss and the total curvature, end to end."""
+    """The gradient, the excess loss and the total curvature, end to end."""
     return block.sweep(loss.kernel, x)
 
 
 def losses(block: Block, loss: Loss, points: list[Array]) -> Array:
-    """The total weight, and then the total loss at each point."""
+    """The total weight, and then the total excess loss at each point."""
     weight = block.weighted(np.ones(block.design.n)).sum()
     return np.array([weight, *(sweep(block, loss, x)[-2] for x in points)])
 
 
-def curvatures(block: Block, loss: Loss, x: Array, majorant_weight: float) -> Array:
-    def compute() -> Array:
-        return block.weighted(loss.curvatures(block.predictor(x), block.y, majorant_weight))
-
-    return block.cached("curvatures", x.tobytes() + b"%r" % majorant_weight, compute)
-
-
-def hessian_times(block: Block, loss: Loss, x: Array, majorant_weight: float, d: Array) -> Array:
-    return block.design.gram_times(curvatures(block, loss, x, majorant_weight), d)
-
-
-def hessian_diagonal(
-    block: Block, loss: Loss, x: Array, majorant_weight: float, center: Array
-) -> Array:
-    h = curvatures(block, loss, x, majorant_weight)
-    return block.design.layout.pack(block.design.column_squares(h, center), h.sum())
-
-
-def hessian(
-    block: Block, loss: Loss, x: Array, majorant_weight: float, request: GramRequest
-) -> Array:
-    return block.gram(curvatures(block, loss, x, majorant_weight), request)
-
-
-def conjugate(block: Block, loss: Loss, x: Array, d: Array, scaling: float) -> float:
-    """The loss's conjugate at the dual point scaling * (l'(t) + l''(t) Z d)."""
-    design = block.design
-    if design.layout.coef(d).any():
-        moves = design.predictor(d, None)
-    else:
-        moves = np.full(design.n, design.layout.intercept(d))
-    theta = loss.slopes(block.predictor(x), block.y, moves)
-    theta *= scaling
-    values = loss.conjugates(theta, block.y)
-    if block.offset is not None:
-        values -= theta * block.offset
-    return float(block.weighted(values).sum())
+def least_loss(block: Block, loss: Loss) -> float:
+    return -float(block.weighted(loss.conjugates(np.zeros(block.design.n), block.y)).sum())
 
 
 def null_slope(block: Block, loss: Loss, intercept: float) -> float:
@@ -67,7 +37,58 @@ def null_slope(block: Block, loss: Loss, intercept: float) -> float:
     return float(block.weighted(loss.slopes(t, block.y)).sum())
 
 
-def misclassified(block: Block, x: Array) -> float:
-    """The weight of the rows that x, without their offsets, puts on the wrong side."""
-    t = block.predictor(x) - (0 if block.offset is None else block.offset)
-    return float(block.weighted(1.0 * (block.y * t <= 0)).sum())
+# Z' diag(weights) Z, in its several forms
+
+
+def row_weights(block: Block, weights: RowWeights) -> Array:
+    return weights(block)
+
+
+def total_weight(block: Block, weights: RowWeights) -> float:
+    return float(weights(block).sum())
+
+
+def gram_times(block: Block, weights: RowWeights, d: Array) -> Array:
+    return block.design.gram_times(weights(block), d)
+
+
+def gram_form(block: Block, weights: RowWeights, d: Array) -> float:
+    return float(weights(block) @ block.design.predictor(d, None) ** 2)
+
+
+def gram_diagonal(block: Block, weights: RowWeights, center: Array) -> Array:
+    h = weights(block)
+    return block.design.layout.pack(block.design.column_squares(h, center), h.sum())
+
+
+def gram(block: Block, weights: RowWeights, request: GramRequest) -> Array:
+    return block.gram(weights(block), request)
+
+
+def triangle(block: Block, weights: RowWeights, request: GramRequest) -> Triangle:
+    return block.triangle(weights(block), request)
+
+
+# Dual points and rays
+
+
+def dual_sums(block: Block, theta: Callable[[Block], Array]) -> Array:
+    """The weighted Z' theta, and then the weighted sum of theta^2."""
+    values = theta(block)
+    if block.weights is not None:
+        values = np.where(block.weights > 0, values, 0)
+    weighted = block.weighted(values)
+    return np.append(block.design.transposed(weighted), weighted @ values)
+
+
+def fenchel_sums(block: Block, x: Array, rooms: SquaredRooms, reach: float) -> Array:
+    rows = block.predictor(x), block.y, block.weights, rooms.total, rooms.theta(block)
+    return _duals.fenchel_sums(rooms.loss.kernel, *rows, rooms.scaling, rooms.cap, reach)
+
+
+def ray_sums(block: Block, loss: Loss, d: Array) -> Array:
+    """Along d: the squared moves that lower a loss for ever, the others, and the weight of the
+    rows whose loss does not fall."""
+    moves = block.design.predictor(d, None)
+    falls = _duals.descent_signs(loss.kernel, block.y) * moves > 0
+    return block.weighted(np.array([moves**2 * falls, moves**2 * ~falls, ~falls])).sum(axis=1)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from math import sqrt
 from typing import Any
 
 import numpy as np
@@ -10,13 +11,14 @@ from prsmcore import _columns
 from prsmcore._checks import Array
 
 from .._base.budget import Budget
-from .._base.floats import PASS_ROUNDING, TINY
+from .._base.floats import EPSILON, PASS_ROUNDING, TINY, sum_rounding
 from .._base.layout import Layout
 from .._design import Block, Columns, GramRequest
 from . import block_sums
 from .dataset import Dataset
+from .row_values import AnchoredRows, Curvatures, PredictedSlopes, RowWeights, SquaredRooms
 
-PREDICTOR_ROUNDING = 1e-15  # relative to the terms of a row's dot product
+PREDICTOR_ROUNDING = EPSILON  # relative to the terms of a row's dot product
 THREADED_ROWS = 10_000  # from here, a thread pays even on a sum that does not read X
 BRACKET_GROWTH = 4  # reaches any offset in a few passes
 
@@ -29,10 +31,23 @@ class Snapshot:
     curvature: float  # the mean of the rows' second derivatives
 
 
+@dataclass(frozen=True)
+class RowDual:
+    """A dual variable for each row, scaling * theta, with its mean Z' theta."""
+
+    theta: Callable[[Block], Array]
+    gradient: Array
+    norm: float  # at least its root mean square
+    scaling: float = 1.0
+
+    def scaled(self, s: float) -> "RowDual":
+        return RowDual(self.theta, s * self.gradient, s * self.norm, s * self.scaling)
+
+
 class DataFit:
     """The weighted mean loss on centred columns, for one solve, whose budget pays for its passes.
 
-    A majorant weight mixes the rows' curvatures with ones that still hold far from x.
+    The loss is counted from its least value, which the dataset knows.
     """
 
     def __init__(self, data: Dataset, layout: Layout, budget: Budget) -> None:
@@ -44,6 +59,11 @@ class DataFit:
 
     def _total(self, function: Callable[..., Any], *arguments: Any) -> Any:
         return self.data.store.total(self.budget.threads, function, *arguments)
+
+    def _light_total(self, function: Callable[..., Any], *arguments: Any) -> Any:
+        """Of a sum that does not read X."""
+        threads = self.budget.threads if self.data.n > THREADED_ROWS else 1
+        return self.data.store.total(threads, function, *arguments)
 
     def _each(self, function: Callable[..., Any], *arguments: Any) -> list[Any]:
         return self.data.store.each(self.budget.threads, function, *arguments)
@@ -59,13 +79,20 @@ class DataFit:
         loss, curvature = (sums[-2:] / self.data.weight).tolist()
         return Snapshot(x, loss, self._mean(sums), curvature)
 
+    def predictor_rounding(self, x: Array, size: float) -> float:
+        """Of the rows' predictors at x, whose own size is given, in root mean square."""
+        data, layout = self.data, self.layout
+        terms = np.abs(layout.coef(x)) @ data.magnitudes + abs(layout.intercept(x))
+        return float(PREDICTOR_ROUNDING * (terms + size + abs(data.t_mean)))
+
+    def slope_scale(self, loss: float) -> float:
+        """About the root mean square of the rows' slopes, at this mean loss."""
+        return sqrt(2 * self.data.curvature_scale * loss)
+
     def rounding(self, snapshot: Snapshot) -> float:
         """How much of a loss may be rounding: of its sum, and of the predictor inside it."""
-        data, x = self.data, snapshot.x
-        terms = abs(snapshot.loss) + data.loss.can_be_negative * snapshot.curvature
-        predictor = np.abs(self.layout.coef(x)) @ data.magnitudes + abs(self.layout.intercept(x))
-        slope = np.sqrt(2 * data.curvature_scale * terms)
-        return float(PASS_ROUNDING * terms + PREDICTOR_ROUNDING * predictor * slope)
+        predictor = self.predictor_rounding(snapshot.x, sqrt(self.data.t_variance))
+        return PASS_ROUNDING * snapshot.loss + predictor * self.slope_scale(snapshot.loss)
 
     def predictor(self, x: Array) -> Array:
         """Every row's, for the methods that sample rows."""
@@ -76,63 +103,97 @@ class DataFit:
         self.budget.spend(1)
         return np.concatenate(self._each(Block.row_norms, self.data.center, scale))
 
-    def curvatures(self, x: Array, majorant_weight: float) -> list[Array]:
-        """Each row's weight in the Hessian, in one vector for each block."""
-        at = self.data.loss, self._to_user(x), majorant_weight
-        return [h / self.data.weight for h in self._each(block_sums.curvatures, *at)]
-
-    def hessian_times(self, x: Array, d: Array, majorant_weight: float = 0.0) -> Array:
-        data, layout = self.data, self.layout
-        if data.loss.quadratic and not layout.coef(d).any():
-            # The centred columns are orthogonal to the intercept's.
-            return layout.pack(0.0, layout.intercept(d) * data.intercept)
-        self.budget.spend(1)
-        at = data.loss, self._to_user(x), majorant_weight
-        return self._mean(self._total(block_sums.hessian_times, *at, self._to_user(d)))
-
-    def hessian_diagonal(self, x: Array, majorant_weight: float) -> Array:
-        self.budget.spend(1)
-        data = self.data
-        at = data.loss, self._to_user(x), majorant_weight
-        sums = self._total(block_sums.hessian_diagonal, *at, data.center)
-        return self.layout.padded(np.maximum(sums, 0) * data.live / data.weight)
-
-    def hessian(
-        self,
-        x: Array,
-        majorant_weight: float,
-        columns: Array,
-        fraction: float,
-        phase: float,
-        single: bool,
-    ) -> Array:
-        """On some columns and then the intercept; see `GramRequest` for the other arguments."""
-        self.budget.spend(fraction)
-        data = self.data
-        threads = self.budget.threads if data.store.undivided else 1
-        request = GramRequest(columns, data.center, data.scale, fraction, phase, single, threads)
-        H = self._total(block_sums.hessian, data.loss, self._to_user(x), majorant_weight, request)
-        mean_squares = data.mean_squares[self.layout.variables_of(columns)]
-        _columns.symmetrize(H, np.sqrt(mean_squares / data.weight))
-        return H
-
     def take_columns(self, columns: Array, single: bool) -> list[Columns]:
         """One copy for each block."""
         self.budget.spend(1)
         center, scale = self.data.center[columns], self.data.scale[columns]
         return self._each(Block.take_columns, columns, center, scale, single)
 
-    def conjugate(self, x: Array, d: Array, scaling: float) -> float:
-        """f* at the dual point scaling * (l'(t) + l''(t) Z d), where t is the predictor at x."""
-        data = self.data
-        reads_X = bool(self.layout.coef(d).any())
-        self.budget.spend(reads_X)
-        threads = self.budget.threads if reads_X or data.n > THREADED_ROWS else 1
-        arguments = data.loss, self._to_user(x), self._to_user(d), scaling
-        return data.store.total(threads, block_sums.conjugate, *arguments) / data.weight
+    # The mean Gram matrix Z' diag(weights) Z, which under the curvatures is the Hessian
 
-    def separates(self, x: Array) -> bool:
-        return self._total(block_sums.misclassified, self._to_user(x)) == 0
+    def curvatures(self, x: Array, majorant_weight: float = 0.0) -> RowWeights:
+        return Curvatures(self.data.loss, self._to_user(x), majorant_weight)
+
+    def row_weights(self, weights: RowWeights) -> list[Array]:
+        """In one vector for each block."""
+        return [h / self.data.weight for h in self._each(block_sums.row_weights, weights)]
+
+    def mean_weight(self, weights: RowWeights) -> float:
+        return self._light_total(block_sums.total_weight, weights) / self.data.weight
+
+    def gram_times(self, weights: RowWeights, d: Array) -> Array:
+        self.budget.spend(1)
+        return self._mean(self._total(block_sums.gram_times, weights, self._to_user(d)))
+
+    def gram_form(self, weights: RowWeights, d: Array) -> float:
+        """d' G d, as a sum of squares, which stays accurate near a null direction."""
+        self.budget.spend(1)
+        live = self.layout.fitted(d) * self.data.live
+        return self._total(block_sums.gram_form, weights, self._to_user(live)) / self.data.weight
+
+    def gram_diagonal(self, weights: RowWeights) -> Array:
+        self.budget.spend(1)
+        data = self.data
+        sums = self._total(block_sums.gram_diagonal, weights, data.center)
+        return self.layout.padded(np.maximum(sums, 0) * data.live / data.weight)
+
+    def gram(
+        self, weights: RowWeights, columns: Array, fraction: float, phase: float, single: bool
+    ) -> Array:
+        """On some columns and then the intercept; see `GramRequest` for the other arguments."""
+        self.budget.spend(fraction)
+        data = self.data
+        threads = self.budget.threads if data.store.undivided else 1
+        request = GramRequest(columns, data.center, data.scale, fraction, phase, single, threads)
+        G = self._total(block_sums.gram, weights, request)
+        _columns.symmetrize(G, self._units(columns))
+        return G
+
+    def triangle(self, weights: RowWeights, columns: Array) -> Array:
+        """An upper triangular R whose R'R is that matrix, by a QR of the rows."""
+        self.budget.spend(1)
+        request = GramRequest(columns, self.data.center, self.data.scale)
+        return self._total(block_sums.triangle, weights, request).R * self._units(columns)
+
+    def _units(self, columns: Array) -> Array:
+        """Undo the standardising of the columns, and make a sum over the rows a mean."""
+        return np.sqrt(self.data.mean_squares[self.layout.variables_of(columns)] / self.data.weight)
+
+    # Dual points and rays
+
+    def dual(self, snapshot: Snapshot, step: Array) -> RowDual:
+        """The slopes that a Newton step from the snapshot predicts."""
+        data, layout = self.data, self.layout
+        theta = PredictedSlopes(data.loss, self._to_user(snapshot.x), self._to_user(step))
+        if data.loss.quadratic and not layout.coef(step).any():
+            # The centred columns are orthogonal to the intercept's, which spares the pass.
+            shift = layout.intercept(step) * data.intercept
+            gradient = snapshot.gradient + layout.pack(0.0, shift)
+            return RowDual(theta, gradient, self.slope_scale(snapshot.loss) + abs(shift))
+        self.budget.spend(1)
+        sums = self._total(block_sums.dual_sums, theta)
+        return RowDual(theta, self._mean(sums), sqrt(sums[-1] / data.weight))
+
+    def gradient_rounding(self, norm: float) -> Array:
+        """Of each entry of Z' theta, for a theta of this root mean square.
+
+        By Cauchy and Schwarz, its terms are at most `norm` times the uncentred column's.
+        """
+        return self.layout.padded(sum_rounding(self.data.n) * norm * self.data.term_sizes)
+
+    def fenchel_sums(self, x: Array, rooms: SquaredRooms, reach: float) -> list[float]:
+        """See `prsmcore._duals.fenchel_sums`."""
+        return self._light_total(block_sums.fenchel_sums, self._to_user(x), rooms, reach).tolist()
+
+    def anchored_rows(self, x: Array, negligible: float) -> RowWeights:
+        return AnchoredRows(self.data.loss, self._to_user(x), negligible)
+
+    def ray_sums(self, ray: Array) -> list[float]:
+        """See `block_sums.ray_sums`."""
+        sums = self._total(block_sums.ray_sums, self.data.loss, self._to_user(ray))
+        return (sums / self.data.weight).tolist()
+
+    # Before and after a solve
 
     def losses_on(self, factors: Array, fits: list[tuple[Array, float]]) -> list[float]:
         """The mean loss of each (coef, intercept), with each row's weight times its factor."""

@@ -3,24 +3,30 @@
 import numpy as np
 
 from prsmcore._checks import Array
-from prsmcore._threads import cores
+from prsmcore._threads import default_threads
 
 from .._base.layout import Layout
 from .._design import Block, Centering, Store
+from .._design.block import Moments
 from .._losses import Loss
+from . import block_sums
 
 LARGEST_VALUE = 1e150  # its square, summed over the rows, is still finite
+SMALLEST_SPREAD = 1e-150  # its square is not yet subnormal
 
 
 class Dataset:
     """Read-only, so that solves and threads can share it."""
 
-    def __init__(self, store: Store, loss: Loss, intercept: bool) -> None:
+    def __init__(
+        self, store: Store, loss: Loss, intercept: bool, threads: int | None = None
+    ) -> None:
         self.store = store
         self.loss = loss
         self.intercept = intercept
 
-        moments = store.total(cores(), Block.moments)
+        threads = 1 if store.undivided else threads or default_threads()
+        moments = store.total(threads, Block.moments)
         self.cost = moments.cost
         self.n, self.p = moments.cost.n, moments.cost.p
         self.weight = moments.weight
@@ -34,6 +40,10 @@ class Dataset:
         loss.check_mean(self.y_mean, intercept)
         self.curvature_scale = loss.curvature_scale(self.y_mean, self.y_variance)
         self.t_mean, self.t_variance = loss.predictor_moments(self.y_mean, self.y_variance)
+        self.heaviest_share = moments.heaviest / self.weight
+        self.least_loss = 0.0
+        if loss.kernel.has_floor:
+            self.least_loss = store.total(threads, block_sums.least_loss, loss) / self.weight
 
         self.layout = Layout(self.p)
         self.center = mean if intercept else np.zeros(self.p)
@@ -41,15 +51,28 @@ class Dataset:
         # Of each centred column and of the intercept's. A constant column is not live.
         self.mean_squares = self.layout.pack(variance + (mean - self.center) ** 2, intercept)
         self.live = self.mean_squares > 0
+        _check_not_tiny(moments, mean - self.center)
+        # What the terms of a centred column's sum are made of, before they cancel.
+        self.term_sizes = self.layout.pack(self.magnitudes + np.abs(self.center), 1.0) * self.live
         self.scale = 1 / np.sqrt(self.layout.coef(np.where(self.live, self.mean_squares, 1)))
 
-    def reweighted(self, factors: Array) -> "Dataset":
-        return Dataset(self.store.reweighted(factors), self.loss, self.intercept)
+    def reweighted(self, factors: Array, threads: int | None) -> "Dataset":
+        return Dataset(self.store.reweighted(factors), self.loss, self.intercept, threads)
 
     def targets(self) -> Array:
-        return np.concatenate(self.store.each(cores(), Block.targets))
+        return np.concatenate(self.store.each(1, Block.targets))
 
 
 def _check_size(name: str, magnitude: float) -> None:
     if not magnitude < LARGEST_VALUE:
         raise ValueError(f"{name} contains NaN or infinity, or values beyond 1e150")
+
+
+def _check_not_tiny(moments: Moments, shifts: Array) -> None:
+    """Refuses a column or a y that is not constant, but too small to be squared."""
+    sizes = np.sqrt(moments.squares) / np.sqrt(moments.weight) + np.abs(np.append(shifts, 0))
+    for k in np.flatnonzero((sizes > 0) & (sizes < SMALLEST_SPREAD))[:1]:
+        name = f"column {k} of X" if k < len(shifts) else "y"
+        raise ValueError(
+            f"{name} has tiny values, below 1e-150, whose squares underflow: scale it up"
+        )

@@ -40,8 +40,8 @@ class Model:
         pieces = [Piece(p.function.scaled(factor), p.operator, p.latent) for p in self.pieces]
         return replace(self, splitting=self.splitting.scaled(factor), pieces=pieces)
 
-    def reweighted(self, factors: Array) -> "Model":
-        return replace(self, data=self.data.reweighted(factors))
+    def reweighted(self, factors: Array, threads: int | None) -> "Model":
+        return replace(self, data=self.data.reweighted(factors, threads))
 
     def curvature_scales(self) -> Array:
         """Each variable's usual curvature, which gives residuals and rho their units."""

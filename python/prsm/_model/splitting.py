@@ -9,7 +9,7 @@ import scipy.sparse as sp
 
 from prsmcore import _columns, _passes
 from prsmcore._checks import Array
-from prsmcore._rows import Rows
+from prsmcore._rows import Csr, Rows
 
 from .._design.sparse import SparseDesign
 from .._terms.functions import Function
@@ -23,12 +23,12 @@ class Splitting:
     """B = None stands for -I: the canonical form, in which x2 = A x1 - b."""
 
     def __init__(self, A: Any, b: Array, g: Function, B: Any = None) -> None:
-        self.A = A
+        self.csr = Csr(A.data, A.indices, A.indptr, A.shape)
         self.b = b
         self.g = g
         self.B = B
         self.m, self.size = A.shape
-        self.rows = Rows(A)
+        self.rows = Rows(self.csr)
         self.shifted = bool(np.count_nonzero(b))
         self.lengths = A.indptr[1:] - A.indptr[:-1]
         self.singletons = Singletons(A, self.lengths)
@@ -36,13 +36,19 @@ class Splitting:
         # Each row has a variable to itself.
         self.separable = self.singletons.count == self.m and self.rows_per_variable.max() <= 1
 
+    @cached_property
+    def A(self) -> Any:
+        *arrays, shape = self.csr
+        return sp.csr_matrix(tuple(arrays), shape)
+
     def scaled(self, factor: float) -> "Splitting":
         """The same constraint under factor * g, keeping what is known of its structure."""
         if not factor:
-            return Splitting(self.A, self.b, self.g.scaled(0), self.B)
-        _ = self.has_dual_slack  # found here once, since no positive factor changes it
+            return Splitting(self.csr, self.b, self.g.scaled(0), self.B)
+        _ = self.slack_shares, self.has_dual_slack  # found once: no positive factor changes them
         splitting = copy.copy(self)
         splitting.g = self.g.scaled(factor)
+        splitting.slack = factor * self.slack
         return splitting
 
     def restrict(self, variables: Array) -> tuple["Splitting", Array]:
@@ -51,8 +57,9 @@ class Splitting:
             return self, np.arange(self.m)
         data, indices, indptr = _columns.select(self.rows, variables)
         rows = np.flatnonzero(indptr[1:] > indptr[:-1])
-        indptr = np.append(indptr[rows], len(data)).astype(np.int32)
-        A = sp.csr_matrix((data, indices, indptr), (len(rows), len(variables)))
+        A = Csr(
+            data, indices, np.concatenate([indptr[rows], indptr[-1:]]), (len(rows), len(variables))
+        )
         return Splitting(A, self.b[rows], self.g.take(rows)), rows
 
     # Products with A
@@ -70,6 +77,14 @@ class Splitting:
     @cached_property
     def magnitudes(self) -> Any:
         return abs(self.A)
+
+    def row_terms(self, x: Array) -> Array:
+        """|A| |x|"""
+        return self.rows.term_sizes(x, False)
+
+    def variable_terms(self, u: Array) -> Array:
+        """|A|' |u|"""
+        return self.rows.term_sizes(u, True)
 
     def gram_times(self, rho: Array, d: Array) -> Array:
         """A' rho A d"""
@@ -126,18 +141,24 @@ class Splitting:
     # Dual slack
 
     @cached_property
+    def slack(self) -> Array:
+        """Of each variable: how large a residual its singleton rows can take, whatever the sign."""
+        return self.singletons.totals(self._row_slack())
+
+    def _row_slack(self) -> Array:
+        slack = self.g.dual_radius()[self.singletons.rows] * np.abs(self.singletons.values)
+        return np.minimum(slack, LARGEST_SLACK)
+
+    @cached_property
     def slack_shares(self) -> Array:
         """Each singleton row's change of u for a unit of its variable's residual, by its slack."""
-        singletons = self.singletons
-        slack = self.g.dual_radius()[singletons.rows] * np.abs(singletons.values)
-        slack = np.minimum(slack, LARGEST_SLACK)
-        totals = singletons.totals(slack)[singletons.variables]
-        return slack / np.where(totals > 0, totals, 1) / singletons.values
+        totals = self.slack[self.singletons.variables]
+        return self._row_slack() / np.where(totals > 0, totals, 1) / self.singletons.values
 
     @cached_property
     def has_dual_slack(self) -> Array:
         """Of each variable: whether a singleton row can take its residual, whatever the sign."""
-        return self.singletons.touched(self.slack_shares != 0)
+        return self.slack > 0
 
     @cached_property
     def all_rows_have_slack(self) -> bool:

@@ -16,6 +16,7 @@ from sklearn.utils import check_random_state
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from prsmcore._checks import Array
+from prsmcore._threads import limited
 
 from .. import _losses
 from .._api.paths import cross_validate
@@ -70,6 +71,9 @@ class Linear(BaseEstimator):
         if is_dask(X):
             import pandas as pd
 
+            from .._design.cluster import as_array
+
+            X = as_array(X) if X.ndim == 2 and np.isnan(X.shape[1]) else X
             header = np.empty((0, X.shape[1]))
             header = pd.DataFrame(header, columns=X.columns) if hasattr(X, "columns") else header
             validate_data(self, header, reset=fitting, skip_check_array=True)
@@ -149,13 +153,18 @@ class Validated(Linear):
     rule: str = "min"
     n_jobs: int | None = None
 
+    @property
+    def _threads(self) -> int | None:
+        return None if self.n_jobs is None else effective_n_jobs(self.n_jobs)
+
     def _fit_targets(self, X: Any, y: Any, targets: list[Any], sample_weight: Any) -> list[Result]:
         self.validations_: list[Any] = []
         labels = np.asarray(y)
         splitter = check_cv(self.cv, labels, classifier=is_classifier(self))
         self._splits = list(splitter.split(np.empty((len(labels), 0)), labels))
         try:
-            results = super()._fit_targets(X, y, targets, sample_weight)
+            with limited(self._threads):
+                results = super()._fit_targets(X, y, targets, sample_weight)
         finally:
             del self._splits
         single = len(results) == 1
@@ -166,13 +175,12 @@ class Validated(Linear):
         return results
 
     def _solve(self, problem: Problem, k: int, options: dict[str, Any]) -> Result:
-        threads = None if self.n_jobs is None else effective_n_jobs(self.n_jobs)
         alphas = DEFAULT_ALPHAS if self.alphas is None else self.alphas
         search: dict[str, Any] = {
             "folds": self._splits,
             "rule": self.rule,
             "min_ratio": self.eps,
-            "threads": threads,
+            "threads": self._threads,
         }
         self.validations_.append(cross_validate(problem, alphas, **search, **options))
         return self.validations_[-1].result

@@ -43,7 +43,7 @@ cv : int, splitter or iterable, optional
 rule : {"min", "1se"}, default "min"
     The least held-out loss, or the largest strength within a standard error of it.
 n_jobs : int, optional
-    The threads; all the cores by default.
+    The threads; by default, as in `prsm.solve`.
 """
 CHOSEN = """\
 alpha_, alphas_ : float or ndarray

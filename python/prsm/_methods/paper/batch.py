@@ -36,7 +36,7 @@ class Batch(Uniform):
         self.solver: LinearSolver | None = None
 
     def _take_hessian(self) -> None:
-        spec = HessianSpec(self.f, self.at_x1.x, np.arange(self.splitting.size))
+        spec = HessianSpec(self.f, self.f.curvatures(self.at_x1.x), np.arange(self.splitting.size))
         self.hessian = HessianPolicy.for_exact_steps().build(spec, self.splitting)
         self.solver = None
 
@@ -51,10 +51,10 @@ class Batch(Uniform):
             gradient = here.gradient + (force + self._augmented_times(here.x - x1))
             d = -self._solve(gradient)
             decrement = -gradient @ d
-            if first < np.inf and not decrement > max(EXACT * first, AT_ROUNDING * abs(here.loss)):
+            if first < np.inf and not decrement > max(EXACT * first, AT_ROUNDING * here.loss):
                 break
             if decrement > FAST * last:
-                if decrement < NEAR_ROUNDING * abs(here.loss):
+                if decrement < NEAR_ROUNDING * here.loss:
                     break
                 self._take_hessian()
                 last = np.inf

@@ -50,7 +50,7 @@ class EpochStep(Stochastic):
         scale = layout.coef(data.live) / layout.coef(self.root)
         ones = data.intercept / layout.intercept(self.root)
         rows, y = self.sampler.rows, self.sampler.block.y
-        self.epoch = Epoch(rows, data.loss.kernel, y, data.center, scale, ones)
+        self.epoch = Epoch(rows, data.loss.kernel, y, data.center, scale, ones, self.f.budget.check)
         self.weighed_at = np.nan  # the mean curvature when the probabilities were set
 
         # Where a step can afford to multiply by A' rho A, S = 0 converges far faster.

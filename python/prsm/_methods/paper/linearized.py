@@ -28,7 +28,7 @@ class Linearized(Stochastic):
     def prepare(self) -> None:
         super().prepare()
         loss = self.at_x1.loss
-        self.ceiling = loss + BLOW_UP * max(abs(loss), self.data.curvature_scale)
+        self.ceiling = loss + BLOW_UP * max(loss, self.data.curvature_scale)
         self.spectrum: tuple[float, Array, Array] | None = None
 
     def solver(self, shift: float) -> LinearSolver:

@@ -49,11 +49,16 @@ class Uniform(Method):
     def take_round(self) -> None:
         for _ in range(self.iterations):
             state, total = self.state.vector.copy(), self.total.copy()
-            step, count = self.x1_step()
-            done = self.compiled_loop.run(step, self.rho, self.x2_metric, count)
-            if not self.accept():
-                self.state.vector[:] = state
-                self.total[:] = total
+            accepted = False
+            try:
+                step, count = self.x1_step()
+                done = self.compiled_loop.run(step, self.rho, self.x2_metric, count)
+                accepted = self.accept()
+            finally:  # the budget may cut the iterations short
+                if not accepted:
+                    self.state.vector[:] = state
+                    self.total[:] = total
+            if not accepted:
                 continue
             self.steps += done
             self.taken += 1

@@ -36,7 +36,7 @@ class Function(ABC):
     def project(self, z: Array) -> Array:
         return z
 
-    # With `has_conjugate`, these five give a duality gap.
+    # With `has_conjugate`, these give a duality gap.
 
     def conjugate(self, u: Array) -> float:
         """sup u.z - g(z), for a u that `dual_scaling` has brought into its domain."""
@@ -56,6 +56,24 @@ class Function(ABC):
     def dual_radius(self) -> Array:
         """How far each u can move from zero, either way, with the conjugate staying finite."""
         return np.zeros(self.size)
+
+    def dual_room(self, z: Array, u: Array, price: float) -> Array:
+        """How far all the entries of u can move at once, each adding about `price` to the gap.
+
+        The default holds for a norm that ignores signs.
+        """
+        radius = self.dual_radius()
+        reach = self.dual_scaling(2 * u, False)  # half of how far u can be stretched, up to 1
+        return (1 - 1 / (2 * reach)) * self.dual_scaling(radius, False) * radius
+
+    def fenchel_gap(self, z: Array, u: Array, moves: Array) -> float:
+        """An upper bound on g(z) + g*(v) - v.z over all v with |v - u| <= moves.
+
+        The default holds for a norm that ignores signs.
+        """
+        if self.dual_scaling(np.abs(u) + moves, False) < 1:
+            return np.inf
+        return self.value(z) - float(u @ z - moves @ np.abs(z))
 
     def take(self, rows: Array) -> "Function":
         """The function of the given sorted entries, with the others held at zero."""

@@ -39,6 +39,9 @@ class Groups(Function):
     def dual_radius(self) -> Array:
         return np.repeat(self.strengths, self.sizes)
 
+    def dual_room(self, z: Array, u: Array, price: float) -> Array:
+        return np.repeat((self.strengths - self.prox.norms(u)) / np.sqrt(self.sizes), self.sizes)
+
     def curvature(self, z: Array) -> Array:
         # The diagonal of strength (I - d d') / |z|, where d is the direction of z.
         norms = self.magnitudes(z)

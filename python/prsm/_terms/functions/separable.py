@@ -88,6 +88,12 @@ class Separable(Function):
         lowest, highest = self._dual_bounds
         return np.minimum(-lowest, highest)
 
+    def dual_room(self, z: Array, u: Array, price: float) -> Array:
+        return self.l1 - np.abs(u) if self.only_l1 else self.prox.dual_room(z, u, price)
+
+    def fenchel_gap(self, z: Array, u: Array, moves: Array) -> float:
+        return self.prox.fenchel_gap(z, u, moves)
+
     def curvature(self, z: Array) -> Array:
         return self.prox.curvature(z)
 

@@ -57,6 +57,12 @@ class Pair(Function):
     def dual_radius(self) -> Array:
         return np.concatenate(self._both("dual_radius"))
 
+    def dual_room(self, z: Array, u: Array, price: float) -> Array:
+        return np.concatenate(self._both("dual_room", z, u, price=price))
+
+    def fenchel_gap(self, z: Array, u: Array, moves: Array) -> float:
+        return sum(self._both("fenchel_gap", z, u, moves))
+
     def curvature(self, z: Array) -> Array:
         return np.concatenate(self._both("curvature", z))
 

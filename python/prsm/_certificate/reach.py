@@ -1,0 +1,185 @@
+"""Bounds |M^+ r|, the length of the shortest xi with M' xi = -r, for the proof's matrix M.
+
+r is known only to within `rounding`, entry by entry. M is measured by a Cholesky factor where
+that is accurate, by a QR where it is not, and by random probes where it is too large for either.
+
+A direction counts as exactly null when M, its columns scaled to unit length, sends it to rounding
+(1e-14 times the root of their number), and r has no more than its rounding along it. Duplicate
+columns and a full set of dummies are such. The bound then holds for data that differs from the
+user's by that little.
+"""
+
+from math import inf, sqrt
+
+import numpy as np
+from scipy.linalg import lapack
+
+from prsmcore._checks import Array
+
+from .._base.floats import sum_rounding
+from .._base.linalg import Product
+from .._hessians import Hessian, HessianPolicy, HessianSpec, dense
+from .._hessians.orthogonal import NULL, Basis, triangular_inverse, with_rows
+from .._model import DataFit, Splitting
+from .._model.row_values import RowWeights
+
+# A factor whose error is below 1/2 in M's own metric gives lengths that are off by less than this.
+FACTOR_SAFETY = 2
+PROBED_SIZE = 500  # variables, from which probes of a structured M beat a dense factor
+PROBES = 2
+SMALL_COMPONENT = 1e-4  # a standard normal is smaller with chance 8e-5: 7e-9 for both probes
+REFINEMENTS = 4  # of a solve, each of which gains several digits unless M is nearly singular
+
+
+def reach_of(
+    f: DataFit,
+    splitting: Splitting,
+    weights: RowWeights,
+    rooms: Array,
+    free: Array,
+    residual: Array,
+    rounding: Array,
+) -> tuple[float, Array]:
+    """That length for the free variables, and how far it may move each entry of u."""
+    variables = np.flatnonzero(free)
+    residual, rounding = residual[variables], rounding[variables]
+    moves = np.zeros(splitting.m)
+    if len(variables) == 1:  # the intercept, which no row of A touches
+        size = abs(residual[0]) + rounding[0]
+        length = sqrt(f.mean_weight(weights)) if size else 1.0
+        return size / length if length else inf, moves
+
+    spec = HessianSpec(f, weights, variables)
+    part, rows = splitting.restrict(variables)
+    row_weights = rooms[rows] ** 2
+    reach = inf
+    if spec.size > PROBED_SIZE:
+        policy = HessianPolicy.for_proof()
+        hessian = policy.structured(spec, part) if dense.fits(spec) else policy.build(spec, part)
+        if hessian is not None:
+            reach = _by_probes(spec, hessian, part, row_weights, residual, rounding)
+    if not reach <= 1 and dense.fits(spec):
+        reach, leaves_null_space = by_factor(spec, part, row_weights, residual, rounding)
+        reach = reach if leaves_null_space else inf
+    moves[rows] = min(reach, 1) * rooms[rows]
+    return reach, moves
+
+
+def by_factor(
+    spec: HessianSpec, part: Splitting, row_weights: Array, residual: Array, rounding: Array
+) -> tuple[float, bool]:
+    """The length for r's part in the range of M', and whether the rest of r is rounding."""
+    spec.f.budget.check()
+    inverse, kept = _by_cholesky(spec, part, row_weights)
+    if inverse is not None:
+        rest = np.abs(residual[~kept]) <= rounding[~kept]
+        return _length(inverse, residual[kept], rounding[kept]), bool(rest.all())
+    spec.f.budget.check()
+    R = with_rows(
+        spec.layout.padded(spec.f.triangle(spec.weights, spec.columns)), part, row_weights
+    )
+    if not np.isfinite(R).all():
+        return inf, False
+    basis = Basis(R)
+    if not np.linalg.norm(basis.inverse) * basis.noise < 1 / 2:  # neither null nor measurable
+        return inf, False
+    kept = basis.independent
+    length = _length(basis.inverse / basis.norms[kept, None], residual[kept], rounding[kept])
+    # The computed null space is itself off by the QR's noise, which the range's part of r feels.
+    null = basis.null_space
+    error = basis.noise * length * np.linalg.norm(null * basis.norms[:, None], axis=0)
+    return length, bool((np.abs(residual @ null) <= rounding @ np.abs(null) + error).all())
+
+
+def _length(inverse: Array, residual: Array, rounding: Array) -> float:
+    """|R^-T r| for the worst r, given R^-1."""
+    length = np.linalg.norm(residual @ inverse) + np.linalg.norm(rounding @ np.abs(inverse))
+    return FACTOR_SAFETY * float(length)
+
+
+def _by_cholesky(
+    spec: HessianSpec, part: Splitting, row_weights: Array
+) -> tuple[Array | None, Array]:
+    """R^-1 on the columns of M that are not zero, if the rounding of M'M leaves it accurate."""
+    layout = spec.layout
+    K = layout.padded(spec.f.gram(spec.weights, spec.columns, 1.0, 0.0, False))
+    part.add_gram(row_weights, K)
+    diagonal = K.diagonal()
+    # A sparse Gram matrix is centred after its sums are taken, so it rounds like the uncentred one.
+    uncentred = layout.pack(spec.data.center[spec.columns] ** 2) * layout.intercept(diagonal)
+    kept = diagonal + uncentred > 0
+    if not kept.any() or not (diagonal[kept] > 0).all():
+        return None, kept
+    norms = np.sqrt(diagonal[kept])
+    R, failed = lapack.dpotrf(K[np.ix_(kept, kept)] / norms / norms[:, None])
+    if failed:
+        return None, kept
+    inverse = triangular_inverse(R)
+    error = sum_rounding(spec.data.n + part.m + spec.size) * np.sum(1 + uncentred[kept] / norms**2)
+    accurate = np.square(inverse).sum() * error < 1 / 2
+    return inverse / norms[:, None] if accurate else None, kept
+
+
+def _by_probes(
+    spec: HessianSpec,
+    hessian: Hessian,
+    part: Splitting,
+    row_weights: Array,
+    residual: Array,
+    rounding: Array,
+) -> float:
+    """Let K = M'M have a unit diagonal. Split a standard normal probe as K y + a null vector + e.
+
+    Along an eigenvector of K that is not null, the probe is then at most eigenvalue |y| + |e|. It
+    is above SMALL_COMPONENT for some probe, all but surely, which bounds the eigenvalue from below.
+    Products with M check the split, so the solves that find it need not be trusted.
+    """
+    diagonal = hessian.diagonal + part.gram_diagonal(row_weights)
+    norms = np.sqrt(np.where(diagonal > 0, diagonal, diagonal.max() or 1))
+    solver = hessian.factor(part, row_weights, norms**2)
+
+    def times(d: Array) -> Array:
+        return (hessian.matvec(d / norms) + part.gram_times(row_weights, d / norms)) / norms
+
+    def solve(v: Array) -> Array:
+        return solver.solve(v * norms) * norms
+
+    def is_null(d: Array) -> bool:
+        of_rows = row_weights @ part.rows.times(d / norms) ** 2
+        length = sqrt(spec.f.gram_form(spec.weights, spec.spread(d / norms)) + of_rows)
+        return length <= NULL * sqrt(spec.size) * np.linalg.norm(d)
+
+    size = np.linalg.norm(residual / norms)
+    noise = np.linalg.norm(rounding / norms)
+    rng = np.random.default_rng(0)
+    largest = 0.0
+    for _ in range(PROBES):
+        probe = rng.standard_normal(spec.size) * (diagonal > 0)
+        null = probe
+        for _ in range(REFINEMENTS):
+            null = null - solve(times(null))
+            if np.linalg.norm(null) < SMALL_COMPONENT:
+                break
+            if is_null(null):
+                probe = probe - null
+                break
+        else:
+            return inf
+        if abs(null @ (residual / norms)) > noise * np.linalg.norm(null) >= noise * SMALL_COMPONENT:
+            return inf
+        largest = max(largest, _solution_length(times, solve, probe))
+    if (np.abs(residual) > rounding)[diagonal == 0].any():
+        return inf
+    return FACTOR_SAFETY * float(size + noise) * sqrt(largest / (SMALL_COMPONENT / 2))
+
+
+def _solution_length(times: Product, solve: Product, v: Array) -> float:
+    """|y| for a y with |v - K y| <= SMALL_COMPONENT / 2."""
+    y = np.zeros(len(v))
+    left = v
+    for _ in range(REFINEMENTS):
+        y += solve(left)
+        left = v - times(y)
+        if np.linalg.norm(left) <= SMALL_COMPONENT / 2:
+            return float(np.linalg.norm(y))
+    return inf

@@ -1,0 +1,85 @@
+"""Numbers with one value for each row of X. Each is a recipe that a block follows where it lives.
+
+Here x and steps are the user's (coefficients, intercept), which multiply the uncentred rows.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from prsmcore import _duals
+from prsmcore._checks import Array
+
+from .._design import Block
+from .._losses import Loss
+
+RowWeights = Callable[[Block], Array]  # of a Gram matrix, the sample weights included
+
+
+@dataclass(frozen=True)
+class Curvatures:
+    """The weights of the loss's Hessian, mixed with ones that still hold far from x."""
+
+    loss: Loss
+    x: Array
+    majorant_weight: float
+
+    def __call__(self, block: Block) -> Array:
+        def compute() -> Array:
+            t = block.predictor(self.x)
+            return block.weighted(self.loss.curvatures(t, block.y, self.majorant_weight))
+
+        return block.cached("curvatures", self.x.tobytes() + b"%r" % self.majorant_weight, compute)
+
+
+@dataclass(frozen=True)
+class PredictedSlopes:
+    """l'(t) + l''(t) Z step, for the predictor t at x: the slopes after a Newton step."""
+
+    loss: Loss
+    x: Array
+    step: Array
+
+    def __call__(self, block: Block) -> Array:
+        def compute() -> Array:
+            design = block.design
+            if design.layout.coef(self.step).any():
+                moves = design.predictor(self.step, None)
+            else:
+                moves = np.full(design.n, design.layout.intercept(self.step))
+            return _duals.predicted_slopes(
+                self.loss.kernel, block.predictor(self.x), block.y, moves
+            )
+
+        return block.cached("slopes", self.x.tobytes() + self.step.tobytes(), compute)
+
+
+@dataclass(frozen=True)
+class SquaredRooms:
+    """The weights of the metric in which a proof moves scaling * theta: (share * room)^2."""
+
+    loss: Loss
+    theta: Callable[[Block], Array]
+    scaling: float
+    cap: float  # on a row's room
+    total: float  # of the sample weights, by which a Gram matrix is divided
+
+    def __call__(self, block: Block) -> Array:
+        rooms = _duals.rooms(self.loss.kernel, self.theta(block), self.scaling, block.y, self.cap)
+        moves = block.weighted(rooms)
+        return moves * (moves / self.total)
+
+
+@dataclass(frozen=True)
+class AnchoredRows:
+    """The rows that no ray may move: all but those that x has sent far along a falling loss."""
+
+    loss: Loss
+    x: Array
+    negligible: float  # a loss
+
+    def __call__(self, block: Block) -> Array:
+        excess, _, _ = self.loss.kernel.evaluate(block.predictor(self.x), block.y)
+        falls = _duals.descent_signs(self.loss.kernel, block.y) != 0
+        return block.weighted(1.0 - (falls & (excess < self.negligible)))

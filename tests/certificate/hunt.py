@@ -1,0 +1,216 @@
+"""Hunts for false claims on ill-conditioned, badly scaled problems, with no outside solver.
+
+Any point refutes a lower bound that lies above it. The points come from other methods, from the
+same problem stated in another way, and from Newton's method in orthonormal coordinates, and all are
+scored here in extended precision.
+"""
+
+import warnings
+from dataclasses import dataclass, replace
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.optimize import linprog
+
+import prsm
+from formulas import LOSSES, dense, losses, response, slopes
+from oracle import Case
+from term_table import TERMS, random_term
+
+METHODS = ["newton-prsm", "svrg-prsm", "ss-prsm", "scas-admm", "svrg-admm", "sspb-scprsm"]
+METHODS += ["s-admm", "sc-prsm", "admm"]
+HOMOGENEOUS = ("squared", "huber")
+
+
+def hard_case(seed):
+    """A case, and the condition number of its standardised columns."""
+    rng = np.random.default_rng([seed, 1])
+    n, p = int(rng.choice([8, 40, 150, 400])), int(rng.choice([2, 4, 8, 20]))
+    loss, intercept = str(rng.choice(LOSSES)), bool(rng.random() < 0.75)
+    k = min(n - 1, p)
+    U, V = (np.linalg.qr(rng.standard_normal((size, k)))[0] for size in (n, p))
+    digits = rng.uniform(0, 12)
+    falls = np.linspace(0, 1, k) if rng.random() < 0.5 else np.arange(k) == k - 1
+    X = np.sqrt(n) * (U * 10.0 ** (-digits * falls)) @ V.T
+    X /= X.std(axis=0)
+    signal = U @ rng.standard_normal(k)
+    y = response(rng, loss, rng.choice([0.5, 1.5]) * signal / signal.std())
+
+    units = 10.0 ** (rng.choice([0, 0, 3, 12]) * rng.uniform(-1, 1, p))
+    if intercept and rng.random() < 0.25:
+        X[:, -1] += 10 ** rng.uniform(1, 6)
+    X = X * units
+    if p > 2 and rng.random() < 0.1:
+        X[:, 1] = X[:, 0]
+    y_unit = 10.0 ** rng.choice([0, 0, -6, 6]) if loss in HOMOGENEOUS else 1.0
+    weights = np.exp(rng.standard_normal(n)) if rng.random() < 0.25 else None
+    offset = None
+    if rng.random() < 0.25:
+        level = rng.choice([0, 1e6 if loss in HOMOGENEOUS else 30]) * intercept
+        offset = y_unit * (level + 0.3 * rng.standard_normal(n))
+
+    inside = 0.2 * y_unit * rng.standard_normal(p) / np.maximum(units, 1) * (rng.random() < 0.6)
+    terms = []
+    for name in rng.choice(TERMS, rng.choice([0, 1, 1, 1, 2]), replace=False):
+        strength = 10 ** rng.uniform(rng.choice([-4, -14]), 0) * (1 if name == "Ridge" else y_unit)
+        terms.append(random_term(rng, str(name), p, strength, inside))
+    centred = X - X.mean(axis=0) * intercept
+    values = np.linalg.svd(np.unique(centred / np.linalg.norm(centred, axis=0), axis=1))[1][:k]
+    X = [np.asarray, np.asfortranarray, sp.csr_matrix][rng.integers(3)](X)
+    case = Case(X, y * y_unit, loss, terms, intercept, weights, offset, float(y_unit))
+    return case, values[0] / values[-1]
+
+
+def score(case, coef, intercept):
+    """The objective in extended precision; infinite at a point that breaks a constraint."""
+    w = coef.astype(np.longdouble)
+    t = dense(case.X) @ w + intercept + (0 if case.offset is None else case.offset)
+    total = case.shares @ losses(case.loss, t, case.y, case.threshold)
+    for name, *arguments in case.terms:
+        if name in ("Box", "LinearConstraint"):
+            image = w if name == "Box" else arguments[0] @ w
+            terms = np.abs(w) if name == "Box" else np.abs(arguments[0]) @ np.abs(w)
+            outside = np.maximum(arguments[-2] - image, image - arguments[-1])
+            total += np.inf if (outside > 1e-15 * terms).any() else 0
+        elif name == "L1":
+            total += arguments[0] * np.sum(np.abs(w) * (arguments[1:] or [1])[0])
+        elif name == "Ridge":
+            total += arguments[0] * (w @ w) / 2
+        elif name == "GeneralizedL1":
+            total += arguments[0] * np.abs(dense(arguments[1]) @ w).sum()
+        else:  # for latent groups, an upper bound: each column goes whole to its first group
+            left = w.copy()
+            for group, weight in zip(*arguments[1:]):
+                total += arguments[0] * weight * np.sqrt(left[group] @ left[group])
+                left[group] *= name == "GroupL2"
+    return total
+
+
+def orthonormal_fit(case):
+    """The unpenalised optimum, roughly, by damped Newton steps in coordinates that hide nothing."""
+    X = dense(case.X)
+    center, scale = X.mean(axis=0) * case.intercept, X.std(axis=0)
+    Z = np.column_stack([(X - center) / scale, np.full(len(X), 1.0 * case.intercept)])
+    U, values, Vt = np.linalg.svd(Z, full_matrices=False)
+    kept = values > 1e-13 * values[0]
+    U, offset = U[:, kept], np.zeros(len(X)) if case.offset is None else case.offset
+
+    def value(v):
+        return case.shares @ losses(case.loss, U @ v + offset, case.y, case.threshold)
+
+    def slope(t):
+        return slopes(case.loss, t, case.y, case.threshold)
+
+    v, h = -U.T @ offset, 1e-5 * case.threshold
+    for _ in range(12):
+        t = U @ v + offset
+        bend = case.shares * ((slope(t + h) - slope(t - h)) / (2 * h) + 1e-6)
+        step = np.linalg.lstsq(U.T * bend @ U, U.T @ (case.shares * slope(t)), rcond=None)[0]
+        v = min((v - length * step for length in (0, 1, 0.3, 0.01)), key=value)
+    x = (v / values[kept]) @ Vt[kept]
+    return x[:-1] / scale, (x[-1] - center @ (x[:-1] / scale)) * case.intercept
+
+
+def restated(case, rng):
+    """The same problem in another form, the map of its fits back, and its objective's factor."""
+    X, names = dense(case.X), {name for name, *_ in case.terms}
+    kind = rng.integers(4)
+    if kind == 0 and names <= {"L1", "GeneralizedL1", "Box", "LinearConstraint"}:
+        d = 2.0 ** rng.integers(-20, 20, X.shape[1])  # other units for the columns
+        rewrite = {
+            "L1": lambda s, weights=1: (s, weights * d),
+            "GeneralizedL1": lambda s, D: (s, dense(D) * d),
+            "Box": lambda lower, upper: (lower / d, upper / d),
+            "LinearConstraint": lambda C, *bounds: (C * d, *bounds),
+        }
+        terms = [(name, *rewrite[name](*arguments)) for name, *arguments in case.terms]
+        return replace(case, X=X * d, terms=terms), lambda w, b: (w * d, b), 1
+    if kind == 1 and case.loss in HOMOGENEOUS:
+        c = 2.0 ** rng.integers(-20, 20)  # other units for y
+        rewrite = {
+            "Ridge": lambda s: (s,),
+            "Box": lambda lower, upper: (c * lower, c * upper),
+            "LinearConstraint": lambda C, lower, upper: (C, c * lower, c * upper),
+        }
+        scaled = [rewrite.get(name, lambda s, *rest: (c * s, *rest)) for name, *_ in case.terms]
+        terms = [(term[0], *change(*term[1:])) for term, change in zip(case.terms, scaled)]
+        offset = None if case.offset is None else c * case.offset
+        other = replace(
+            case, y=c * case.y, terms=terms, offset=offset, threshold=c * case.threshold
+        )
+        return other, lambda w, b: (w / c, b / c), c * c
+    shift = X[0] * (np.abs(X / X[0] - 1) < 0.25).all(axis=0)  # where subtracting it is exact
+    if kind <= 2 and case.intercept and shift.any():
+        return replace(case, X=X - shift), lambda w, b: (w, b - shift.astype(np.longdouble) @ w), 1
+    rows = np.append(np.arange(len(X)), rng.integers(len(X), size=len(X)))  # repeated rows
+    offset = None if case.offset is None else case.offset[rows]
+    weights = case.shares[rows] / np.bincount(rows)[rows]
+    return replace(case, X=X[rows], y=case.y[rows], weights=weights, offset=offset), lambda *x: x, 1
+
+
+@dataclass
+class Outcome:
+    condition: float
+    status: str
+    false_claims: list
+
+
+def hunt(seed):
+    case, condition = hard_case(seed)
+    rng = np.random.default_rng([seed, 2])
+    other, back, factor = restated(case, rng)
+    early = {"max_iter": int(rng.choice([0, 1, 3, 8])), "tol": rng.choice([1e-1, 1e-2, 1e-4, 1e-9])}
+    with warnings.catch_warnings(), np.errstate(all="ignore"):
+        warnings.simplefilter("ignore")
+        problem = case.problem()
+        main = prsm.solve(problem, max_iter=200)
+        loose = prsm.solve(problem, tol=rng.choice([1e-1, 1e-2, 1e-3]), max_iter=30)
+        stopped = prsm.solve(problem, rng.choice(METHODS), max_passes=200, **early)
+        again = prsm.solve(other.problem(), max_iter=60)
+        runs = [(result, 1, (result.coef, result.intercept)) for result in (main, loose, stopped)]
+        runs.append((again, factor, back(again.coef, again.intercept)))
+        scores = [score(case, *fit) for *_, fit in runs]
+        best = np.nanmin([*scores, score(case, *orthonormal_fit(case))])
+
+    false = []
+    exact = all(name != "LatentGroupL2" for name, *_ in case.terms)
+    zero = 1e-21 * np.mean(case.y**2) if case.loss in HOMOGENEOUS else 1e-21
+    for (result, factor, _), own in zip(runs, scores):
+        objective, gap = result.objective / factor, result.gap / factor
+        slack = 1e-14 * (abs(objective) + abs(case.least_loss)) + zero
+        excess = max(objective, own if exact and own < np.inf else -np.inf) - best
+        if excess > gap + slack:
+            false.append(f"{result.method}: gap {gap:.2e}, but {excess:.2e} above another point")
+        if result.converged and not gap <= result.tol * (objective - case.least_loss) + slack:
+            false.append(f"{result.method}: converged with the gap {gap:.2e} at {objective:.2e}")
+        if result.status == "infeasible":  # every case admits a point
+            false.append(f"{result.method}: infeasible")
+        if result.status == "unbounded" and not separable(case):
+            false.append(f"{result.method}: unbounded")
+    return Outcome(condition, main.status, false)
+
+
+def separable(case):
+    """Whether a ray that no term charges or bounds separates the classes, by a linear program."""
+    X = dense(case.X)
+    center, scale = X.mean(axis=0) * case.intercept, X.std(axis=0)
+    eye, fixed, falling = np.diag(1 / scale), [np.empty((0, len(scale)))], []
+    for name, *arguments in case.terms:
+        if name in ("Box", "LinearConstraint"):
+            C = eye if name == "Box" else arguments[0] @ eye
+            falling += [C[arguments[-1] < np.inf], -C[arguments[-2] > -np.inf]]
+        elif name == "GeneralizedL1":
+            fixed.append(dense(arguments[1]) @ eye)
+        elif name == "GroupL2":
+            fixed.append(eye[np.concatenate(arguments[1])])
+        else:
+            fixed.append(
+                eye[np.asarray(arguments[1]) > 0] if name == "L1" and arguments[1:] else eye
+            )
+    rows = np.vstack([*falling, *fixed, *(-part for part in fixed)])
+    rows = np.column_stack([rows, np.zeros(len(rows))])
+    Z = case.y[:, None] * np.column_stack([(X - center) / scale, np.full(len(X), case.intercept)])
+    rows /= np.abs(rows).max(axis=1, keepdims=True, initial=1e-300)
+    U = np.linalg.svd(np.vstack([-Z, rows]), full_matrices=False)[0]  # the same cone, well scaled
+    sides = np.append(-np.ones(len(X)), np.zeros(len(rows)))
+    return case.loss == "logistic" and linprog(0 * U[0], U, sides, bounds=(None, None)).success
