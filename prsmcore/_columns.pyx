@@ -94,7 +94,8 @@ cdef class Gatherer:
         """The upper triangle of Z'Z, for Z = [these lines, factors]. Tiles add up in doubles."""
         cdef int size = <int> self.columns.shape[0] + 1, count, i, j
         cdef bint small = single and size <= SMALL_GRAM and simd.small_gram != NULL
-        cdef int width = (size + LINE - 1) // LINE * LINE
+        # An odd number of lines: rows a power of two apart would compete for the same cache sets.
+        cdef int width = ((size + LINE - 1) // LINE | 1) * LINE
         cdef int tallest = SHORTEST_TILE if small else TALLEST_TILE
         cdef int height = max(<int> SHORTEST_TILE, min(2 * size, tallest))
         cdef Py_ssize_t n = rows.shape[0], start = 0, stride = width * (4 if single else 8)

@@ -21,12 +21,13 @@ def move_factors(double[::1] factors, unsigned char[::1] active, const int64_t[:
     no more than `too_few` changes would be worthwhile.
     """
     cdef double[::1] moved = np.empty(rows.shape[0])
-    cdef Py_ssize_t k, count = 0, changes = 0
+    cdef Py_ssize_t k = 0, count = 0, changes = 0
     cdef double factor, start, restart, logs = 0
-    for k in range(0, rows.shape[0], 1 + rows.shape[0] // SAMPLED_ROWS):
-        if coupled and wanted[k] == INFINITY:
+    while coupled and k < rows.shape[0]:
+        if wanted[k] == INFINITY:
             logs += log(factors[rows[k]])
             count += 1
+        k += 1 + rows.shape[0] // SAMPLED_ROWS
     restart = exp(max(logs, 0) / max(2 * count, 1))
     for k in range(rows.shape[0]):
         start = factor = factors[rows[k]]

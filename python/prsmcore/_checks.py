@@ -14,7 +14,7 @@ def number(name: str, value: Any, *, positive: bool = False) -> float:
     """A finite number that is not negative."""
     if isinstance(value, np.ndarray) and value.ndim == 0:
         value = value.item()
-    if not isinstance(value, Real):
+    if not isinstance(value, (float, int, Real)):
         raise TypeError(f"{name} must be a number, not {value!r}")
     if not 0 <= float(value) < np.inf or (positive and value == 0):
         wanted = "positive" if positive else "non-negative"
@@ -23,7 +23,7 @@ def number(name: str, value: Any, *, positive: bool = False) -> float:
 
 
 def count(name: str, value: Any, least: int = 0) -> int:
-    if not isinstance(value, Integral):
+    if not isinstance(value, (int, Integral)):
         raise TypeError(f"{name} must be an integer, not {value!r}")
     if int(value) < least:
         raise ValueError(f"{name} must be at least {least}, not {value}")

@@ -119,7 +119,7 @@ class DualSearch:
     def _refine(self, variables: Array) -> tuple[RowDual, Array]:
         """Newton steps on the dual point, until the residual on these variables is rounding."""
         f, splitting, snapshot = self.f, self.splitting, self.snapshot
-        policy = HessianPolicy.for_proof()
+        stable = False
         correct = None
         theta = None
         u = self.u
@@ -134,12 +134,12 @@ class DualSearch:
             if size <= 1:
                 break
             if not size < last / GAIN:
-                if policy.stable or len(variables) == 1:
+                if stable or len(variables) == 1:
                     break
-                policy.stable = True
+                stable = True
                 correct = None
             last = size
-            correct = correct or self._newton_step(variables, policy)
+            correct = correct or self._newton_step(variables, stable)
             step, u = correct(residual, u)
             total_step += step
             theta = f.dual(snapshot, total_step)
@@ -156,7 +156,7 @@ class DualSearch:
         """The rows on which u may move a little, either way."""
         return ((self.u != 0) | (self.splitting.g.dual_radius() > 0)) & ~self._weak_rows
 
-    def _newton_step(self, variables: Array, policy: HessianPolicy) -> Correction:
+    def _newton_step(self, variables: Array, stable: bool) -> Correction:
         """Solves (H + A' W A) d = -residual on the variables. Adding l''(t) Z d to theta and
         W A d to u then cancels their residual, and W steers it to the rows that have room."""
         f, splitting, snapshot = self.f, self.splitting, self.snapshot
@@ -170,7 +170,7 @@ class DualSearch:
         spec = HessianSpec(f, f.curvatures(snapshot.x), variables)
         flatness = min(1, snapshot.curvature / f.data.curvature_scale)
         floor = self.curvature_scales[variables] * flatness + TINY
-        solver = policy.build(spec, part).factor(part, W, floor)
+        solver = HessianPolicy.for_proof(stable).build(spec, part).factor(part, W, floor)
 
         def correct(residual: Array, u: Array) -> tuple[Array, Array]:
             move = -solver.solve(residual[variables])

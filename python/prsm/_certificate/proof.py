@@ -24,7 +24,7 @@ import numpy as np
 
 from prsmcore._checks import Array
 
-from .._base.floats import PASS_ROUNDING, ROUNDING, sum_rounding
+from .._base.floats import PASS_ROUNDING, ROUNDING, TINY, sum_rounding
 from .._model import DataFit, RowDual, Snapshot, Splitting
 from .._model.row_values import SquaredRooms
 from .reach import reach_of
@@ -96,12 +96,12 @@ def _stationary_neighbour(
         if not reach <= 1:
             return inf, moves
         load = needed + reach * lengths
-        if moves.any():
+        if np.count_nonzero(moves):
             load += splitting.variable_terms(moves)
         overloaded = ~free & (load > capacity)
-        if not overloaded.any():
+        if not np.count_nonzero(overloaded):
             break
         free |= overloaded
-    used = np.divide(load, capacity, out=np.zeros(len(load)), where=~free & (load > 0))
+    used = np.where(free, 0, load) / (capacity + TINY)
     moves[singletons.rows] += rooms[singletons.rows] * used[singletons.variables]
     return reach, moves

@@ -41,7 +41,7 @@ def reach_of(
     rounding: Array,
 ) -> tuple[float, Array]:
     """That length for the free variables, and how far it may move each entry of u."""
-    variables = np.flatnonzero(free)
+    variables = free.nonzero()[0]
     residual, rounding = residual[variables], rounding[variables]
     moves = np.zeros(splitting.m)
     if len(variables) == 1:  # the intercept, which no row of A touches

@@ -11,6 +11,7 @@ import numpy as np
 
 from prsmcore import _checks as check
 from prsmcore._checks import Array
+from prsmcore._rows import Rows
 
 from .._base.layout import Layout
 from .._base.linalg import stacked_triangle, tiles
@@ -117,7 +118,7 @@ class Block:
     def moments(self) -> Moments:
         total = self.design.n if self.weights is None else float(self.weights.sum())
         of_X = self.design.column_moments(self.weights, total)
-        of_y = DenseDesign.read(self.y[:, None]).column_moments(self.weights, total)
+        of_y = DenseDesign(Rows(self.y[:, None])).column_moments(self.weights, total)
         mean, squares = np.concatenate([of_X, of_y], axis=1)
         heaviest = 1.0 if self.weights is None else float(self.weights.max())
         return Moments(self.design.cost, total, heaviest, mean, squares)

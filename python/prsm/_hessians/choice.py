@@ -71,10 +71,10 @@ class HessianPolicy:
         return cls(forms, draw, 1.0)
 
     @classmethod
-    def for_proof(cls) -> "HessianPolicy":
+    def for_proof(cls, stable: bool = False) -> "HessianPolicy":
         """An exact Hessian, with accurate solves."""
         forms = _orthogonal, _very_few_rows, _short_rows, _dense_if_cheap, _implicit
-        return cls(forms, prefers_factor=True, accuracy=PROOF_ACCURACY)
+        return cls(forms, prefers_factor=True, stable=stable, accuracy=PROOF_ACCURACY)
 
     @classmethod
     def for_exact_steps(cls) -> "HessianPolicy":

@@ -78,7 +78,7 @@ def dual_sums(block: Block, theta: Callable[[Block], Array]) -> Array:
     if block.weights is not None:
         values = np.where(block.weights > 0, values, 0)
     weighted = block.weighted(values)
-    return np.append(block.design.transposed(weighted), weighted @ values)
+    return np.concatenate([block.design.transposed(weighted), [weighted @ values]])
 
 
 def fenchel_sums(block: Block, x: Array, rooms: SquaredRooms, reach: float) -> Array:

@@ -20,6 +20,7 @@ from .row_values import AnchoredRows, Curvatures, PredictedSlopes, RowWeights, S
 
 PREDICTOR_ROUNDING = EPSILON  # relative to the terms of a row's dot product
 THREADED_ROWS = 10_000  # from here, a thread pays even on a sum that does not read X
+THREADED_GRAM = 3e6  # and on this many products of gathered entries
 BRACKET_GROWTH = 4  # reaches any offset in a few passes
 
 
@@ -62,8 +63,12 @@ class DataFit:
 
     def _light_total(self, function: Callable[..., Any], *arguments: Any) -> Any:
         """Of a sum that does not read X."""
-        threads = self.budget.threads if self.data.n > THREADED_ROWS else 1
-        return self.data.store.total(threads, function, *arguments)
+        return self.data.store.total(self._threads_for(0), function, *arguments)
+
+    def _threads_for(self, width: int) -> int:
+        """For a sum that forms a Gram matrix of this width, if any."""
+        n = self.data.n
+        return self.budget.threads if n > THREADED_ROWS or n * width**2 > THREADED_GRAM else 1
 
     def _each(self, function: Callable[..., Any], *arguments: Any) -> list[Any]:
         return self.data.store.each(self.budget.threads, function, *arguments)
@@ -116,7 +121,8 @@ class DataFit:
 
     def row_weights(self, weights: RowWeights) -> list[Array]:
         """In one vector for each block."""
-        return [h / self.data.weight for h in self._each(block_sums.row_weights, weights)]
+        each = self.data.store.each(self._threads_for(0), block_sums.row_weights, weights)
+        return [h / self.data.weight for h in each]
 
     def mean_weight(self, weights: RowWeights) -> float:
         return self._light_total(block_sums.total_weight, weights) / self.data.weight
@@ -145,7 +151,7 @@ class DataFit:
         data = self.data
         threads = self.budget.threads if data.store.undivided else 1
         request = GramRequest(columns, data.center, data.scale, fraction, phase, single, threads)
-        G = self._total(block_sums.gram, weights, request)
+        G = data.store.total(self._threads_for(len(columns)), block_sums.gram, weights, request)
         _columns.symmetrize(G, self._units(columns))
         return G
 

@@ -51,7 +51,8 @@ class Dataset:
         # Of each centred column and of the intercept's. A constant column is not live.
         self.mean_squares = self.layout.pack(variance + (mean - self.center) ** 2, intercept)
         self.live = self.mean_squares > 0
-        _check_not_tiny(moments, mean - self.center)
+        if min(self.layout.coef(self.mean_squares).min(), self.y_variance) < SMALLEST_SPREAD**2:
+            _check_not_tiny(moments, mean - self.center)
         # What the terms of a centred column's sum are made of, before they cancel.
         self.term_sizes = self.layout.pack(self.magnitudes + np.abs(self.center), 1.0) * self.live
         self.scale = 1 / np.sqrt(self.layout.coef(np.where(self.live, self.mean_squares, 1)))

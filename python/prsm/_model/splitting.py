@@ -119,7 +119,7 @@ class Splitting:
     def row_scales(self, diagonal: Array) -> Array:
         """1 / sum_j (A_rj^2 / diagonal_j): the loss's curvature as each row sees it."""
         sums = _passes.row_norms(self.rows, np.zeros(self.size), 1 / np.sqrt(diagonal))
-        return 1 / np.where(sums > 0, sums, sums.max() or 1.0)
+        return 1 / (sums if sums.all() else np.where(sums > 0, sums, sums.max() or 1.0))
 
     def rho_scales(self, diagonal: Array) -> Array:
         """The row scales, as near as the prox allows: the unit of each row's rho."""

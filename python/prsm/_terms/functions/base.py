@@ -15,6 +15,7 @@ class Function(ABC):
     prox: _prox.Prox  # (v, metric) -> argmin_z g(z) + sum_j metric_j (z_j - v_j)^2 / 2
     bounded = False
     has_conjugate = False
+    knows_curvature = False
     table: Array | None = None  # each entry's (l1, ridge, lower, upper), if g is no more than that
 
     @abstractmethod

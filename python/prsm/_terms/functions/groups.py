@@ -12,6 +12,7 @@ class Groups(Function):
     """sum_k strengths_k |z_k|_2, over consecutive slices z_k of the given positive sizes"""
 
     has_conjugate = True
+    knows_curvature = True
     prox: _prox.Groups
 
     def __init__(self, sizes: Array, strengths: Array) -> None:

@@ -18,6 +18,7 @@ class Separable(Function):
     """sum_j l1_j |z_j| + ridge_j z_j^2 / 2, on lower <= z <= upper"""
 
     has_conjugate = True
+    knows_curvature = True
     prox: _prox.Separable
     table: Array
 

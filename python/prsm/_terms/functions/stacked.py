@@ -21,6 +21,7 @@ class Pair(Function):
         self.size = head.size + tail.size
         self.prox = _prox.Pair(head.prox, tail.prox)
         self.has_conjugate = head.has_conjugate and tail.has_conjugate
+        self.knows_curvature = head.knows_curvature and tail.knows_curvature
         self.bounded = head.bounded or tail.bounded
 
     def _both(self, name: str, *vectors: Array, **options: Any) -> list[Any]:
