@@ -94,14 +94,13 @@ cdef class Gatherer:
         """The upper triangle of Z'Z, for Z = [these lines, factors]. Tiles add up in doubles."""
         cdef int size = <int> self.columns.shape[0] + 1, count, i, j
         cdef bint small = single and size <= SMALL_GRAM and simd.small_gram != NULL
-        # An odd number of lines: rows a power of two apart would compete for the same cache sets.
-        cdef int width = ((size + LINE - 1) // LINE | 1) * LINE
+        cdef int width = (size + LINE - 1) // LINE * LINE
         cdef int tallest = SHORTEST_TILE if small else TALLEST_TILE
         cdef int height = max(<int> SHORTEST_TILE, min(2 * size, tallest))
         cdef Py_ssize_t n = rows.shape[0], start = 0, stride = width * (4 if single else 8)
         # The spare rows are for alignment, and for what `small_gram` reads and writes past the end.
         cdef unsigned char[::1] memory = np.zeros((min(height, n) + 3) * stride, np.uint8)
-        cdef float[:, ::1] part = np.empty((size + 5 if single else 1, width), np.float32)
+        cdef float[:, ::1] part = np.empty((size + LINE if single else 1, width), np.float32)
         result = np.zeros((size, size))
         cdef double[:, ::1] out = result
         cdef char *tile = <char *> &memory[0]

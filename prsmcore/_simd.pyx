@@ -1,24 +1,30 @@
-"""Chooses the vector primitives at run time. PRSM_SIMD=portable turns AVX2 off."""
+"""Chooses the vector primitives at run time. PRSM_SIMD=portable turns AVX off."""
 
 import os
+
+from libc.stddef cimport ptrdiff_t
 
 
 cdef extern from "simd.h":
     const Primitives primitives_portable, primitives_avx2
-    const bint HAS_VECTORS, HAS_AVX2
+    const bint HAS_VECTORS, HAS_AVX2, HAS_AVX512
+    void (*small_gram_avx512)(const float *, ptrdiff_t, ptrdiff_t, ptrdiff_t,
+                              float *) noexcept nogil
 
 PLAIN_C = not HAS_VECTORS
 
 
 def available():
-    return ["portable", "avx2"] if HAS_AVX2 else ["portable"]
+    return ["portable", "avx2", "avx512"][:1 + HAS_AVX2 + HAS_AVX512]
 
 
 def use(name):
     global simd
     if name not in available():
         raise ValueError(f"PRSM_SIMD must be one of {available()} on this CPU, not {name!r}")
-    simd = primitives_avx2 if name == "avx2" else primitives_portable
+    simd = primitives_portable if name == "portable" else primitives_avx2
+    if name == "avx512":
+        simd.small_gram = small_gram_avx512
 
 
 use(os.environ.get("PRSM_SIMD") or available().pop())

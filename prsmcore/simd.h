@@ -59,6 +59,25 @@ typedef int64_t v4i __attribute__((vector_size(32)));
 #define WIDEN(f) ((v4)_mm256_cvtps_pd(_mm_loadu_ps(f)))
 #include "simd_body.h"
 #define HAS_AVX2 (__builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma"))
+
+/* small_gram is the one primitive that waits for arithmetic and not for memory, so it alone gains
+   from wider vectors. This one reads 11 floats past Z, and out gets 11 spare rows. */
+typedef float v16f __attribute__((vector_size(64), aligned(4), may_alias));
+__attribute__((target("avx512f"), unused)) static void small_gram_avx512(
+    const float *Z, ptrdiff_t n, ptrdiff_t size, ptrdiff_t width, float *out) {
+    for (ptrdiff_t j = 0; j < width; j += 16)
+        for (ptrdiff_t i = 0; i < j + 16 && i < size; i += 12) {
+            v16f sums[12] = {{0}};
+            for (const float *z = Z; z < Z + n * width; z += width) {
+                v16f a = *(const v16f *)(z + j);
+#pragma GCC unroll 12
+                for (int k = 0; k < 12; k++) sums[k] += a * z[i + k];
+            }
+#pragma GCC unroll 12
+            for (int k = 0; k < 12; k++) *(v16f *)(out + (i + k) * width + j) = sums[k];
+        }
+}
+#define HAS_AVX512 (HAS_AVX2 && __builtin_cpu_supports("avx512f"))
 #endif
 
 #else
@@ -71,7 +90,9 @@ typedef int64_t v4i __attribute__((vector_size(32)));
 
 #ifndef HAS_AVX2
 #define primitives_avx2 primitives_portable
+#define small_gram_avx512 NULL
 #define HAS_AVX2 0
+#define HAS_AVX512 0
 #endif
 
 #endif

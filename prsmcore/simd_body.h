@@ -147,7 +147,7 @@ TARGET static void NAME(standardize)(const double *x, ptrdiff_t n, const double 
    BLAS packs its operands first, which costs more than the products when size is small. */
 TARGET static void NAME(small_gram)(const float *Z, ptrdiff_t n, ptrdiff_t size, ptrdiff_t width,
                                     float *out) {
-    for (ptrdiff_t j = 0; j < size; j += 16)
+    for (ptrdiff_t j = 0; j < width; j += 16)
         for (ptrdiff_t i = 0; i < j + 16 && i < size; i += 6) {
             v8f left[6] = {{0}}, right[6] = {{0}};
             for (const float *z = Z; z < Z + n * width; z += width) {

@@ -126,12 +126,12 @@ class _SerialBlas:
                 self.original = self._threads()
                 self._set_threads(repeat(1))
             self.users += 1
-            process = os.getpid()
+            lock = self.lock  # a forked child has another, and has forgotten this user
         try:
             yield
         finally:
             with self.lock:
-                self.users -= process == os.getpid()
+                self.users -= lock is self.lock
                 if self.users == 0:
                     self._release()
 

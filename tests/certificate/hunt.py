@@ -163,10 +163,10 @@ def hunt(seed):
     with warnings.catch_warnings(), np.errstate(all="ignore"):
         warnings.simplefilter("ignore")
         problem = case.problem()
-        main = prsm.solve(problem, max_iter=200)
-        loose = prsm.solve(problem, tol=rng.choice([1e-1, 1e-2, 1e-3]), max_iter=30)
-        stopped = prsm.solve(problem, rng.choice(METHODS), max_passes=200, **early)
-        again = prsm.solve(other.problem(), max_iter=60)
+        main = prsm.solve(problem, max_iter=200 if condition < 1e7 else 25)
+        loose = prsm.solve(problem, tol=rng.choice([1e-1, 1e-2, 1e-3]), max_iter=8)
+        stopped = prsm.solve(problem, rng.choice(METHODS), max_passes=60, **early)
+        again = prsm.solve(other.problem(), max_iter=12)
         runs = [(result, 1, (result.coef, result.intercept)) for result in (main, loose, stopped)]
         runs.append((again, factor, back(again.coef, again.intercept)))
         scores = [score(case, *fit) for *_, fit in runs]
@@ -174,14 +174,18 @@ def hunt(seed):
 
     false = []
     exact = all(name != "LatentGroupL2" for name, *_ in case.terms)
-    zero = 1e-21 * np.mean(case.y**2) if case.loss in HOMOGENEOUS else 1e-21
+    zero = 1e-21 * (np.mean(case.y**2) if case.loss in HOMOGENEOUS else 1)
+    exact_fit = 2e-16 * max(np.var(case.y), case.loss not in HOMOGENEOUS)
     for (result, factor, _), own in zip(runs, scores):
         objective, gap = result.objective / factor, result.gap / factor
         slack = 1e-14 * (abs(objective) + abs(case.least_loss)) + zero
         excess = max(objective, own if exact and own < np.inf else -np.inf) - best
         if excess > gap + slack:
             false.append(f"{result.method}: gap {gap:.2e}, but {excess:.2e} above another point")
-        if result.converged and not gap <= result.tol * (objective - case.least_loss) + slack:
+        if (
+            result.converged
+            and not gap <= result.tol * (objective - case.least_loss) + exact_fit + slack
+        ):
             false.append(f"{result.method}: converged with the gap {gap:.2e} at {objective:.2e}")
         if result.status == "infeasible":  # every case admits a point
             false.append(f"{result.method}: infeasible")

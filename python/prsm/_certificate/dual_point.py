@@ -36,14 +36,28 @@ Correction = Callable[[Array, Array], tuple[Array, Array]]
 class Slack:
     """Each variable's dual slack over the rounding of its gradient; infinite where it has none."""
 
-    def __init__(self, f: DataFit, splitting: Splitting) -> None:
+    def __init__(self, f: DataFit, splitting: Splitting, slack: Array) -> None:
         rounding = f.gradient_rounding(1.0)
         measured = splitting.has_dual_slack & (rounding > 0)
-        self.relative = np.full(splitting.size, np.inf)
-        np.divide(splitting.slack, rounding, out=self.relative, where=measured)
+        self.relative = np.where(measured, slack / (rounding + TINY), np.inf)
         self.least = float(self.relative.min())
         layout = f.layout
-        self.everywhere = not layout.n_auxiliary and layout.coef(splitting.has_dual_slack).all()
+        self.everywhere = not layout.n_auxiliary and np.count_nonzero(splitting.slack) == layout.p
+
+
+def affordable_slack(splitting: Splitting, z: Array, u: Array, tol: float, scale: float) -> Array:
+    """A ridge or a box has endless slack, but at a price. This is the L1 term's slack that would
+    leave as much room, after the largest retreat."""
+    retreat = MOST_RETREAT * min(tol, 1)
+    g, singletons = splitting.g, splitting.singletons
+    rooms = g.dual_room(z, (1 - retreat) * u, _price(splitting, tol * scale))
+    slack = np.minimum(g.dual_radius(), np.maximum(rooms, 0) / retreat)
+    return singletons.totals(slack[singletons.rows] * np.abs(singletons.values))
+
+
+def _price(splitting: Splitting, goal: float) -> float:
+    """Each row's share of the gap that tol allows."""
+    return max(goal / splitting.m, TINY)
 
 
 @dataclass
@@ -106,15 +120,15 @@ class DualSearch:
         theta_cap = max(scaling * theta.norm, f.slope_scale(goal))
         # A row of A at its cap weighs as much in the proof's metric as the rows of X together.
         u_caps = np.sqrt(2 * self.scale / f.data.n * splitting.row_scales(self.curvature_scales))
-        price = max(goal / splitting.m, TINY)
+        price = _price(splitting, goal)
         return DualPoint(theta.scaled(scaling), scaling * u, theta_cap, u_caps, price)
 
     def _retreat(self) -> float:
         least = self.slack.least
         if self.has_weak_variables:
             least = self.slack.relative[~self.weak].min()
-        share = self.least_slack / least
-        return max(self.tol * max(MOST_RETREAT * share, LEAST_RETREAT), ROUNDING)
+        share = self.least_slack / least if least else 0
+        return max(min(self.tol, 1) * max(MOST_RETREAT * share, LEAST_RETREAT), ROUNDING)
 
     def _refine(self, variables: Array) -> tuple[RowDual, Array]:
         """Newton steps on the dual point, until the residual on these variables is rounding."""
@@ -166,7 +180,9 @@ class DualSearch:
         part, rows = splitting.restrict(variables)
         scales = splitting.row_scales(self.curvature_scales)
         W = np.fmax(splitting.g.curvature(self.z), LEAST_MOBILITY * scales)
-        W = (np.minimum(W, MOST_MOBILITY * scales) * self._can_move())[rows]
+        radius = splitting.g.dual_radius()
+        affordable = np.where(radius > 0, radius**2 / self.scale, np.inf)  # a norm's whole ball
+        W = (np.minimum(W, MOST_MOBILITY * np.minimum(scales, affordable)) * self._can_move())[rows]
         spec = HessianSpec(f, f.curvatures(snapshot.x), variables)
         flatness = min(1, snapshot.curvature / f.data.curvature_scale)
         floor = self.curvature_scales[variables] * flatness + TINY

@@ -65,13 +65,13 @@ def gap_bound(
     gap += PASS_ROUNDING * (snapshot.loss + loss_gap) + ROUNDING * splitting.g.value(z)
     gap += theta.norm * f.predictor_rounding(x, sqrt(squared_predictor))
     terms = splitting.row_terms(x) + np.abs(splitting.b)
-    gap += sum_rounding(int(splitting.lengths.max())) * (np.abs(u) + moves) @ terms
+    gap += sum_rounding(splitting.rows.longest) * (np.abs(u) + moves) @ terms
     return float(gap) if gap < inf else inf
 
 
 def residual_rounding(f: DataFit, splitting: Splitting, norm: float, u: Array) -> Array:
     """How far the true Z'theta + A'u may lie from the computed one, for a theta of this norm."""
-    of_rows = sum_rounding(int(splitting.rows_per_variable.max())) * splitting.variable_terms(u)
+    of_rows = sum_rounding(splitting.longest_column) * splitting.variable_terms(u)
     return f.gradient_rounding(norm) + of_rows
 
 

@@ -14,7 +14,8 @@ from prsmcore._checks import Array
 
 from .._base.floats import ROUNDING, TINY
 from .._model import DataFit, Snapshot, Splitting, State
-from .dual_point import DualSearch, Slack
+from .._model.splitting import LARGEST_SLACK
+from .dual_point import DualSearch, Slack, affordable_slack
 from .proof import gap_bound
 from .residuals import constraint_violation, kkt_norm, newton_decrease
 
@@ -30,6 +31,8 @@ MOST_REJECTIONS_OF_ZERO = 20  # by then, a coefficient that wanted to enter has 
 ZERO_BY_VARIANCE = 1e-22
 ZERO_BY_MEAN = 1e-28
 NEARLY_ZERO = 1e-9  # of the loss at x = 0: the most that rounding in a penalty may excuse
+EXACT_FIT = 1e-16  # of y's variance: the most that rounding in the predictor may excuse
+PREDICTOR_NOISE = 10  # roundings, which the coefficients' own last digits cause
 PENALTY_ROUNDING = 10 * ROUNDING
 
 
@@ -93,14 +96,23 @@ class Certifier:
             measure = self._known_gap(snapshot, objective, scale)
         else:
             point = snapshot, inside, penalty, state.x2, u
-            search = DualSearch(self.f, splitting, scales, *point, self.tol, scale, self._slack)
+            slack = self._slack_at(inside, u, scale)
+            search = DualSearch(self.f, splitting, scales, *point, self.tol, scale, slack)
             measure = self._measure_gap(search, residual, violation <= 1, final)
         converged = bool(measure.may_end and measure.error <= self.tol and violation <= 1)
         return Verdict(objective, measure.gap, measure.error, violation, stationarity, converged)
 
+    def _slack_at(self, z: Array, u: Array, scale: float) -> Slack:
+        if self._fixed_slack is not None:
+            return self._fixed_slack
+        slack = affordable_slack(self.splitting, z, u, self.tol, scale)
+        return Slack(self.f, self.splitting, slack)
+
     @cached_property
-    def _slack(self) -> Slack:
-        return Slack(self.f, self.splitting)
+    def _fixed_slack(self) -> Slack | None:
+        """Of norms alone, which does not depend on the point."""
+        slack = self.splitting.slack
+        return None if slack.max() >= LARGEST_SLACK else Slack(self.f, self.splitting, slack)
 
     def _known_gap(self, snapshot: Snapshot, objective: float, scale: float) -> Measure:
         """The true objective at the point may exceed the computed one by its rounding."""
@@ -163,7 +175,12 @@ class Certifier:
         noise = ZERO_BY_VARIANCE * data.t_variance + ZERO_BY_MEAN * data.t_mean**2
         level = data.curvature_scale * noise + TINY
         small = NEARLY_ZERO * self.null_scale
-        if splitting.separable or not abs(objective) < small < np.inf:
+        if not abs(objective) < small < np.inf:
+            return level
+        # An exact fit with large coefficients is left with the rounding of its predictor.
+        noise = (PREDICTOR_NOISE * self.f.predictor_rounding(x, 0)) ** 2
+        level += data.curvature_scale * min(noise, EXACT_FIT * data.t_variance)
+        if splitting.separable:
             return level
         # Rounding in A x enters a penalty such as |D w|_1 at first order.
         radius = np.nan_to_num(splitting.g.dual_radius(), posinf=0)

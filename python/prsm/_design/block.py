@@ -140,7 +140,7 @@ class Block:
         if request.fraction < 1:
             norms = self.row_norms(request.center, request.scale)
             return self.design.gram(*draw_rows(weights, norms, request), request)
-        rows = np.flatnonzero(weights)
+        rows = weights.nonzero()[0]
         return self.design.gram(rows, weights[rows], request)
 
     def triangle(self, weights: Array, request: GramRequest) -> Triangle:

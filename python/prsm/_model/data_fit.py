@@ -171,7 +171,7 @@ class DataFit:
         """The slopes that a Newton step from the snapshot predicts."""
         data, layout = self.data, self.layout
         theta = PredictedSlopes(data.loss, self._to_user(snapshot.x), self._to_user(step))
-        if data.loss.quadratic and not layout.coef(step).any():
+        if data.loss.quadratic and not np.count_nonzero(layout.coef(step)):
             # The centred columns are orthogonal to the intercept's, which spares the pass.
             shift = layout.intercept(step) * data.intercept
             gradient = snapshot.gradient + layout.pack(0.0, shift)

@@ -44,7 +44,7 @@ class PredictedSlopes:
     def __call__(self, block: Block) -> Array:
         def compute() -> Array:
             design = block.design
-            if design.layout.coef(self.step).any():
+            if np.count_nonzero(design.layout.coef(self.step)):
                 moves = design.predictor(self.step, None)
             else:
                 moves = np.full(design.n, design.layout.intercept(self.step))

@@ -18,7 +18,7 @@ class Singletons:
 
     def __init__(self, A: Any, lengths: Array) -> None:
         self.size = A.shape[1]
-        rows = np.flatnonzero(lengths == 1)
+        rows = (lengths == 1).nonzero()[0]
         entries = A.indptr[rows]
         self.count = len(rows)
         self.rows = _as_index(rows)

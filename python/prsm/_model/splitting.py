@@ -33,8 +33,9 @@ class Splitting:
         self.lengths = A.indptr[1:] - A.indptr[:-1]
         self.singletons = Singletons(A, self.lengths)
         self.rows_per_variable = np.bincount(A.indices, minlength=self.size)
+        self.longest_column = int(self.rows_per_variable.max())
         # Each row has a variable to itself.
-        self.separable = self.singletons.count == self.m and self.rows_per_variable.max() <= 1
+        self.separable = self.singletons.count == self.m and self.longest_column <= 1
 
     @cached_property
     def A(self) -> Any:
@@ -162,7 +163,7 @@ class Splitting:
 
     @cached_property
     def all_rows_have_slack(self) -> bool:
-        return self.separable and bool(self.slack_shares.all())
+        return self.separable and bool(np.count_nonzero(self.slack) == self.m)
 
     # The primal point
 

@@ -25,7 +25,7 @@ class State:
         return self.like(self.vector.copy())
 
     def is_finite(self) -> bool:
-        return bool(np.isfinite(self.vector).all())
+        return bool(np.count_nonzero(np.isfinite(self.vector)) == len(self.vector))
 
     def positions(self, variables: Array, rows: Array) -> Array:
         """Where these variables, and these rows of x2 and of the multiplier, are in the vector."""
