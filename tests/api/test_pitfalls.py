@@ -353,3 +353,29 @@ def test_standing_still_is_not_convergence():
 def test_a_problem_survives_pickling():
     case = tame_case(0, "huber", ("L1", "GroupL2", "GeneralizedL1"), sparse=True)
     case.check(prsm.solve(pickle.loads(pickle.dumps(case.problem()))))
+
+
+@pytest.mark.parametrize("name", ["format", "data", "sparse", "to_delayed"])
+def test_a_columns_name_changes_nothing(name):
+    frame = pd.DataFrame(X, columns=[name, *"bcdef"])
+    Case(X, y, terms=L1).check(prsm.solve(prsm.lasso(frame, y, 0.1)))
+
+
+@pytest.mark.parametrize("kind", ["coo", "csr"])
+def test_a_boolean_entry_that_is_listed_twice_is_true(kind):
+    rows, columns = np.repeat(np.nonzero(X), 2, axis=1)
+    starts = np.searchsorted(rows, np.arange(61))
+    where = ((rows, columns),) if kind == "coo" else (columns, starts)
+    flags = getattr(sp, f"{kind}_matrix")((np.ones(len(rows), bool), *where), X.shape)
+    Case(X != 0, y, terms=L1).check(prsm.solve(prsm.lasso(flags, y, 0.1)))
+
+
+@pytest.mark.parametrize("intercept", [False, True])
+@pytest.mark.parametrize("storage", [np.asarray, np.asfortranarray, sp.csr_matrix])
+@pytest.mark.parametrize("unit", [1e-155, 1e-170, 1e-320])
+def test_values_whose_squares_underflow_are_refused(unit, storage, intercept):
+    balanced = np.column_stack([X, unit * (-1.0) ** np.arange(60)])
+    with pytest.raises(ValueError, match="column 6 of X has tiny values"):
+        prsm.Problem(storage(balanced), y, intercept=intercept)
+    with pytest.raises(ValueError, match="y has tiny values"):
+        prsm.Problem(X, unit * y, intercept=intercept)

@@ -3,6 +3,7 @@
 import os
 import warnings
 
+import hunt
 import numpy as np
 
 import prsm
@@ -32,3 +33,17 @@ def test_wild_problems():
             failures.append(seed)
     print(f"{count - len(failures)} of {count} ended well; the others: {failures}")
     assert len(failures) <= 0.005 * count
+
+
+def test_ill_conditioned_and_badly_scaled_problems():
+    """PRSM_CASES sets how many are drawn; docs/benchmarks.md has the figures of a long run."""
+    outcomes = [hunt.hunt(seed) for seed in range(int(os.environ.get("PRSM_CASES", "60")))]
+    assert {seed: o.false_claims for seed, o in enumerate(outcomes) if o.false_claims} == {}
+    ended = [o.status in ("converged", "unbounded") for o in outcomes if o.condition < 1e7]
+    print(f"{sum(ended)} of the {len(ended)} with a condition number under 1e7 ended well")
+    assert np.mean(ended) > 0.9  # so that the claims above were not few
+
+
+def test_the_hunt_catches_a_false_gap(monkeypatch):
+    monkeypatch.setattr("prsm._certificate.schedule.gap_bound", lambda *_: 0.0)
+    assert any(hunt.hunt(seed).false_claims for seed in range(5))

@@ -149,3 +149,43 @@ def test_a_cluster_survives_a_killed_worker():
     case.check(shaken)
     assert_allclose(shaken.coef, calm.coef, atol=1e-9)
     assert_array_equal(shaken.coef == 0, calm.coef == 0)
+
+
+@pytest.mark.parametrize("step", ["shuffle", "set_index", "sort_values"])
+def test_columns_of_one_shuffled_frame_stay_aligned(step):
+    case = replace(tame_case(0), weights=1.0 + np.arange(120) % 5, offset=np.arange(120) / 50)
+    table = pd.DataFrame(case.X, columns=list("abcdefghij"))
+    table = table.assign(y=case.y, w=case.weights, o=case.offset, key=np.arange(120) % 7)
+    frame = getattr(dd.from_pandas(table, npartitions=12), step)("key")
+    lazy = replace(case, X=frame[list("abcdefghij")], y=frame.y, weights=frame.w, offset=frame.o)
+    case.check(prsm.solve(lazy.problem()))
+
+
+@pytest.mark.parametrize("lazy_X", [False, True])
+@pytest.mark.parametrize("lazy", [False, True])
+@pytest.mark.parametrize("name", ["X", "y", "weights", "offset"])
+def test_a_mask_is_never_dropped(name, lazy, lazy_X):
+    case = replace(tame_case(0, "logistic"), weights=np.ones(120), offset=np.ones(120))
+    masked = np.ma.array(getattr(case, name))
+    masked[77] = np.ma.masked
+    case.X = da.from_array(case.X, (50, 4)) if lazy_X else case.X
+    setattr(case, name, da.from_array(masked, 4 if name == "X" else 50) if lazy else masked)
+    with pytest.raises(ValueError, match="masked"):
+        case.problem()
+
+
+def test_a_small_sparse_array_is_kept_and_a_lazy_column_is_an_offset(monkeypatch):
+    case, reads = tame_case(0, sparse=True), []
+    monkeypatch.setattr("prsm._design.cluster.memory", lambda: 4 * 120 * 10_000)
+
+    def widen(block):
+        reads.append(block.shape)
+        return sp.hstack([block, sp.csr_matrix((block.shape[0], 9990))], "csr")
+
+    lazy = da.from_array(case.X, (60, 10), asarray=False)
+    lazy = lazy.map_blocks(widen, chunks=(60, 10_000), meta=sp.csr_matrix((0, 0)))
+    result = prsm.solve(replace(case, X=lazy, terms=[("L1", 0.03)]).problem())
+    assert result.converged and len(reads) <= 4
+    offset = da.ones((120, 1), chunks=50)
+    expected = case.X @ result.coef[:10] + result.intercept + 1
+    assert_allclose(result.predict(lazy, offset).compute(), expected)

@@ -115,3 +115,40 @@ prsm.solve(test_files.CASE.problem(), {method!r}, checkpoint={str(path)!r}, call
     resumed = prsm.solve(CASE.problem(), method, checkpoint=path)
     CASE.check(resumed)
     assert resumed.n_iter < cold.n_iter and prsm.load(path).converged
+
+
+FUZZ = """
+import resource, sys
+import numpy as np, prsm
+from dataclasses import fields
+
+path, rng = sys.argv[1], np.random.default_rng(0)
+whole, original = prsm.load(path), open(path, "rb").read()
+used = int(open("/proc/self/statm").read().split()[0]) * resource.getpagesize()
+resource.setrlimit(resource.RLIMIT_AS, (used + 200_000_000,) * 2)
+
+def content(result):
+    values = [getattr(result, field.name) for field in fields(result)]
+    return [[np.asarray(a).tobytes() for a in (v if isinstance(v, list) else [v])] for v in values]
+
+refused = 0
+for trial in range(int(sys.argv[2])):
+    damaged = bytearray(original[: rng.integers(len(original))] if trial % 10 == 0 else original)
+    for place in rng.integers(len(damaged), size=rng.integers(1, 4)) if trial % 10 else ():
+        damaged[place] = rng.integers(256)
+    open(path, "wb").write(damaged)
+    try:
+        assert content(prsm.load(path)) == content(whole), trial
+    except ValueError:
+        refused += 1
+print(refused)
+"""
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="caps the memory")
+def test_a_damaged_file_loads_whole_or_not_at_all(saved):
+    trials = int(os.environ.get("PRSM_CASES", "1500"))
+    command = [sys.executable, "-c", FUZZ, saved, str(trials)]
+    run = subprocess.run(command, capture_output=True, text=True, timeout=60 + trials / 20)
+    assert run.returncode == 0, run.stderr
+    assert trials / 2 < int(run.stdout) < trials  # some bytes, such as dates, carry nothing

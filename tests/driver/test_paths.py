@@ -116,3 +116,47 @@ def test_a_missing_extra_says_what_to_install(module, missing):
     code = f"import sys; sys.modules['{missing}'] = None; import prsm; print('ok'); prsm.{module}"
     run = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
     assert run.stdout == "ok\n" and "pip install" in run.stderr
+
+
+def test_the_first_strength_respects_a_box():
+    case = tame_case(0)
+    case.y = -case.y
+    correlations = (case.X - case.X.mean(axis=0)).T @ case.y / len(case.y)
+    for box, top in (
+        (prsm.Box(0, None), correlations.max()),
+        (prsm.Box(None, 0), -correlations.min()),
+    ):
+        path = prsm.path(case.problem().with_penalty(prsm.L1(1) + box), 2)
+        assert path.strengths[0] == pytest.approx(top, rel=1e-6) and not path.coefs[0].any()
+
+
+@pytest.mark.parametrize("loss", ["logistic", "poisson", "huber"])
+def test_a_path_starts_at_exact_zeros_beside_a_free_column(loss):
+    for seed in range(4):
+        problem = tame_case(seed, loss).problem().with_penalty(prsm.L1(1, np.arange(10) > 0))
+        assert not prsm.path(problem, 2).coefs[0, 1:].any()
+
+
+def test_a_penalty_that_is_constant_on_the_constraints_gets_ordinary_strengths():
+    simplex = [("Box", 0, np.inf), ("LinearConstraint", np.ones((1, 10)), 1, 1)]
+    case = replace(tame_case(0), terms=[("L1", 1), *simplex])
+    path = prsm.path(case.problem(), 3)
+    assert path.converged and 1e-3 < path.strengths[0] < 1e3
+    assert_allclose(path.coefs, np.tile(case.solution()[0], (3, 1)), atol=5e-3)
+
+
+def test_a_ridges_grid_ignores_the_units_of_y_and_warns_at_its_end():
+    case = replace(tame_case(0), terms=[("Ridge", 1)])
+    grids = [prsm.path(replace(case, y=unit * case.y).problem(), 4).strengths for unit in (1, 1e6)]
+    assert_allclose(*grids)
+    with pytest.warns(UserWarning, match="lower min_ratio"):
+        prsm.cross_validate(replace(case, y=case.X[:, 0]).problem(), 3, min_ratio=0.1)
+
+
+def test_folds_may_be_masks_and_a_bad_one_is_named():
+    problem, even = tame_case(0).problem(), np.arange(120) % 2 == 0
+    by_mask = prsm.cross_validate(problem, [0.1], folds=[(even, ~even)])
+    by_index = prsm.cross_validate(problem, [0.1], folds=[(range(0, 120, 2), range(1, 120, 2))])
+    assert_array_equal(by_mask.losses, by_index.losses)
+    with pytest.raises(ValueError, match=r"fold \d cannot be fitted.*only one class$"):
+        prsm.cross_validate(prsm.sparse_logistic(tame_case(0).X, np.arange(120) == 0, 1), [0.1])

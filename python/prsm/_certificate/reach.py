@@ -9,6 +9,7 @@ columns and a full set of dummies are such. The bound then holds for data that d
 user's by that little.
 """
 
+from collections.abc import Callable
 from math import inf, sqrt
 
 import numpy as np
@@ -149,37 +150,53 @@ def _by_probes(
         length = sqrt(spec.f.gram_form(spec.weights, spec.spread(d / norms)) + of_rows)
         return length <= NULL * sqrt(spec.size) * np.linalg.norm(d)
 
-    size = np.linalg.norm(residual / norms)
-    noise = np.linalg.norm(rounding / norms)
+    residual = residual / norms
+    rounding = rounding / norms
+    noise = np.linalg.norm(rounding)
+    if (np.abs(residual) > rounding)[diagonal == 0].any():
+        return inf
     rng = np.random.default_rng(0)
     largest = 0.0
     for _ in range(PROBES):
         probe = rng.standard_normal(spec.size) * (diagonal > 0)
-        null = probe
-        for _ in range(REFINEMENTS):
-            null = null - solve(times(null))
-            if np.linalg.norm(null) < SMALL_COMPONENT:
-                break
-            if is_null(null):
-                probe = probe - null
-                break
-        else:
+        length, null = _split(times, solve, is_null, probe)
+        if length == inf or abs(null @ residual) > noise * np.linalg.norm(null):
             return inf
-        if abs(null @ (residual / norms)) > noise * np.linalg.norm(null) >= noise * SMALL_COMPONENT:
-            return inf
-        largest = max(largest, _solution_length(times, solve, probe))
-    if (np.abs(residual) > rounding)[diagonal == 0].any():
-        return inf
-    return FACTOR_SAFETY * float(size + noise) * sqrt(largest / (SMALL_COMPONENT / 2))
+        largest = max(largest, length)
+    size = np.linalg.norm(residual) + noise
+    return FACTOR_SAFETY * float(size) * sqrt(largest / (SMALL_COMPONENT / 2))
 
 
-def _solution_length(times: Product, solve: Product, v: Array) -> float:
-    """|y| for a y with |v - K y| <= SMALL_COMPONENT / 2."""
-    y = np.zeros(len(v))
-    left = v
+def _split(
+    times: Product, solve: Product, is_null: Callable[[Array], bool], probe: Array
+) -> tuple[float, Array]:
+    """|y| and a null vector, for which |probe - null - K y| <= SMALL_COMPONENT / 2."""
+    null = np.zeros(len(probe))
+    left = probe
     for _ in range(REFINEMENTS):
-        y += solve(left)
-        left = v - times(y)
-        if np.linalg.norm(left) <= SMALL_COMPONENT / 2:
-            return float(np.linalg.norm(y))
-    return inf
+        # A damped solve magnifies rounding along the null space, so one try may leave some behind.
+        part = _null_part(times, solve, is_null, left)
+        if part is None:
+            break
+        null += part
+        y = np.zeros(len(probe))
+        left = probe - null
+        for _ in range(REFINEMENTS):
+            y += solve(left)
+            left = probe - null - times(y)
+            if np.linalg.norm(left) <= SMALL_COMPONENT / 2:
+                return float(np.linalg.norm(y)), null
+    return inf, null
+
+
+def _null_part(
+    times: Product, solve: Product, is_null: Callable[[Array], bool], v: Array
+) -> Array | None:
+    """What solves leave of v, if that is negligible or null."""
+    for _ in range(REFINEMENTS):
+        v = v - solve(times(v))
+        if np.linalg.norm(v) < SMALL_COMPONENT / 4:
+            return 0 * v
+        if is_null(v):
+            return v
+    return None

@@ -1,0 +1,85 @@
+"""Budgets hold inside a round, in set-up and in a path's search, by counts and a fake clock."""
+
+import threading
+from itertools import count
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+import scipy.sparse as sp
+
+import prsm
+from oracle import tame_case
+from prsm._base import budget
+from prsm._design.stores import MemoryStore
+from prsm._methods import METHODS
+
+pytestmark = pytest.mark.filterwarnings("ignore::prsm.ConvergenceWarning")
+SIGNAL = np.sin(np.arange(3000) / 200) + np.random.default_rng(0).standard_normal(3000) / 5
+
+
+def denoising(D):
+    return prsm.generalized_lasso(sp.identity(3000), SIGNAL, 1e-2, D, intercept=False)
+
+
+@pytest.fixture
+def clock(monkeypatch):
+    """Each look at it takes a second."""
+    ticks = count()
+    monkeypatch.setattr(budget, "time", SimpleNamespace(perf_counter=lambda: next(ticks)))
+    return ticks
+
+
+@pytest.fixture
+def reads(monkeypatch):
+    """The sums over the rows."""
+    calls, total = [], MemoryStore.total
+    monkeypatch.setattr(MemoryStore, "total", lambda *a: calls.append(a[2].__name__) or total(*a))
+    return calls
+
+
+def test_time_ends_a_round_of_the_loop(clock, monkeypatch):
+    solves, solve = [], prsm._hessians.factors.lapack.dpbtrs
+    counted = lambda *a, **k: solves.append(1) or solve(*a, **k)  # noqa: E731
+    monkeypatch.setattr(prsm._hessians.factors.lapack, "dpbtrs", counted)
+    result = prsm.solve(denoising(prsm.differences(3000, 3)), max_time=30)
+    assert (result.status, result.n_iter) == ("max_time", 0) and 0 < len(solves) < 30
+    assert result.gap >= result.objective - np.var(SIGNAL) / 2
+
+
+def test_time_does_not_wait_for_a_factorization(monkeypatch):
+    release = threading.Event()
+    monkeypatch.setattr("prsm._hessians.factors.symmetric_lu", lambda _: release.wait(60))
+    try:
+        assert prsm.solve(denoising(prsm.grid((50, 60))), max_time=0.2).status == "max_time"
+    finally:
+        release.set()
+
+
+@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("limit", [0, 1, 4, 11])
+def test_passes_are_counted_inside_set_up_and_rounds(method, limit):
+    case = tame_case(0, "logistic", ("L1", "GeneralizedL1"))
+    result = prsm.solve(case.problem(), method, max_passes=limit, tol=1e-12)
+    assert result.status == "max_passes" or result.converged
+    assert result.objective - case.optimum() <= result.gap + 1e-9
+    assert np.isfinite(result.x1_mean).all()
+
+
+def test_a_batch_step_stops_at_its_passes(reads):
+    prsm.solve(tame_case(0, "logistic").problem(), "admm", max_passes=4)
+    before_the_proof = reads[: reads.index("dual_sums") - 1]
+    assert before_the_proof == ["moments", "sweep", "sweep", "gram", "sweep"]
+
+
+@pytest.mark.parametrize("method", ["auto", "ss-prsm", "admm"])
+def test_a_path_goes_on_after_a_cut_round(method):
+    case = tame_case(0, "logistic")
+    path = prsm.path(case.problem(), np.full(60, 0.03), method=method, max_passes=30, tol=1e-3)
+    assert path.results[-1].converged
+
+
+@pytest.mark.parametrize("limit", [{"max_time": 40}, {"max_iter": 0}, {"max_passes": 1}])
+def test_the_search_for_the_first_strength_is_bounded(limit, clock, reads):
+    path = prsm.path(denoising(prsm.differences(3000, 3)), 2, **limit)
+    assert len(path.results) == 2 and next(clock) < 200 and len(reads) < 100
