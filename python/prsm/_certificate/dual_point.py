@@ -6,7 +6,7 @@ the others, and a common scaling into the domain of g*.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -15,7 +15,7 @@ from prsmcore._checks import Array
 
 from .._base.floats import ROUNDING, TINY
 from .._hessians import HessianPolicy, HessianSpec
-from .._model import DataFit, RowDual, Snapshot, Splitting
+from .._model import DataFit, RowDual, Snapshot, Splitting, State
 from .proof import DualPoint, residual_rounding
 from .repair import repair_dual
 
@@ -29,6 +29,7 @@ MOST_MOBILITY = 1e4
 LEAST_RETREAT = 1 / 100
 MOST_RETREAT = 1 / 4
 ROOM_PER_ROUNDING = 30  # covers a residual of a few roundings, and the spill from free variables
+AFFORDABLE_SHARE = 1 / 4  # of the gap that tol allows, for moving theta through all its room
 
 Correction = Callable[[Array, Array], tuple[Array, Array]]
 
@@ -115,6 +116,18 @@ class DualSearch:
         theta, u = self._refine(self.newton_variables(second_order))
         u = self.repaired(u, theta.gradient)
         scaling = self.best_scaling(u)[0] * (1 - self._retreat())
+        return self._capped(theta, u, scaling)
+
+    def as_given(self, state: State) -> DualPoint:
+        """From interior iterates. Their rooms may be used up, so all caps are made affordable."""
+        theta = self.f.dual(self.snapshot, state.x1 - self.snapshot.x)
+        u = -state.multiplier
+        scaling = self.splitting.g.dual_scaling(u, False) * (1 - self._retreat())
+        dual = self._capped(theta, u, scaling)
+        share = self.f.slope_scale(AFFORDABLE_SHARE * self.tol * self.scale) / dual.theta_cap
+        return replace(dual, theta_cap=share * dual.theta_cap, u_caps=share * dual.u_caps)
+
+    def _capped(self, theta: RowDual, u: Array, scaling: float) -> DualPoint:
         f, splitting = self.f, self.splitting
         goal = self.tol * self.scale
         theta_cap = max(scaling * theta.norm, f.slope_scale(goal))

@@ -16,7 +16,7 @@ from .._base.floats import ROUNDING, TINY
 from .._model import DataFit, Snapshot, Splitting, State
 from .._model.splitting import LARGEST_SLACK
 from .dual_point import DualSearch, Slack, affordable_slack
-from .proof import gap_bound
+from .proof import DualPoint, gap_bound
 from .residuals import constraint_violation, kkt_norm, newton_decrease
 
 STALL_ROUNDS = 4  # in which an estimate that is still falling at least halves
@@ -69,9 +69,17 @@ class Certifier:
         self.rejections_of_zero = 0
 
     def check(
-        self, snapshot: Snapshot, state: State, final: bool = False, proves: bool = True
+        self,
+        snapshot: Snapshot,
+        state: State,
+        final: bool = False,
+        interior: bool = False,
+        proves: bool = True,
     ) -> Verdict:
-        """Judges a point by the iterates that gave it. Unless it `proves`, it reads no data."""
+        """Judges a point by the iterates that gave it. Unless it `proves`, it reads no data.
+
+        `interior` iterates are a dual point as they stand.
+        """
         splitting, g, scales = self.splitting, self.splitting.g, self.curvature_scales
         image = splitting.image(snapshot.x)
         inside = g.project(image)
@@ -98,6 +106,8 @@ class Certifier:
             point = snapshot, inside, penalty, state.x2, u
             slack = self._slack_at(inside, u, scale)
             search = DualSearch(self.f, splitting, scales, *point, self.tol, scale, slack)
+            if interior:
+                self._raise_bound(search, search.as_given(state))
             measure = self._measure_gap(search, residual, violation <= 1, final)
         converged = bool(measure.may_end and measure.error <= self.tol and violation <= 1)
         return Verdict(objective, measure.gap, measure.error, violation, stationarity, converged)
@@ -117,6 +127,7 @@ class Certifier:
     def _known_gap(self, snapshot: Snapshot, objective: float, scale: float) -> Measure:
         """The true objective at the point may exceed the computed one by its rounding."""
         gap = max(objective - self.best_bound, 0) + ROUNDING * objective + self.f.rounding(snapshot)
+        gap += self.f.intercept_rounding(snapshot)
         return Measure(gap, gap / scale)
 
     def _measure_gap(
@@ -132,15 +143,17 @@ class Certifier:
             if not (final or (feasible and expected <= goal)):
                 likely = min(expected, objective - self.best_bound)
                 return Measure(np.nan, max(likely, UNPROVED * goal) / scale, may_end=False)
-            dual = search.find(second_order)
-            bound = objective - gap_bound(self.f, self.splitting, snapshot, search.image, dual)
-            self.lacks_proof = bound == -np.inf
-            self.best_bound = max(self.best_bound, bound)
+            self._raise_bound(search, search.find(second_order))
         gap, error, _ = self._known_gap(snapshot, objective, scale)
         if gap > goal:
             most = min(GAP_RATIO_GROWTH * self.gap_to_estimate, LARGEST_GAP_RATIO)
             self.gap_to_estimate = min(max(gap / (estimate + TINY), 1), most)
         return Measure(gap, error, not self._rejects_zero(snapshot, scaling, objective > goal))
+
+    def _raise_bound(self, search: DualSearch, dual: DualPoint) -> None:
+        gap = gap_bound(self.f, self.splitting, search.snapshot, search.image, dual)
+        self.lacks_proof = gap == np.inf
+        self.best_bound = max(self.best_bound, search.snapshot.loss + search.penalty - gap)
 
     def _estimate(
         self, search: DualSearch, residual: Array, goal: float, final: bool

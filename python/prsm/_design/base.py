@@ -105,6 +105,10 @@ class Design(ABC):
         """Z' values"""
         return self.layout.pack(self.rmatvec(values), values.sum())
 
+    def shifted(self, origin: Array) -> "Design | None":
+        """A copy with `origin` taken from each row, if this storage can make one."""
+        return None
+
     def check_finite(self) -> None:
         if not np.isfinite(self.matvec(np.zeros(self.p))).all():
             raise ValueError("X contains NaN or infinity")

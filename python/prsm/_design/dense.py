@@ -29,6 +29,9 @@ class DenseDesign(CompiledDesign):
     def to_dense(self) -> Array:
         return self.source()
 
+    def shifted(self, origin: Array) -> "DenseDesign":
+        return self.read(self.source() - origin)
+
     def column_squares(self, weights: Array, center: Array) -> Array:
         return _passes.moments(self.rows, weights, center)[1]
 

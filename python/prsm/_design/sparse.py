@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+import scipy.sparse as sp
 from scipy.linalg import blas
 
 from prsmcore import _columns, _passes
@@ -38,6 +39,10 @@ class SparseDesign(CompiledDesign):
 
     def to_dense(self) -> Array:
         return self.source().toarray()
+
+    def shifted(self, origin: Array) -> "SparseDesign":
+        shifts = sp.csr_matrix(np.ones((self.n, 1))) @ sp.csr_matrix(origin)
+        return self.read(sp.csr_matrix(self.source()) - shifts)
 
     def entries_by_column(self) -> Array:
         return _passes.entries_by_column(self.rows)

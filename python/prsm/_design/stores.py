@@ -14,6 +14,7 @@ from prsmcore import _threads
 from prsmcore._checks import Array
 from prsmcore._rows import readable
 
+from .._base.limits import memory
 from .._base.matrices import check_shape, sparse_slice
 from .block import Block, read_design
 
@@ -22,6 +23,7 @@ MAPPED_BLOCK_ENTRIES = 2_000_000
 MAPPED_BLOCK_ROWS = 65_536
 FEWEST_MAPPED_BLOCKS = 32
 SMALLEST_MAPPED_BLOCK = 50_000  # entries; below this, building a block outweighs reading it
+COPY_MEMORY = 100  # bytes for each entry, of which a copy of X then takes about a tenth
 
 
 class Inputs(NamedTuple):
@@ -48,6 +50,7 @@ class Store(ABC):
     classes: Array | None = None
     local = False  # whether a solver may copy columns
     undivided = False  # whether there is one block, which leaves the other threads free
+    origin: Array | None = None  # what has been taken from each of the user's rows
 
     def __init__(self, inputs: Inputs, coding: TargetCoding) -> None:
         self.coding = coding
@@ -78,6 +81,10 @@ class Store(ABC):
         store._reweight(factors)
         return store
 
+    def shifted(self, origin: Array) -> "Store | None":
+        """On a copy of the rows with `origin` taken from each, if that is affordable."""
+        return None
+
     def each(self, threads: int, function: Callable[..., Any], *arguments: Any) -> list[Any]:
         """function(block, *arguments) for each block, in order."""
         return self.total(threads, _listed, function, *arguments)
@@ -92,7 +99,7 @@ class MemoryStore(Store):
 
     def __init__(self, inputs: Inputs, coding: TargetCoding) -> None:
         super().__init__(inputs, coding)
-        design = read_design(inputs.X)
+        self.given = design = read_design(inputs.X)
         check_shape("X", (design.n, design.p))
         y = target_vector(inputs.y, design.n)
         if coding.classifies:
@@ -109,13 +116,25 @@ class MemoryStore(Store):
     def _reweight(self, factors: Array) -> None:
         self._hold(self.block.reweighted(factors))
 
+    def shifted(self, origin: Array) -> "MemoryStore | None":
+        block = self.block
+        if self.origin is not None or COPY_MEMORY * block.design.cost.entries > memory():
+            return None
+        design = block.design.shifted(origin)
+        if design is None:
+            return None
+        store = copy.copy(self)
+        store.origin = origin
+        store._hold(Block(design, block.y, block.weights, block.offset))
+        return store
+
     def total(self, threads: int, function: Callable[..., Any], *arguments: Any) -> Any:
         return _threads.total(lambda block: function(block, *arguments), self.blocks, threads)
 
     def inputs(self) -> Inputs:
         block = self.block
         y = self.coding.decode(block.y, self.classes)
-        return Inputs(block.design.source(), y, block.weights, block.offset)
+        return Inputs(self.given.source(), y, block.weights, block.offset)
 
     def whole(self) -> Block:
         return self.block

@@ -57,7 +57,8 @@ class Run:
         status = self._status(stop=False)
         while status is None:
             try:
-                self.latest = self._judge(*self.method.advance())
+                snapshot, state = self.method.advance()
+                self.latest = self._judge(snapshot, state, interior=self.method.interior)
             except OutOfBudget:  # the cut round is dropped
                 status = self.budget.exhausted(self.n_iter)
             else:
@@ -74,10 +75,12 @@ class Run:
                 result._note_runaways(runaway_columns(self.f, self.splitting, self.best.snapshot))
         return result
 
-    def _judge(self, snapshot: Snapshot, state: State, final: bool = False) -> Judged:
+    def _judge(
+        self, snapshot: Snapshot, state: State, final: bool = False, interior: bool = False
+    ) -> Judged:
         try:
             with self.budget.uncounted():
-                verdict = self.certifier.check(snapshot, state, final)
+                verdict = self.certifier.check(snapshot, state, final, interior)
         except OutOfBudget:  # no time for a factor, so what is known must do
             verdict = self.certifier.check(snapshot, state, proves=False)
         return Judged(snapshot, state, verdict)

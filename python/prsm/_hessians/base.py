@@ -54,6 +54,7 @@ class Sample:
 
 class Hessian(ABC):
     diagonal: Array
+    R: Array | None = None  # for which H = R'R, where the form has one
     exact = True
     sampled = False
     factored = True  # its solves are cheap and exact

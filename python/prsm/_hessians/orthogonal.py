@@ -65,6 +65,8 @@ def triangular_inverse(R: Array) -> Array:
 
 
 class OrthogonalHessian(Hessian):
+    R: Array
+
     def __init__(self, spec: HessianSpec) -> None:
         self.R = spec.layout.padded(spec.f.triangle(spec.weights, spec.columns))
         if not np.isfinite(self.R).all():

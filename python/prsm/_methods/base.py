@@ -27,6 +27,7 @@ class Method(ABC):
     accepts: ClassVar[tuple[str, ...]] = ()  # the optional settings, beyond beta, S and T
     max_iter: ClassVar[int]  # several times what a well-posed problem takes
     patience: ClassVar[float] = np.inf  # rounds without progress before it gives up
+    interior = False  # whether the last round left its multiplier inside the domain of g*
 
     def __init__(
         self, model: Model, f: DataFit, settings: Settings, snapshot: Snapshot, state: State

@@ -13,6 +13,7 @@ from prsmcore._steps import ModelStep
 
 from .._base.floats import SUM_ROUNDING
 from .._model import Model, Splitting, State
+from . import interior
 from .base import Method
 from .chain import jump_along_chain
 from .line_search import backtrack
@@ -64,7 +65,7 @@ class Newton(Method):
         start, working, quadratic = self.snapshot, self.working, self.quadratic
         if working.update(start, self.state) or quadratic.stale:
             quadratic.retake(start, working.variables, working.restriction(self.state).splitting)
-        step = self._minimize_model()
+        step = self._minimize_from_inside() or self._minimize_model()
         if not self.state.is_finite():
             self._retreat()
             return
@@ -112,11 +113,41 @@ class Newton(Method):
                 break
             tolerance = loop.error / TIGHTENING
 
+        if last and hessian.factored:
+            quadratic.note_setback()
+
         # Outside the working set, each iterate was the present one.
         self.total = blas.daxpy(self.state.vector, self.total, a=steps)
         self.total[positions] += total - steps * state.vector
         self.steps += steps
         return proposal
+
+    def _minimize_from_inside(self) -> Proposal | None:
+        """In the loop's place, where that has stalled on a small model."""
+        quadratic, start, data = self.quadratic, self.snapshot, self.data
+        self.interior = False
+        R = quadratic.hessian.R
+        free_choice = self.unproximal and self.settings.beta is None
+        if R is None or not (free_choice and quadratic.wants_interior_solve):
+            return None
+        part, _, positions = self.working.restriction(self.state)
+        if not interior.ConeProgram.suits(part):
+            return None
+        variables = self.working.variables
+        anchor, gradient = start.x[variables], start.gradient[variables]
+        size_of_data = data.curvature_scale * (data.t_variance or 1)
+        units = np.sqrt(size_of_data / self.curvature_scales[variables])
+        objective = start.loss + part.g.value(part.g.project(part.image(anchor)))
+        with np.errstate(divide="ignore"):  # a path that breaks down gives None
+            program = interior.ConeProgram(R, gradient, anchor, part, units, objective)
+            state = interior.minimize(program, self.f.budget.check)
+        if state is None:
+            return None
+        self.interior = True
+        self.state.vector[positions] = state.vector
+        self.total += self.state.vector
+        self.steps += 1
+        return self._propose()
 
     def _forcing(self) -> float:
         """How far to reduce the residual. Where the model is the problem, one round can end it."""

@@ -16,6 +16,7 @@ from .._model import DataFit, Snapshot, Splitting
 STALE_DRIFT = 0.1  # moves a logistic or Poisson curvature by a tenth
 SLOW = 0.25  # of the last decrement: a fresh Hessian does far better
 SETBACKS = 5  # slow or failed rounds, of which a well-conditioned fit has two or three
+SETBACKS_PER_TURN = 2 * SETBACKS  # a round by an interior point costs about ten by the loop
 
 FIRST_WEIGHT = 0.1  # of the majorant: far from the optimum, true curvatures overshoot
 WEIGHT_DECAY = 10  # after each full step, which soon restores Newton's rate
@@ -85,17 +86,22 @@ class QuadraticModel:
             if not self.stale:
                 self._correct(start, end)
         if (slow or not length) and self.hessian.factored:
-            self._note_setback()
+            self.note_setback()
         if self.hessian.wasteful:
             self.policy.prefers_factor = True
             self.stale = True
 
-    def _note_setback(self) -> None:
+    def note_setback(self) -> None:
         """Newton's method that keeps crawling is in a valley too narrow for a Gram matrix."""
         self.setbacks += 1
         if self.setbacks == SETBACKS and self.allows_qr:
             self.policy.stable = True
             self.stale = True
+
+    @property
+    def wants_interior_solve(self) -> bool:
+        """Once a QR has not helped either. If that fails too, the two solvers take turns."""
+        return self.setbacks // SETBACKS_PER_TURN % 2 == 1
 
     def _review_age(self, start: Snapshot, length: float, decrement: float, slow: bool) -> None:
         if self.loss.quadratic:

@@ -99,6 +99,17 @@ class DataFit:
         predictor = self.predictor_rounding(snapshot.x, sqrt(self.data.t_variance))
         return PASS_ROUNDING * snapshot.loss + predictor * self.slope_scale(snapshot.loss)
 
+    def intercept_rounding(self, snapshot: Snapshot) -> float:
+        """What the loss may gain when the intercept is rounded for rows far from zero."""
+        data, layout = self.data, self.layout
+        if data.store.origin is None:
+            return 0.0
+        error = 2 * EPSILON * np.abs(data.store.origin) @ np.abs(layout.coef(snapshot.x))
+        curvature = data.loss.max_curvature
+        if curvature == np.inf:  # a log link's
+            curvature = snapshot.curvature * np.exp(error)
+        return float(error * (abs(layout.intercept(snapshot.gradient)) + curvature * error / 2))
+
     def predictor(self, x: Array) -> Array:
         """Every row's, for the methods that sample rows."""
         return np.concatenate(self._each(Block.predictor, self._to_user(x)))
@@ -204,7 +215,7 @@ class DataFit:
     def losses_on(self, factors: Array, fits: list[tuple[Array, float]]) -> list[float]:
         """The mean loss of each (coef, intercept), with each row's weight times its factor."""
         data = self.data
-        points = [data.layout.pack(coef, intercept) for coef, intercept in fits]
+        points = [data.layout.pack(coef, intercept + data.level(coef)) for coef, intercept in fits]
         store = data.store.reweighted(factors)
         weight, *sums = store.total(self.budget.threads, block_sums.losses, data.loss, points)
         if not weight:

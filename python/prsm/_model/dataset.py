@@ -1,5 +1,7 @@
 """The rows and the loss of a problem, with what one look at them tells."""
 
+from math import fsum
+
 import numpy as np
 
 from prsmcore._checks import Array
@@ -13,6 +15,7 @@ from . import block_sums
 
 LARGEST_VALUE = 1e150  # its square, summed over the rows, is still finite
 SMALLEST_SPREAD = 1e-150  # its square is not yet subnormal
+FAR_FROM_ZERO = 1e3  # standard deviations: up to here, the lost digits do not repay a copy of X
 
 
 class Dataset:
@@ -21,12 +24,15 @@ class Dataset:
     def __init__(
         self, store: Store, loss: Loss, intercept: bool, threads: int | None = None
     ) -> None:
-        self.store = store
         self.loss = loss
         self.intercept = intercept
 
         threads = 1 if store.undivided else threads or default_threads()
         moments = store.total(threads, Block.moments)
+        if intercept and (shifted := _nearer_zero(store, moments)):
+            store = shifted
+            moments = store.total(threads, Block.moments)
+        self.store = store
         self.cost = moments.cost
         self.n, self.p = moments.cost.n, moments.cost.p
         self.weight = moments.weight
@@ -60,8 +66,22 @@ class Dataset:
     def reweighted(self, factors: Array, threads: int | None) -> "Dataset":
         return Dataset(self.store.reweighted(factors), self.loss, self.intercept, threads)
 
+    def level(self, coef: Array) -> float:
+        """How far the intercept of the stored rows lies above the user's."""
+        origin = self.store.origin
+        return 0.0 if origin is None else fsum(origin * coef)
+
     def targets(self) -> Array:
         return np.concatenate(self.store.each(1, Block.targets))
+
+
+def _nearer_zero(store: Store, moments: Moments) -> Store | None:
+    """A column far from zero spends the digits of every product on what the intercept cancels."""
+    if not 0 < moments.weight < np.inf:
+        return None
+    mean, variance = moments.of_X()
+    far = (np.abs(mean) > FAR_FROM_ZERO * np.sqrt(variance)) & (variance > 0)
+    return store.shifted(np.where(far, mean, 0)) if np.count_nonzero(far) else None
 
 
 def _check_size(name: str, magnitude: float) -> None:

@@ -62,10 +62,11 @@ class Model:
     def user_fit(self, x: Array) -> tuple[Array, float]:
         """The coefficients, and the intercept of the uncentred columns."""
         x = self.data.centering.to_user(x)
-        return self.layout.coef(x) + 0.0, float(self.layout.intercept(x))  # no negative zeros
+        coef = self.layout.coef(x) + 0.0  # no negative zeros
+        return coef, float(self.layout.intercept(x)) - self.data.level(coef)
 
     def from_user(self, coef: Array, intercept: float, auxiliary: Array | float = 0.0) -> Array:
-        intercept = self.data.centering.intercept_at_center(coef, intercept)
+        intercept = self.data.centering.intercept_at_center(coef, intercept + self.data.level(coef))
         return self.layout.pack(coef, intercept, auxiliary)
 
     def user_iterates(

@@ -1,11 +1,19 @@
 """What the solver and the certificate ask of a function g."""
 
 from abc import ABC, abstractmethod
+from typing import NamedTuple
 
 import numpy as np
 
 from prsmcore import _prox
 from prsmcore._checks import Array
+
+
+class ConicForm(NamedTuple):
+    """A sum of Euclidean norms of consecutive entries, with a ridge and bounds on each entry."""
+
+    table: Array  # each entry's (strength of its norm, ridge, lower, upper)
+    leads: Array  # whether it is the first of its norm
 
 
 class Function(ABC):
@@ -83,6 +91,10 @@ class Function(ABC):
         return self
 
     # The rest serve speed alone: adaptive rho, working sets and latent groups.
+
+    def conic(self) -> ConicForm | None:
+        """For an interior-point solve, if g has that form."""
+        return None
 
     def curvature(self, z: Array) -> Array:
         """Each entry's second derivative: infinite if active (at a kink or bound), or NaN."""

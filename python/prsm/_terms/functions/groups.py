@@ -5,7 +5,7 @@ import numpy as np
 from prsmcore import _prox
 from prsmcore._checks import Array
 
-from .base import Function
+from .base import ConicForm, Function
 
 
 class Groups(Function):
@@ -42,6 +42,10 @@ class Groups(Function):
 
     def dual_room(self, z: Array, u: Array, price: float) -> Array:
         return np.repeat((self.strengths - self.prox.norms(u)) / np.sqrt(self.sizes), self.sizes)
+
+    def conic(self) -> ConicForm:
+        table = np.vstack([self.dual_radius(), np.zeros(self.size), self.bounds()])
+        return ConicForm(table, np.isin(np.arange(self.size), self.starts))
 
     def curvature(self, z: Array) -> Array:
         # The diagonal of strength (I - d d') / |z|, where d is the direction of z.

@@ -9,7 +9,7 @@ import numpy as np
 from prsmcore import _prox
 from prsmcore._checks import Array
 
-from .base import Function
+from .base import ConicForm, Function
 
 NEAR_THE_L1_BOUND = 1.01  # a u within this factor is scaled back, and not charged to a far bound
 
@@ -94,6 +94,9 @@ class Separable(Function):
 
     def fenchel_gap(self, z: Array, u: Array, moves: Array) -> float:
         return self.prox.fenchel_gap(z, u, moves)
+
+    def conic(self) -> ConicForm:
+        return ConicForm(self.table, np.ones(self.size, bool))
 
     def curvature(self, z: Array) -> Array:
         return self.prox.curvature(z)

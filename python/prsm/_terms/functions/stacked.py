@@ -8,7 +8,7 @@ import numpy as np
 from prsmcore import _prox
 from prsmcore._checks import Array
 
-from .base import Function
+from .base import ConicForm, Function
 from .separable import Separable
 
 
@@ -63,6 +63,10 @@ class Pair(Function):
 
     def fenchel_gap(self, z: Array, u: Array, moves: Array) -> float:
         return sum(self._both("fenchel_gap", z, u, moves))
+
+    def conic(self) -> ConicForm | None:
+        head, tail = self._both("conic")
+        return head and tail and ConicForm(*map(np.hstack, zip(head, tail)))
 
     def curvature(self, z: Array) -> Array:
         return np.concatenate(self._both("curvature", z))
