@@ -41,7 +41,7 @@ def test_ill_conditioned_and_badly_scaled_problems():
     assert {seed: o.false_claims for seed, o in enumerate(outcomes) if o.false_claims} == {}
     ended = [o.status in ("converged", "unbounded") for o in outcomes if o.condition < 1e7]
     print(f"{sum(ended)} of the {len(ended)} with a condition number under 1e7 ended well")
-    assert np.mean(ended) > 0.9  # so that the claims above were not few
+    assert np.mean(ended) > 0.95  # so that the claims above were not few
 
 
 def test_the_hunt_catches_a_false_gap(monkeypatch):

@@ -1,5 +1,6 @@
 """The gap bounds the true error however badly X is conditioned, and from any dual point."""
 
+import pickle
 from dataclasses import replace
 
 import hunt
@@ -9,7 +10,7 @@ import scipy.sparse as sp
 from numpy.testing import assert_allclose
 
 import prsm
-from formulas import LOSSES, response
+from formulas import LOSSES, dense, response
 from oracle import Case, tame_case
 from prsm._base.budget import Budget, Limits
 from prsm._certificate import reach
@@ -106,6 +107,39 @@ def test_probes_see_a_narrow_valley(monkeypatch):
     y = np.tile([1.0, -1], 401)
     result = prsm.solve(prsm.Problem(sp.block_diag(blocks, "csr"), y, intercept=False), max_iter=8)
     assert result.gap >= result.objective > 1e-4 and not result.converged
+
+
+def test_a_fit_that_no_dual_point_bounds_is_called_unproved(monkeypatch):
+    monkeypatch.setattr("prsm._certificate.schedule.gap_bound", lambda *_: np.inf)
+    with pytest.warns(prsm.ConvergenceWarning, match="unproved"):
+        result = prsm.solve(tame_case(0).problem())
+    assert result.status == "unproved" and not result.converged
+
+
+@pytest.mark.parametrize("storage", [np.asarray, sp.csr_matrix])
+@pytest.mark.parametrize("loss", LOSSES)
+def test_a_valley_far_from_zero_is_proved(loss, storage):
+    near = valley(6, loss)
+    shift = np.array([0, 1e6, 0, -3e5])
+    X = near.X + shift
+    near, far = replace(near, X=X - shift), replace(near, X=storage(X))
+    problem = pickle.loads(pickle.dumps(far.problem()))
+    result = prsm.solve(problem)
+    optimum = hunt.score(near, *hunt.orthonormal_fit(near))
+    assert (
+        result.converged and hunt.score(far, result.coef, result.intercept) - optimum <= result.gap
+    )
+    assert_allclose(prsm.solve(problem, warm_start=result, max_iter=0).objective, result.objective)
+    assert (dense(far.X) == near.X + shift).all()
+
+
+def test_held_out_losses_do_not_depend_on_a_shift():
+    case = tame_case(0, "logistic")
+    near, far = (
+        prsm.cross_validate(replace(case, X=case.X + shift).problem(), [0.1, 0.01], tol=1e-10)
+        for shift in (0, 1e5)
+    )
+    assert_allclose(far.losses, near.losses, rtol=1e-5)
 
 
 @pytest.mark.parametrize("level", [1e6, 1e12])

@@ -192,6 +192,7 @@ class Certifier:
             return level
         # An exact fit with large coefficients is left with the rounding of its predictor.
         noise = (PREDICTOR_NOISE * self.f.predictor_rounding(x, 0)) ** 2
+        noise += self.f.intercept_error(x) ** 2
         level += data.curvature_scale * min(noise, EXACT_FIT * data.t_variance)
         if splitting.separable:
             return level

@@ -99,16 +99,24 @@ class DataFit:
         predictor = self.predictor_rounding(snapshot.x, sqrt(self.data.t_variance))
         return PASS_ROUNDING * snapshot.loss + predictor * self.slope_scale(snapshot.loss)
 
+    def intercept_error(self, x: Array) -> float:
+        """From restating the intercept for the user's rows, where those lie far from zero."""
+        origin = self.data.store.origin
+        return (
+            0.0 if origin is None else 2 * EPSILON * float(abs(origin) @ abs(self.layout.coef(x)))
+        )
+
     def intercept_rounding(self, snapshot: Snapshot) -> float:
-        """What the loss may gain when the intercept is rounded for rows far from zero."""
-        data, layout = self.data, self.layout
-        if data.store.origin is None:
+        """What that error may add to the loss."""
+        error = self.intercept_error(snapshot.x)
+        if not error:
             return 0.0
-        error = 2 * EPSILON * np.abs(data.store.origin) @ np.abs(layout.coef(snapshot.x))
-        curvature = data.loss.max_curvature
+        curvature = self.data.loss.max_curvature
         if curvature == np.inf:  # a log link's
-            curvature = snapshot.curvature * np.exp(error)
-        return float(error * (abs(layout.intercept(snapshot.gradient)) + curvature * error / 2))
+            curvature = snapshot.curvature * float(np.exp(error))
+        return error * (
+            abs(float(self.layout.intercept(snapshot.gradient))) + curvature * error / 2
+        )
 
     def predictor(self, x: Array) -> Array:
         """Every row's, for the methods that sample rows."""
