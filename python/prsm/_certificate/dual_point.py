@@ -42,6 +42,7 @@ class Slack:
         measured = splitting.has_dual_slack & (rounding > 0)
         self.relative = np.where(measured, slack / (rounding + TINY), np.inf)
         self.least = float(self.relative.min())
+        self.of_norms_alone = slack is splitting.slack and not splitting.g.bounded
         layout = f.layout
         self.everywhere = not layout.n_auxiliary and np.count_nonzero(splitting.slack) == layout.p
 
@@ -96,9 +97,12 @@ class DualSearch:
         """The better dual scaling of u, and the gap that it should leave."""
         g = self.splitting.g
         pairing = u @ self.image
+        scalings = {g.dual_scaling(u, False)}
+        if not self.slack.of_norms_alone:  # for which being strict changes nothing
+            scalings.add(g.dual_scaling(u, True))
         gap, scaling = min(
             (self.penalty + g.conjugate(s * u) - s * pairing + (1 - s) ** 2 * self.snapshot.loss, s)
-            for s in {g.dual_scaling(u, strict) for strict in (False, True)}
+            for s in scalings
         )
         return scaling, max(float(gap), 0.0)
 
@@ -146,6 +150,8 @@ class DualSearch:
     def _refine(self, variables: Array) -> tuple[RowDual, Array]:
         """Newton steps on the dual point, until the residual on these variables is rounding."""
         f, splitting, snapshot = self.f, self.splitting, self.snapshot
+        if len(variables) == 1 and not f.data.intercept:  # nothing can move
+            return f.dual(snapshot, np.zeros(splitting.size)), self.u
         stable = False
         correct = None
         theta = None

@@ -24,6 +24,8 @@ def is_unbounded(f: DataFit, splitting: Splitting, snapshot: Snapshot, objective
         return False
     if objective - snapshot.loss > UNPENALISED * objective and objective > VANISHED:
         return False
+    if not np.count_nonzero(f.layout.coef(snapshot.x)):
+        return False
     ray = np.where(_held(splitting, _blocked(splitting, snapshot.x)), 0, snapshot.x)
     if not f.layout.coef(ray).any() or _blocked(splitting, ray).any():
         return False

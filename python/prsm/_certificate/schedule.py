@@ -163,14 +163,19 @@ class Certifier:
         The plain gap is first order in the residual, which rounding may keep from falling. A
         second-order one costs a Hessian.
         """
-        decreases = residual**2 / self.curvature_scales / 2  # by moving each variable alone
+
+        def decrease(variables: Array | slice) -> float:
+            """By moving each of them alone."""
+            part = residual[variables]
+            return float(part @ (part / self.curvature_scales[variables])) / 2
+
         scaling, estimate = search.best_scaling(search.repaired(search.u, search.snapshot.gradient))
-        estimate += decreases[search.newton_variables(second_order=False)].sum()
+        estimate += decrease(search.newton_variables(second_order=False))
         self.estimates.append(estimate)
         earlier = self.estimates[:-STALL_ROUNDS]
         stalled = bool(earlier) and estimate > min(earlier) / 2
         if stalled or final:
-            second_order = SECOND_ORDER_MARGIN * decreases.sum()
+            second_order = SECOND_ORDER_MARGIN * decrease(slice(None))
             if estimate > goal / self.gap_to_estimate > second_order:
                 return scaling, second_order, True
         return scaling, estimate, False

@@ -195,6 +195,10 @@ class DataFit:
             shift = layout.intercept(step) * data.intercept
             gradient = snapshot.gradient + layout.pack(0.0, shift)
             return RowDual(theta, gradient, self.slope_scale(snapshot.loss) + abs(shift))
+        if data.loss.max_curvature < np.inf and not np.count_nonzero(step):
+            # A row's squared slope is at most twice its excess loss, times the largest curvature.
+            norm = sqrt(2 * data.loss.max_curvature * snapshot.loss)
+            return RowDual(theta, snapshot.gradient, norm)
         self.budget.spend(1)
         sums = self._total(block_sums.dual_sums, theta)
         return RowDual(theta, self._mean(sums), sqrt(sums[-1] / data.weight))

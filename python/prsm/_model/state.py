@@ -1,6 +1,9 @@
 """The iterates of the PRSM loop."""
 
+from math import isfinite
+
 import numpy as np
+from scipy.linalg import blas
 
 from prsmcore._checks import Array
 
@@ -25,7 +28,7 @@ class State:
         return self.like(self.vector.copy())
 
     def is_finite(self) -> bool:
-        return bool(np.count_nonzero(np.isfinite(self.vector)) == len(self.vector))
+        return isfinite(blas.dasum(self.vector))
 
     def positions(self, variables: Array, rows: Array) -> Array:
         """Where these variables, and these rows of x2 and of the multiplier, are in the vector."""
