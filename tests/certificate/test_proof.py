@@ -161,3 +161,14 @@ def test_a_huge_column_is_as_good_as_unpenalised(unit, penalty):
     result = prsm.solve(prsm.Problem(case.X * [unit, 1] + [100 * unit, 0], case.y, penalty=penalty))
     assert result.converged
     assert_allclose(result.coef * [unit, 1], replace(case, terms=[]).solution()[0], atol=2e-3)
+
+
+@pytest.mark.parametrize("strength", [0, 1e-4])
+def test_probes_prove_several_full_sets_of_dummies(strength, monkeypatch):
+    monkeypatch.setattr("prsm._hessians.dense.NEVER_DENSE", 100)
+    rng, n, levels = np.random.default_rng(0), 3000, (500, 30, 7)
+    X = sp.hstack([sp.identity(k, format="csr")[rng.permutation(n) % k] for k in levels], "csr")
+    D = sp.block_diag([prsm.chain(k) for k in levels], "csr")
+    y = X @ rng.standard_normal(X.shape[1]) + rng.standard_normal(n)
+    case = Case(X, y, terms=[("GeneralizedL1", strength, D)])
+    case.check(prsm.solve(case.problem()))

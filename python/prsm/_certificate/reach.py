@@ -9,7 +9,6 @@ columns and a full set of dummies are such. The bound then holds for data that d
 user's by that little.
 """
 
-from collections.abc import Callable
 from math import inf, sqrt
 
 import numpy as np
@@ -18,18 +17,15 @@ from scipy.linalg import lapack
 from prsmcore._checks import Array
 
 from .._base.floats import sum_rounding
-from .._base.linalg import Product
-from .._hessians import Hessian, HessianPolicy, HessianSpec, dense
-from .._hessians.orthogonal import NULL, Basis, triangular_inverse, with_rows
+from .._hessians import HessianPolicy, HessianSpec, dense
+from .._hessians.orthogonal import Basis, triangular_inverse, with_rows
 from .._model import DataFit, Splitting
 from .._model.row_values import RowWeights
+from .probes import Probes
 
 # A factor whose error is below 1/2 in M's own metric gives lengths that are off by less than this.
 FACTOR_SAFETY = 2
 PROBED_SIZE = 500  # variables, from which probes of a structured M beat a dense factor
-PROBES = 2
-SMALL_COMPONENT = 1e-4  # a standard normal is smaller with chance 8e-5: 7e-9 for both probes
-REFINEMENTS = 4  # of a solve, each of which gains several digits unless M is nearly singular
 
 
 def reach_of(
@@ -55,10 +51,9 @@ def reach_of(
     row_weights = rooms[rows] ** 2
     reach = inf
     if spec.size > PROBED_SIZE:
-        policy = HessianPolicy.for_proof()
-        hessian = policy.structured(spec, part) if dense.fits(spec) else policy.build(spec, part)
+        hessian = HessianPolicy.for_proof().for_probes(spec, part)
         if hessian is not None:
-            reach = _by_probes(spec, hessian, part, row_weights, residual, rounding)
+            reach = Probes(spec, hessian, part, row_weights).reach(residual, rounding)
     if not reach <= 1 and dense.fits(spec):
         reach, leaves_null_space = by_factor(spec, part, row_weights, residual, rounding)
         reach = reach if leaves_null_space else inf
@@ -119,84 +114,3 @@ def _by_cholesky(
     error = sum_rounding(spec.data.n + part.m + spec.size) * np.sum(1 + uncentred[kept] / norms**2)
     accurate = np.square(inverse).sum() * error < 1 / 2
     return inverse / norms[:, None] if accurate else None, kept
-
-
-def _by_probes(
-    spec: HessianSpec,
-    hessian: Hessian,
-    part: Splitting,
-    row_weights: Array,
-    residual: Array,
-    rounding: Array,
-) -> float:
-    """Let K = M'M have a unit diagonal. Split a standard normal probe as K y + a null vector + e.
-
-    Along an eigenvector of K that is not null, the probe is then at most eigenvalue |y| + |e|. It
-    is above SMALL_COMPONENT for some probe, all but surely, which bounds the eigenvalue from below.
-    Products with M check the split, so the solves that find it need not be trusted.
-    """
-    diagonal = hessian.diagonal + part.gram_diagonal(row_weights)
-    norms = np.sqrt(np.where(diagonal > 0, diagonal, diagonal.max() or 1))
-    solver = hessian.factor(part, row_weights, norms**2)
-
-    def times(d: Array) -> Array:
-        return (hessian.matvec(d / norms) + part.gram_times(row_weights, d / norms)) / norms
-
-    def solve(v: Array) -> Array:
-        return solver.solve(v * norms) * norms
-
-    def is_null(d: Array) -> bool:
-        of_rows = row_weights @ part.rows.times(d / norms) ** 2
-        length = sqrt(spec.f.gram_form(spec.weights, spec.spread(d / norms)) + of_rows)
-        return length <= NULL * sqrt(spec.size) * np.linalg.norm(d)
-
-    residual = residual / norms
-    rounding = rounding / norms
-    noise = np.linalg.norm(rounding)
-    if (np.abs(residual) > rounding)[diagonal == 0].any():
-        return inf
-    rng = np.random.default_rng(0)
-    largest = 0.0
-    for _ in range(PROBES):
-        probe = rng.standard_normal(spec.size) * (diagonal > 0)
-        length, null = _split(times, solve, is_null, probe)
-        if length == inf or abs(null @ residual) > noise * np.linalg.norm(null):
-            return inf
-        largest = max(largest, length)
-    size = np.linalg.norm(residual) + noise
-    return FACTOR_SAFETY * float(size) * sqrt(largest / (SMALL_COMPONENT / 2))
-
-
-def _split(
-    times: Product, solve: Product, is_null: Callable[[Array], bool], probe: Array
-) -> tuple[float, Array]:
-    """|y| and a null vector, for which |probe - null - K y| <= SMALL_COMPONENT / 2."""
-    null = np.zeros(len(probe))
-    left = probe
-    for _ in range(REFINEMENTS):
-        # A damped solve magnifies rounding along the null space, so one try may leave some behind.
-        part = _null_part(times, solve, is_null, left)
-        if part is None:
-            break
-        null += part
-        y = np.zeros(len(probe))
-        left = probe - null
-        for _ in range(REFINEMENTS):
-            y += solve(left)
-            left = probe - null - times(y)
-            if np.linalg.norm(left) <= SMALL_COMPONENT / 2:
-                return float(np.linalg.norm(y)), null
-    return inf, null
-
-
-def _null_part(
-    times: Product, solve: Product, is_null: Callable[[Array], bool], v: Array
-) -> Array | None:
-    """What solves leave of v, if that is negligible or null."""
-    for _ in range(REFINEMENTS):
-        v = v - solve(times(v))
-        if np.linalg.norm(v) < SMALL_COMPONENT / 4:
-            return 0 * v
-        if is_null(v):
-            return v
-    return None

@@ -31,6 +31,7 @@ PRODUCT_OVERHEAD = 3e6  # the Python around one product of conjugate gradients
 ROUND_OVERHEAD = 1e7  # the Python around one round
 SEPARABLE_PRODUCTS = 15  # that conjugate gradients take in a round
 COUPLED_PRODUCTS = 80  # the same, where the rows of A tie variables together
+PROBE_PRODUCTS = 1000  # several times what probes take on well-conditioned columns
 MOST_SECANT_PASSES = 100  # before a model that learns too slowly is given up
 PROOF_ACCURACY = 1e-8  # of a solve that repairs a dual point: two of them reach rounding
 
@@ -90,9 +91,13 @@ class HessianPolicy:
         spec.f.budget.check()
         return next(filter(None, (form(self, spec, splitting) for form in self.forms)))
 
-    def structured(self, spec: HessianSpec, splitting: Splitting) -> Hessian | None:
-        """A form that factors more cheaply than a dense matrix, if there is one."""
-        return _very_few_rows(self, spec, splitting) or _short_rows(self, spec, splitting)
+    def for_probes(self, spec: HessianSpec, splitting: Splitting) -> Hessian | None:
+        """A form whose solves cost less than a dense factor, if there is one."""
+        hessian = _very_few_rows(self, spec, splitting) or _short_rows(self, spec, splitting)
+        iterates = spec.data.store.local and self.break_even_products(spec) > PROBE_PRODUCTS
+        if hessian is None and (iterates or not dense.fits(spec)):
+            return _implicit(self, spec, splitting)
+        return hessian
 
     def ask_for_more(self, hessian: Hessian) -> None:
         """After an inexact Hessian has served badly: more rows, or else more digits."""

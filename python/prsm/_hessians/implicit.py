@@ -106,6 +106,11 @@ class ImplicitHessian(Hessian):
             product = self.matvec(d) + splitting.gram_times(rho, d) + damping * d
             return product if S is None else product + S @ d
 
+        def solve_afresh(v: Array, _: float) -> Array:
+            return Krylov(times, precondition, splitting.size).solve(v, self.accuracy)
+
+        if self.accuracy:  # old directions would carry one solve's null part into the next
+            return CallbackSolver(solve_afresh, splitting.size)
         krylov = Krylov(times, precondition, splitting.size)
         krylov.add_direction(self.solution)
 
@@ -113,7 +118,7 @@ class ImplicitHessian(Hessian):
             self.solves += 1
             if self.solves % SOLVES_PER_WIDENING == 0:
                 self.max_rho_factor = min(FIRST_RHO_FACTOR * self.max_rho_factor, LAST_RHO_FACTOR)
-            self.solution = krylov.solve(v, self.accuracy)
+            self.solution = krylov.solve(v, None)
             return self.solution
 
         return CallbackSolver(solve, splitting.size)

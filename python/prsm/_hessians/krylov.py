@@ -40,10 +40,9 @@ class Krylov:
         return self.directions[slot], self.images[slot]
 
     def solve(self, v: Array, accuracy: float | None) -> Array:
-        """To a relative residual of `accuracy`, or if None, just enough for the PRSM loop."""
+        """Shrinks the residual by `accuracy`, or if None, just enough for the PRSM loop."""
         residual = v - self.image
-        start = v if accuracy else residual
-        goal = (accuracy or LOOP_REDUCTION) ** 2 * self.precondition(start) @ start
+        goal = (accuracy or LOOP_REDUCTION) ** 2 * self.precondition(residual) @ residual
         known = slice(min(self.count, DIRECTIONS))
         steps = self.directions[known] @ residual
         solution = self.solution + steps @ self.directions[known]
