@@ -14,6 +14,7 @@ SUFFICIENT = 0.1  # of the predicted decrease; an exact quadratic model achieves
 MILDEST_CUT = 0.6
 DEEPEST_CUT = 0.1
 MOST_TRIALS = 40  # bring an overflowing step back into range
+BISECTIONS = 60  # find a kink to the last digit
 
 
 def backtrack(
@@ -46,3 +47,32 @@ def backtrack(
         length *= np.clip(cut, DEEPEST_CUT, MILDEST_CUT)
         end = clip(start.x + length * step)
     return start, 0.0
+
+
+def past_the_kink(
+    f: DataFit,
+    start: Snapshot,
+    end: Array,
+    predicted_decrease: float,
+    clip: Callable[[Array], Array],
+) -> tuple[Snapshot, float] | None:
+    """A lower point that is `end` or lies beyond the lowest one, by bisection on the slope.
+
+    Backtracking stops short of a row whose curvature jumps, so the next model still overlooks it.
+    """
+    if not predicted_decrease > 0:
+        return None
+    step = end - start.x
+    penalty_slope = -predicted_decrease - start.gradient @ step
+    low, high = 0.0, 1.0
+    beyond = f.evaluate(end)
+    for _ in range(BISECTIONS):
+        if beyond.loss + high * penalty_slope < start.loss:
+            return beyond, high
+        middle = (low + high) / 2
+        trial = f.evaluate(clip(start.x + middle * step))
+        if trial.gradient @ step + penalty_slope <= 0:
+            low = middle
+        else:
+            beyond, high = trial, middle
+    return None

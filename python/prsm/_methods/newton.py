@@ -12,11 +12,11 @@ from prsmcore._solvers import LinearSolver
 from prsmcore._steps import ModelStep
 
 from .._base.floats import SUM_ROUNDING
-from .._model import Model, Splitting, State
+from .._model import Model, Snapshot, Splitting, State
 from . import interior
 from .base import Method
 from .chain import jump_along_chain
-from .line_search import backtrack
+from .line_search import backtrack, past_the_kink
 from .quadratic_model import QuadraticModel
 from .rho import AdaptiveRho
 from .working_set import WorkingSet
@@ -69,9 +69,7 @@ class Newton(Method):
         if not self.state.is_finite():
             self._retreat()
             return
-        self.snapshot, length = backtrack(
-            self.f, start, step.end, step.predicted_decrease, step.penalty, self.splitting.clip
-        )
+        self.snapshot, length = self._search_line(step)
         quadratic.review(start, self.snapshot, length, step.decrement, working.settled)
 
     def _minimize_model(self) -> Proposal:
@@ -187,6 +185,11 @@ class Newton(Method):
         # The model's own minimiser would predict at least the decrement.
         adequate = not decrease < decrement / 2 - SUM_ROUNDING * (start.loss + penalty)
         return Proposal(end, decrease, decrement, penalty, adequate)
+
+    def _search_line(self, step: Proposal) -> tuple[Snapshot, float]:
+        line = self.f, self.snapshot, step.end, step.predicted_decrease
+        found = self.quadratic.follows_kinks and past_the_kink(*line, self.splitting.clip)
+        return found or backtrack(*line, step.penalty, self.splitting.clip)
 
     def _reset_rho(self) -> None:
         self.rho = AdaptiveRho(self.splitting.m, self.settings.beta)

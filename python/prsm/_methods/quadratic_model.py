@@ -24,6 +24,8 @@ NEGLIGIBLE_WEIGHT = 1e-10
 SHORT_STEP = 0.5  # a step that is cut below this raises the weight in proportion
 WEIGHT_AFTER_SHORT_STEP = 1e-4  # at least, so that a weight can come back from zero
 WEIGHT_AFTER_FAILURE = 1e-3  # makes a singular Hessian definite
+LEAST_KINK_WEIGHT = 1e-22  # a QR still tells it from zero
+SHORTEST_KINK_STEP = 1e-12  # shorter, and the kink is lost in the rounding of the step
 
 
 class QuadraticModel:
@@ -99,6 +101,11 @@ class QuadraticModel:
             self.stale = True
 
     @property
+    def follows_kinks(self) -> bool:
+        """Whether steps should take in one kink of the loss after another, as a last resort."""
+        return self.loss.curvature_jumps and self.policy.stable
+
+    @property
     def wants_interior_solve(self) -> bool:
         """Once a QR has not helped either. If that fails too, the two solvers take turns."""
         return self.setbacks // SETBACKS_PER_TURN % 2 == 1
@@ -107,16 +114,23 @@ class QuadraticModel:
         if self.loss.quadratic:
             return
         self.drift += length * np.sqrt(max(decrement, 0) / (start.curvature + TINY))
-        jumps = self.loss.curvature_jumps
-        before = weight = self.majorant_weight
-        if length == 1:
-            weight = weight / WEIGHT_DECAY if weight > NEGLIGIBLE_WEIGHT else weight * jumps
-        elif length < SHORT_STEP:
-            weight = min(max(weight / length, WEIGHT_AFTER_SHORT_STEP * (not jumps)), 1.0)
-        self.majorant_weight = weight
+        before = self.majorant_weight
+        self.majorant_weight = weight = self._next_weight(start, length)
         # A smooth loss outgrows an old weight by BFGS updates; one whose curvature jumps does not.
-        reweighted = weight != before if jumps else weight > before
+        reweighted = weight != before if self.loss.curvature_jumps else weight > before
         self.stale = self.drift > STALE_DRIFT or slow or reweighted
+
+    def _next_weight(self, start: Snapshot, length: float) -> float:
+        weight, jumps = self.majorant_weight, self.loss.curvature_jumps
+        if self.follows_kinks and length > SHORTEST_KINK_STEP:
+            return max(weight / WEIGHT_DECAY, LEAST_KINK_WEIGHT)
+        # Classes that are all but separated have so little curvature that any weight swamps it.
+        share = min(start.curvature / self.f.data.curvature_scale, 1) if self.policy.stable else 1
+        if length == 1:
+            return weight / WEIGHT_DECAY if weight > NEGLIGIBLE_WEIGHT * share else weight * jumps
+        if length < SHORT_STEP:
+            return min(max(weight / length, WEIGHT_AFTER_SHORT_STEP * share * (not jumps)), 1.0)
+        return weight
 
     def _review_accuracy(self, length: float, slow: bool) -> None:
         """A fresh Hessian that serves badly has too few rows or digits."""
