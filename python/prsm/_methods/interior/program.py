@@ -11,6 +11,7 @@ from .cones import Cones
 
 MOST_PRODUCTS = 2e9  # in one QR, which is then a fraction of a second
 RELAXATION = 1e-12  # of a bound, in its row's least unit: leaves an interior between any two
+FREE_MOVE = 1e5  # units, that a damped direction may move at once: it costs five digits at most
 ACTIVE = 1e-2  # a step to the boundary that leaves less of a norm or of a slack shows it active
 
 
@@ -73,7 +74,8 @@ class ConeProgram:
         # A direction that nothing charges is damped, or a one-sided bound would push it far away.
         charged = (strengths > 0) | (self.ridge > 0) | (lower == upper)
         weights = charged * part.row_scales(np.square(R * units).sum(axis=0).max() / units**2)
-        self.damping = np.diag(1 / self.units)[Basis(with_rows(R, part, weights)).dependent]
+        uncharged = Basis(with_rows(R, part, weights)).dependent
+        self.damping = np.diag(1 / (FREE_MOVE * self.units))[uncharged]
 
     def _widened(self, M: Array) -> Array:
         return np.hstack([M, np.zeros((len(M), self.n_norms))])
