@@ -189,3 +189,21 @@ def test_a_small_sparse_array_is_kept_and_a_lazy_column_is_an_offset(monkeypatch
     offset = da.ones((120, 1), chunks=50)
     expected = case.X @ result.coef[:10] + result.intercept + 1
     assert_allclose(result.predict(lazy, offset).compute(), expected)
+
+
+@pytest.mark.parametrize("where", ["memory", "map", "dask"])
+@pytest.mark.parametrize("loss", LOSSES)
+def test_a_row_of_no_weight_may_lack_its_y(loss, where, tmp_path):
+    case = tame_case(0, loss)
+    dropped = np.arange(len(case.y)) < 20  # a whole block of Dask's
+    case = replace(case, weights=1.0 - dropped)
+    np.save(tmp_path / "X.npy", case.X)
+    mapped = np.load(tmp_path / "X.npy", mmap_mode="r")
+    X = {"memory": case.X, "map": mapped, "dask": da.from_array(case.X, (20, -1))}[where]
+    for missing in (np.nan, None, pd.NA):
+        y = case.y.astype(float if missing is np.nan else object)
+        y[dropped] = missing
+        case.check(prsm.solve(replace(case, X=X, y=y).problem()))
+    y[-1] = np.nan
+    with pytest.raises(ValueError, match="NaN"):
+        replace(case, X=X, y=y).problem()

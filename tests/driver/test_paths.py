@@ -160,3 +160,11 @@ def test_folds_may_be_masks_and_a_bad_one_is_named():
     assert_array_equal(by_mask.losses, by_index.losses)
     with pytest.raises(ValueError, match=r"fold \d cannot be fitted.*only one class$"):
         prsm.cross_validate(prsm.sparse_logistic(tame_case(0).X, np.arange(120) == 0, 1), [0.1])
+
+
+def test_a_path_predicts_a_row_for_each_strength():
+    case = tame_case(0, "poisson")
+    path = prsm.path(case.problem(), 4)
+    offset = np.linspace(0, 1, len(case.y))
+    means = np.exp(path.coefs @ case.X.T + path.intercepts[:, None] + offset)
+    assert_allclose(path.predict(case.X, offset), means)

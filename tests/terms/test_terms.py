@@ -85,3 +85,34 @@ def test_difference_matrices():
 def test_bad_terms_are_refused(make, message):
     with pytest.raises((ValueError, TypeError), match=message):
         prsm.Problem(np.eye(3), np.ones(3), penalty=make())
+
+
+@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("name", TERMS)
+def test_a_term_knows_its_value(name, seed):
+    rng = np.random.default_rng(seed)
+    inside = rng.standard_normal(7) * (rng.random(7) < 0.8)
+    term = random_term(rng, name, 7, 0.3, inside)
+    for w in (inside, 5 * rng.standard_normal(7), np.zeros(7)):
+        value, violation = term_value(term, w)
+        expected = np.inf if violation > 1e-12 else value
+        assert_allclose(penalty([term]).value(w), expected, rtol=1e-7, atol=1e-9)
+        total = penalty([term, ("Ridge", 2.0)]).value(w.tolist())
+        assert_allclose(total, expected + w @ w, rtol=1e-7, atol=1e-9)
+
+
+def test_latent_groups_that_are_free_or_absent():
+    term = prsm.LatentGroupL2(2, [[0, 1], [1, 2]], [0, 1])
+    assert_allclose([term.value([5, 6, 3, 0]), term.value([0, 0, 0, 1])], [6, np.inf])
+
+
+def test_either_bound_is_enough():
+    for term, expected in [
+        (prsm.Box(lower=0), [0, 2]),
+        (prsm.Box(upper=1), [-1, 1]),
+        (prsm.LinearConstraint([1, 1], upper=0), [-1.5, 1.5]),
+        (prsm.LinearConstraint([1, 1], lower=3), [0, 3]),
+    ]:
+        result = prsm.solve(prsm.Problem(np.eye(2), [-1, 2], penalty=term, intercept=False))
+        assert_allclose(result.coef, expected, atol=2e-3)
+        assert term.value(result.coef) == 0

@@ -22,11 +22,28 @@ from .dense import DenseDesign
 from .gram import GramRequest, draw_rows
 
 VECTORS = 4  # of n numbers that a block may hold: y, weights, offsets and the predictor
+ANY_TARGET = 1.0  # stands in for a missing y: every loss takes it
 
 
 def read_design(X: Any) -> Design:
     kinds: list[type[Design]] = [*STORAGES, DenseDesign]
     return next(kind for kind in kinds if kind.accepts(X)).read(X)
+
+
+def known_rows(y: Array, weights: Any) -> Array | slice:
+    """All but the rows of weight zero whose y is missing."""
+    if weights is None or y.dtype.kind not in "fO":
+        return slice(None)
+    dropped = np.flatnonzero(check.weights("sample_weight", weights, len(y)) == 0)
+    missing = [*map(_is_missing, y[dropped])] if y.dtype == object else np.isnan(y[dropped])
+    return np.delete(np.arange(len(y)), dropped[missing]) if np.any(missing) else slice(None)
+
+
+def _is_missing(value: Any) -> bool:
+    try:
+        return value is None or bool(value != value)
+    except TypeError:  # pandas' NA has no truth value
+        return True
 
 
 @dataclass
@@ -80,9 +97,15 @@ class Block:
         cls, design: Design, y: Any, weights: Any, offset: Any, encode: Callable[[Array], Array]
     ) -> "Block":
         n = design.n
+        y = check.flat("y", check.unmasked("y", y), n)
+        known = known_rows(y, weights)
+        targets = encode(y[known])
+        if len(targets) < n:
+            targets, given = np.full(n, ANY_TARGET), targets
+            targets[known] = given
         return cls(
             design,
-            encode(check.flat("y", check.unmasked("y", y), n)),
+            targets,
             None if weights is None else check.weights("sample_weight", weights, n),
             None if offset is None else check.vector("offset", offset, n),
         )

@@ -20,7 +20,7 @@ from prsmcore._threads import serial_blas
 from .._base.limits import memory
 from .._base.matrices import check_shape, is_dask
 from .block import Block, read_design
-from .stores import Inputs, Store, TargetCoding
+from .stores import Inputs, Store, TargetCoding, some_labels
 
 FAN_IN = 8  # sums that one task adds: few tasks, and yet no worker holds many Hessians
 PERSISTED_SHARE = 1 / 4  # of the memory; without a cluster, larger data is read on every pass
@@ -36,8 +36,8 @@ class DaskStore(Store):
         rows = [part for part, size in zip(row_blocks(X), X.chunks[0]) if size]
         targets, weights, offsets = map(self._aligned, Inputs._fields[1:], inputs[1:])
         if coding.classifies:
-            survey = dask.delayed(partial(_some_labels, coding))
-            self.classes = coding.classes(reduce(add, dask.compute(*map(survey, targets))))
+            survey = dask.delayed(partial(some_labels, coding))
+            self.classes = coding.classes(reduce(add, dask.compute(*map(survey, targets, weights))))
         build = dask.delayed(partial(_build, partial(coding.encode, classes=self.classes)))
         self.blocks = [build(*parts) for parts in zip(rows, targets, weights, offsets)]
         if _on_cluster() or X.nbytes < PERSISTED_SHARE * memory():
@@ -104,10 +104,6 @@ def _sum(*terms: Any) -> Any:
 
 def _on_cluster() -> bool:
     return dask.config.get("scheduler", None) == "dask.distributed"
-
-
-def _some_labels(coding: TargetCoding, y: Any) -> list[Any]:
-    return coding.some_labels(check.unmasked("y", y))
 
 
 def _build(encode: Callable[[Array], Array], X: Any, y: Any, weights: Any, offset: Any) -> Block:

@@ -16,7 +16,7 @@ from prsmcore._rows import readable
 
 from .._base.limits import memory
 from .._base.matrices import check_shape, sparse_slice
-from .block import Block, read_design
+from .block import Block, known_rows, read_design
 
 # A block of a memory map may be converted, so it stays small beside the memory and beside X.
 MAPPED_BLOCK_ENTRIES = 2_000_000
@@ -103,7 +103,7 @@ class MemoryStore(Store):
         check_shape("X", (design.n, design.p))
         y = target_vector(inputs.y, design.n)
         if coding.classifies:
-            self.classes = coding.classes(coding.some_labels(y))
+            self.classes = coding.classes(some_labels(coding, y, inputs.sample_weight))
         vectors = y, inputs.sample_weight, inputs.offset
         self._hold(Block.checked(design, *vectors, lambda y: coding.encode(y, self.classes)))
 
@@ -163,10 +163,11 @@ class MappedStore(Store):
         self._inputs = Inputs(X, y, weights, _unconverted("offset", inputs.offset, n))
 
         fewest = min(FEWEST_MAPPED_BLOCKS, entries // SMALLEST_MAPPED_BLOCK)
-        parts = max(fewest, entries // MAPPED_BLOCK_ENTRIES, n // MAPPED_BLOCK_ROWS)
-        self.ranges = _threads.partition(n, parts)
+        count = max(fewest, entries // MAPPED_BLOCK_ENTRIES, n // MAPPED_BLOCK_ROWS)
+        self.ranges = _threads.partition(n, count)
         if coding.classifies:
-            labels = [label for a, b in self.ranges for label in coding.some_labels(y[a:b])]
+            parts = ((y[a:b], None if weights is None else weights[a:b]) for a, b in self.ranges)
+            labels = [label for part in parts for label in some_labels(coding, *part)]
             self.classes = coding.classes(labels)
 
     def _reweight(self, factors: Array) -> None:
@@ -206,6 +207,11 @@ def _dense_slice(X: Array, start: int, stop: int) -> Array:
 
 def _unconverted(name: str, vector: Any, n: int) -> Array | None:
     return None if vector is None else check.flat(name, check.real_array(name, vector), n)
+
+
+def some_labels(coding: TargetCoding, y: Any, weights: Any) -> list[Any]:
+    y = check.unmasked("y", y)
+    return coding.some_labels(y[known_rows(y, weights)])
 
 
 def target_vector(y: Any, n: int) -> Array:

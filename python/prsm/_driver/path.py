@@ -1,7 +1,7 @@
 """Solves one model along a falling sequence of strengths."""
 
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -49,6 +49,23 @@ class Path:
     def converged(self) -> bool:
         """Whether every fit converged."""
         return all(result.converged for result in self.results)
+
+    def predict(self, X: Any, offset: Any = None) -> Any:
+        """Predict with every fit, as `Result.predict` does with one.
+
+        Parameters
+        ----------
+        X : array_like, sparse matrix or Dask collection of shape (n, p)
+            The rows to predict for.
+        offset : array_like of shape (n,), optional
+            Added to each row's linear predictor.
+
+        Returns
+        -------
+        ndarray of shape (k, n)
+            One row for each strength, as in `coefs`. A lazy Dask array if X is on Dask.
+        """
+        return np.stack([result.predict(X, offset) for result in self.results])
 
     def __repr__(self) -> str:
         first, last = self.strengths[[0, -1]]

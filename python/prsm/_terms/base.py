@@ -25,6 +25,9 @@ class Piece:
     def entrywise(self) -> bool:
         return self.operator is None and self.function.table is not None
 
+    def image(self, w: Array) -> Array:
+        return w if self.operator is None else self.operator @ w
+
 
 class Penalty:
     """A convex penalty on the coefficients. Add terms with ``+``.
@@ -48,7 +51,7 @@ class Penalty:
     _reaches_zero = False  # whether a finite strength can hold the term at zero, as with a norm
 
     def value(self, w: Array) -> float:
-        """Evaluate the penalty. A penalty of your own defines this.
+        """Evaluate the penalty. A penalty of your own overrides this.
 
         Parameters
         ----------
@@ -58,9 +61,10 @@ class Penalty:
         Returns
         -------
         float
-            The penalty at `w`; infinity outside its domain.
+            The penalty at `w`; infinity outside its domain. A `LinearConstraint` allows a row to be
+            off by 1e-6 of its terms.
         """
-        raise NotImplementedError(f"{type(self).__name__} does not define value(w)")
+        return self._value(check.vector("w", w))
 
     def prox(self, v: Array, step: float) -> Array:
         """Minimise ``value(w) + |w - v|^2 / (2 step)``. A penalty of your own defines this.
@@ -90,6 +94,9 @@ class Penalty:
     def _terms(self) -> list["Penalty"]:
         return [self]
 
+    def _value(self, w: Array) -> float:
+        raise NotImplementedError(f"{type(self).__name__} does not define value(w)")
+
     def _as_piece(self, p: int) -> Piece:
         return Piece(Custom(p, self.value, self.prox))
 
@@ -112,6 +119,9 @@ class Sum(Penalty):
     def _terms(self) -> list[Penalty]:
         return self.terms
 
+    def _value(self, w: Array) -> float:
+        return float(sum(term.value(w) for term in self.terms))
+
 
 class Weighted(Penalty):
     """A built-in term with a strength."""
@@ -123,6 +133,10 @@ class Weighted(Penalty):
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}({self.strength:g})"
+
+    def _value(self, w: Array) -> float:
+        piece = self._as_piece(len(w))
+        return piece.function.value(piece.image(w))
 
     def _path_strength(self) -> float:
         return self.strength

@@ -15,7 +15,9 @@ from .functions import Separable
 class Bounds(Penalty):
     """A constraint, which no strength scales."""
 
-    def __init__(self, lower: Any, upper: Any) -> None:
+    _tolerance = 0.0  # of `value`, relative to a row's terms
+
+    def __init__(self, lower: Any = None, upper: Any = None) -> None:
         self.lower = _bound("lower", -np.inf if lower is None else lower, np.inf)
         self.upper = _bound("upper", np.inf if upper is None else upper, -np.inf)
         if self.lower.ndim == self.upper.ndim == 1:
@@ -26,6 +28,13 @@ class Bounds(Penalty):
     def __repr__(self) -> str:
         bounds = (f"{float(b):g}" if b.ndim == 0 else "[...]" for b in (self.lower, self.upper))
         return f"{type(self).__name__}({', '.join(bounds)})"
+
+    def _value(self, w: Array) -> float:
+        piece = self._as_piece(len(w))
+        image = piece.image(w)
+        terms = np.abs(w) if piece.operator is None else abs(piece.operator) @ np.abs(w)
+        outside = np.abs(image - piece.function.project(image))
+        return np.inf if (outside > self._tolerance * terms).any() else 0.0
 
     def _path_strength(self) -> None:
         return None
@@ -42,7 +51,7 @@ class Box(Bounds):
 
     Parameters
     ----------
-    lower, upper : float, array_like of shape (p,) or None
+    lower, upper : float, array_like of shape (p,) or None, optional
         Infinite or None where there is no bound.
 
     Examples
@@ -63,7 +72,7 @@ class LinearConstraint(Bounds):
     ----------
     C : array_like or sparse matrix of shape (m, p)
         A vector is one row. Rows may be redundant.
-    lower, upper : float, array_like of shape (m,) or None
+    lower, upper : float, array_like of shape (m,) or None, optional
         Infinite or None where there is no bound. Equal bounds give an equality.
 
     Examples
@@ -74,7 +83,9 @@ class LinearConstraint(Bounds):
     array([ 1., -1.])
     """
 
-    def __init__(self, C: Any, lower: Any, upper: Any) -> None:
+    _tolerance = 1e-6  # the solver's default
+
+    def __init__(self, C: Any, lower: Any = None, upper: Any = None) -> None:
         super().__init__(lower, upper)
         self.C = operator("C", C)
         self._function(self.C.shape[0])

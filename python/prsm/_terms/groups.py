@@ -6,9 +6,14 @@ import numpy as np
 import scipy.sparse as sp
 
 from prsmcore import _checks as check
+from prsmcore._checks import Array
 
+from .._base.floats import TINY
 from .base import Piece, Weighted
 from .functions import Groups
+
+VALUE_ACCURACY = 1e-9  # relative, of a latent term's value
+MOST_RESHARINGS = 10_000  # where groups tie, the error is by then about the inverse square of this
 
 
 class Grouped(Weighted):
@@ -80,3 +85,24 @@ class LatentGroupL2(Grouped):
     """
 
     _latent = True
+
+    def _value(self, w: Array) -> float:
+        """Shares each coefficient among its groups by their last norms, which never does worse."""
+        members = check.indices("groups", self._members, len(w))
+        if np.delete(w, members).any():
+            return np.inf
+        owners = np.repeat(np.arange(len(self._sizes)), self._sizes)
+        prices = self.strength * self.weights
+        w = np.where(np.bincount(members, prices[owners] == 0, len(w)), 0, w)  # these are free
+        if not w.any():
+            return 0.0
+        prices = np.where(prices > 0, prices, 1)
+        shares = np.ones(len(prices))
+        for _ in range(MOST_RESHARINGS):
+            u = w / (np.bincount(members, shares[owners], len(w)) + TINY)  # v_g = shares_g u_g
+            ratios = np.sqrt(np.bincount(owners, u[members] ** 2)) / prices
+            value = float(prices**2 * shares @ ratios)
+            if value - u @ w / ratios.max() <= VALUE_ACCURACY * value:  # by weak duality
+                break
+            shares *= ratios
+        return value
