@@ -64,7 +64,9 @@ def hard_case(seed):
 def score(case, coef, intercept):
     """The objective in extended precision; infinite at a point that breaks a constraint."""
     w = coef.astype(np.longdouble)
-    t = dense(case.X) @ w + intercept + (0 if case.offset is None else case.offset)
+    # Columns far from zero would round differently in each row, even in this precision.
+    X = dense(case.X).astype(np.longdouble)
+    t = (X - X[0]) @ w + (X[0] @ w + intercept) + (0 if case.offset is None else case.offset)
     total = case.shares @ losses(case.loss, t, case.y, case.threshold)
     for name, *arguments in case.terms:
         if name in ("Box", "LinearConstraint"):
