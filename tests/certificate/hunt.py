@@ -88,6 +88,12 @@ def score(case, coef, intercept):
     return total
 
 
+def penalty_rounding(case, coef):
+    """No coefficients in double precision make |D w| smaller than the rounding of its terms."""
+    fused = [arguments for name, *arguments in case.terms if name == "GeneralizedL1"]
+    return 1e-14 * sum(strength * (abs(dense(D)) @ abs(coef)).sum() for strength, D in fused)
+
+
 def orthonormal_fit(case):
     """The unpenalised optimum, roughly, by damped Newton steps in coordinates that hide nothing."""
     X = dense(case.X)
@@ -178,16 +184,14 @@ def hunt(seed):
     exact = all(name != "LatentGroupL2" for name, *_ in case.terms)
     zero = 1e-21 * (np.mean(case.y**2) if case.loss in HOMOGENEOUS else 1)
     exact_fit = 2e-16 * max(np.var(case.y), case.loss not in HOMOGENEOUS)
-    for (result, factor, _), own in zip(runs, scores):
+    for (result, factor, (coef, _)), own in zip(runs, scores):
         objective, gap = result.objective / factor, result.gap / factor
         slack = 1e-14 * (abs(objective) + abs(case.least_loss)) + zero
         excess = max(objective, own if exact and own < np.inf else -np.inf) - best
         if excess > gap + slack:
             false.append(f"{result.method}: gap {gap:.2e}, but {excess:.2e} above another point")
-        if (
-            result.converged
-            and not gap <= result.tol * (objective - case.least_loss) + exact_fit + slack
-        ):
+        allowed = result.tol * (objective - case.least_loss) + exact_fit + slack
+        if result.converged and not gap <= allowed + penalty_rounding(case, coef):
             false.append(f"{result.method}: converged with the gap {gap:.2e} at {objective:.2e}")
         if result.status == "infeasible":  # every case admits a point
             false.append(f"{result.method}: infeasible")
