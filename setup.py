@@ -11,6 +11,7 @@ from Cython.Build import cythonize
 from setuptools import Extension, setup
 from setuptools.command.build_ext import build_ext
 
+SHARED = "prsmcore._cyutility"
 CHECKED = os.environ.get("PRSM_SANITIZE") == "1"
 PLAIN = os.environ.get("PRSM_PLAIN_C") == "1"
 SANITIZERS = ["-fsanitize=address,undefined", "-fno-sanitize-recover=all"] if CHECKED else []
@@ -38,6 +39,8 @@ extensions = [
     )
     for source in sorted(Path("prsmcore").glob("*.pyx"))
 ]
+# Cython's memoryview code is most of each module, so it is compiled once for all of them.
+extensions.append(Extension(SHARED, ["prsmcore/_cyutility.c"]))
 directives = {
     "language_level": 3,
     "boundscheck": CHECKED,
@@ -49,7 +52,11 @@ build = "build/" + ("checked" if CHECKED else "release") + ("-plain" if PLAIN el
 
 setup(
     ext_modules=cythonize(
-        extensions, build_dir=build, include_path=["."], compiler_directives=directives
+        extensions,
+        build_dir=build,
+        include_path=["."],
+        compiler_directives=directives,
+        shared_utility_qualified_name=SHARED,
     ),
     cmdclass={"build_ext": BuildKernels},
     options={"build": {"build_base": build}, "build_ext": {"parallel": os.cpu_count()}},

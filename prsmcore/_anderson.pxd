@@ -6,7 +6,7 @@ cdef enum:
 
 @cython.final
 cdef class Anderson:
-    cdef Py_ssize_t size, seen
+    cdef Py_ssize_t size, measured, seen
     cdef double[:, ::1] residual_steps, image_steps
     cdef double[::1] residual, last_residual, last_image, weights
     cdef double gram[MEMORY][MEMORY]
@@ -14,4 +14,5 @@ cdef class Anderson:
     cdef double last_norm
     cdef bint extrapolated
 
+    cdef void forget(self) noexcept nogil
     cdef void improve(self, const double *point, double *image, bint last) noexcept nogil

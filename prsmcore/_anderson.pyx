@@ -13,17 +13,28 @@ cdef double RIDGE = 1e-10  # relative; bounds the leap when the residual hardly 
 
 @cython.final
 cdef class Anderson:
-    """For a map that is nonexpansive in the norm with the given diagonal metric."""
+    """For a map that is nonexpansive in the norm with the given diagonal metric.
 
-    def __init__(self, metric):
-        self.size = len(metric)
+    `passengers` more entries, which depend linearly on the others, are mixed but not measured.
+    """
+
+    def __init__(self, metric, Py_ssize_t passengers=0):
+        self.measured = len(metric)
+        self.size = self.measured + passengers
         self.weights = np.sqrt(metric)
-        self.residual_steps, self.image_steps = np.empty((2, MEMORY, self.size))
-        self.residual, self.last_residual, self.last_image = np.empty((3, self.size))
+        self.residual_steps = np.empty((MEMORY, self.measured))
+        self.image_steps = np.empty((MEMORY, self.size))
+        self.residual, self.last_residual = np.empty((2, self.measured))
+        self.last_image = np.empty(self.size)
+
+    cdef void forget(self) noexcept nogil:
+        self.seen = 0
+        self.extrapolated = False
 
     cdef void improve(self, const double *point, double *image, bint last) noexcept nogil:
         """Replaces image = map(point) with the mix of recent images that has least residual."""
-        cdef Py_ssize_t n = self.size, stride = n * sizeof(double), j, k, slot
+        cdef Py_ssize_t n = self.measured, stride = n * sizeof(double), j, k, slot
+        cdef Py_ssize_t whole = self.size * sizeof(double)
         cdef double *residual = &self.residual[0]
         cdef const char *steps = <const char *> &self.residual_steps[0, 0]
         cdef double system[MEMORY][MEMORY]
@@ -37,23 +48,23 @@ cdef class Anderson:
         norm = dot(residual, residual, n)
         if self.extrapolated and not norm <= self.last_norm:
             # A plain step never raises the residual, so take the one that was passed over.
-            memcpy(image, &self.last_image[0], stride)
-            self.seen = 0
-            self.extrapolated = False
+            memcpy(image, &self.last_image[0], whole)
+            self.forget()
             return
         if count:
             slot = (self.seen - 1) % MEMORY
+            for j in range(self.size):
+                self.image_steps[slot, j] = self.last_image[j] - image[j]
             for j in range(n):
                 self.residual_steps[slot, j] = residual[j] - self.last_residual[j]
-                move = image[j] - self.last_image[j]
-                self.image_steps[slot, j] = -move
+                move = self.image_steps[slot, j]
                 length += move * self.weights[j] * move * self.weights[j]
             simd.dots(steps, False, stride, count, n, &self.residual_steps[slot, 0], mix, 0)
             for k in range(count):
                 self.gram[slot][k] = self.gram[k][slot] = mix[k]
             self.lengths[slot] = length
         memcpy(&self.last_residual[0], residual, stride)
-        memcpy(&self.last_image[0], image, stride)
+        memcpy(&self.last_image[0], image, whole)
         self.last_norm = norm
         self.seen += 1
         self.extrapolated = False
@@ -66,6 +77,6 @@ cdef class Anderson:
         simd.dots(steps, False, stride, count, n, residual, mix, 0)
         dposv("U", &count, &one, &system[0][0], &stored, mix, &stored, &failed)
         if not failed:
-            simd.axpys(<const char *> &self.image_steps[0, 0], False, stride, count, n, mix,
+            simd.axpys(<const char *> &self.image_steps[0, 0], False, whole, count, self.size, mix,
                        image, 0)
             self.extrapolated = True

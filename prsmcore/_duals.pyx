@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from libc.float cimport DBL_EPSILON
 from libc.math cimport INFINITY, fabs
 
+from prsmcore._bound cimport ROUNDING
 from prsmcore._losses cimport TILE, Loss
 
 # A theta that has covered all but this share of its way to an end of its range is put on that end.
@@ -12,14 +12,6 @@ cdef double SNAP = 1e-3
 # Over a share s of the room, the second derivative of each loss's conjugate grows by at most
 # 1 / (1 - s). Up to this share, that bounds the conjugate closely, and without cancellation.
 cdef double NEAR = 0.5
-cdef double ROUNDING = 4 * DBL_EPSILON
-
-
-cdef inline double room(Loss loss, double theta, double y) noexcept nogil:
-    """How far theta can move either way inside the conjugate's domain."""
-    cdef double low, high
-    low, high = loss.dual_range(y)
-    return min(theta - low, high - theta)
 
 
 def predicted_slopes(Loss loss, const double[::1] t, const double[::1] y, const double[::1] moves):
@@ -50,14 +42,29 @@ def predicted_slopes(Loss loss, const double[::1] t, const double[::1] y, const 
     return result
 
 
-def rooms(Loss loss, const double[::1] theta, double scaling, const double[::1] y, double cap):
-    """The room of scaling * theta, up to `cap`."""
+cdef void fill_rooms(Loss loss, Py_ssize_t n, const double *y, const double *thetas, double scaling,
+                     double cap, double *out) noexcept nogil:
+    """How far scaling * theta can move either way inside the conjugate's domain, up to `cap`.
+
+    Like the next function, it takes at most a TILE of rows.
+    """
+    cdef double low[TILE]
+    cdef double high[TILE]
     cdef Py_ssize_t i
-    result = np.empty(y.shape[0])
+    loss.range_tile(y, n, low, high)
+    for i in range(n):
+        out[i] = min(max(min(scaling * thetas[i] - low[i], high[i] - scaling * thetas[i]), 0.), cap)
+
+
+def rooms(Loss loss, const double[::1] theta, double scaling, const double[::1] y, double cap):
+    cdef Py_ssize_t n = y.shape[0], start = 0
+    result = np.empty(n)
     cdef double[::1] out = result
     with nogil:
-        for i in range(y.shape[0]):
-            out[i] = min(max(room(loss, scaling * theta[i], y[i]), 0), cap)
+        while start < n:
+            fill_rooms(loss, min(<Py_ssize_t> TILE, n - start), &y[start], &theta[start], scaling,
+                       cap, &out[start])
+            start += TILE
     return result
 
 
@@ -81,45 +88,70 @@ cdef inline double far_gap(Loss loss, double excess, double t, double y,
     return excess + least + conjugate - theta * t + ROUNDING * terms
 
 
-def fenchel_sums(Loss loss, const double[::1] t, const double[::1] y, const double[::1] weights,
-                 double total, const double[::1] thetas, double scaling, double cap, double reach):
+cdef void add_fenchel_sums(Loss loss, Py_ssize_t n, const double *t, const double *y,
+                           const double *weights, double total, const double *slopes,
+                           const double *curvatures, const double *thetas, Neighbourhood near,
+                           FenchelSums *sums) noexcept nogil:
     """With s the shares weights / total, and e(theta) = l(t) + l*(theta) - theta t, the sums of
 
         s e(theta),  (s c)^2,  s t^2
 
-    at theta = scaling * thetas, where c is how much e can grow within `reach` times theta's room.
+    where c is how much e can grow within the neighbourhood. `slopes` and `curvatures` are l's at t.
     """
+    cdef double low[TILE]
+    cdef double high[TILE]
+    cdef double radii[TILE]
+    cdef double used[TILE]
+    cdef double near_gaps[TILE]
+    cdef double near_growths[TILE]
+    cdef double gaps = 0, growths = 0, squares = 0, unit = 1 / total
+    cdef double share, theta, radius, distance, gap, growth, bend, excess, unused
+    cdef Py_ssize_t i
+    fill_rooms(loss, n, y, thetas, near.scaling, near.cap, radii)
+    loss.range_tile(y, n, low, high)
+    for i in range(n):  # as if every row were near, in a loop that the compiler can vectorise
+        radius = radii[i] = near.reach * radii[i]
+        distance = fabs(near.scaling * thetas[i] - slopes[i]) + ROUNDING * fabs(slopes[i])
+        used[i] = (distance + radius) / min(slopes[i] - low[i], high[i] - slopes[i])
+        bend = 1 / (2 * curvatures[i] * (1 - used[i] - ROUNDING))
+        near_gaps[i] = bend * distance * distance
+        near_growths[i] = bend * radius * (2 * distance + radius)
+    for i in range(n):
+        share = unit if weights == NULL else weights[i] * unit
+        if share == 0:  # a dropped row may overflow
+            continue
+        gap, growth = near_gaps[i], near_growths[i]
+        if not (curvatures[i] > 0 and 0 <= used[i] <= NEAR):
+            theta = near.scaling * thetas[i]
+            loss.tile(t + i, y + i, 1, &excess, &unused, &unused)
+            gap = far_gap(loss, excess, t[i], y[i], theta)
+            growth = 0
+            if radii[i] > 0 and gap < INFINITY:
+                growth = max(far_gap(loss, excess, t[i], y[i], theta - radii[i]),
+                             far_gap(loss, excess, t[i], y[i], theta + radii[i])) - gap
+        gaps += share * gap
+        growths += share * growth * share * growth
+        squares += share * t[i] * t[i]
+    sums.gaps += gaps
+    sums.growths += growths
+    sums.squares += squares
+
+
+def fenchel_sums(Loss loss, const double[::1] t, const double[::1] y, const double[::1] weights,
+                 double total, const double[::1] thetas, double scaling, double cap, double reach):
+    """Those of `add_fenchel_sums`."""
     cdef double excesses[TILE]
     cdef double slopes[TILE]
     cdef double curvatures[TILE]
-    cdef Py_ssize_t n = t.shape[0], start = 0, count, i, k
-    cdef double gaps = 0, growths = 0, squares = 0
-    cdef double share, theta, radius, distance, gap, growth, bend, used
+    cdef Py_ssize_t n = t.shape[0], start = 0, count
+    cdef FenchelSums sums = FenchelSums(0, 0, 0)
+    cdef bint weighted = weights is not None
     with nogil:
         while start < n:
             count = min(<Py_ssize_t> TILE, n - start)
             loss.tile(&t[start], &y[start], count, excesses, slopes, curvatures)
-            for k in range(count):
-                i = start + k
-                share = (1 if weights is None else weights[i]) / total
-                if share == 0:  # a dropped row may overflow
-                    continue
-                theta = scaling * thetas[i]
-                radius = reach * min(max(room(loss, theta, y[i]), 0), cap)
-                distance = fabs(theta - slopes[k]) + ROUNDING * fabs(slopes[k])
-                used = (distance + radius) / room(loss, slopes[k], y[i])
-                if curvatures[k] > 0 and 0 <= used <= NEAR:
-                    bend = 1 / (2 * curvatures[k] * (1 - used - ROUNDING))
-                    gap = bend * distance * distance
-                    growth = bend * radius * (2 * distance + radius)
-                else:
-                    gap = far_gap(loss, excesses[k], t[i], y[i], theta)
-                    growth = 0
-                    if radius > 0 and gap < INFINITY:
-                        growth = max(far_gap(loss, excesses[k], t[i], y[i], theta - radius),
-                                     far_gap(loss, excesses[k], t[i], y[i], theta + radius)) - gap
-                gaps += share * gap
-                growths += share * growth * share * growth
-                squares += share * t[i] * t[i]
+            add_fenchel_sums(loss, count, &t[start], &y[start],
+                             &weights[start] if weighted else NULL, total, slopes, curvatures,
+                             &thetas[start], Neighbourhood(scaling, cap, reach), &sums)
             start += count
-    return np.array([gaps, growths, squares])
+    return np.array([sums.gaps, sums.growths, sums.squares])

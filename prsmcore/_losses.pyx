@@ -60,6 +60,12 @@ cdef class Loss:
         """The ends of the conjugate's domain."""
         return -INFINITY, INFINITY
 
+    cdef void range_tile(self, const double *y, Py_ssize_t n, double *low,
+                         double *high) noexcept nogil:
+        cdef Py_ssize_t i
+        for i in range(n):
+            low[i], high[i] = self.dual_range(y[i])
+
     cdef void tile(self, const double *t, const double *y, Py_ssize_t n, double *value,
                    double *slope, double *curvature) noexcept nogil:
         cdef Py_ssize_t i
@@ -88,12 +94,14 @@ cdef class Loss:
 
     def evaluate(self, const double[::1] t, const double[::1] y):
         """The excesses, the slopes and the curvatures, as three rows."""
-        cdef Py_ssize_t n = t.shape[0], start
+        cdef Py_ssize_t n = t.shape[0], start = 0
         result = np.empty((3, n))
         cdef double[:, ::1] out = result
-        for start in range(0, n, TILE):
-            self.tile(&t[start], &y[start], min(<Py_ssize_t> TILE, n - start), &out[0, start],
-                      &out[1, start], &out[2, start])
+        with nogil:
+            while start < n:
+                self.tile(&t[start], &y[start], min(<Py_ssize_t> TILE, n - start), &out[0, start],
+                          &out[1, start], &out[2, start])
+                start += TILE
         return result
 
     def slopes(self, const double[::1] t, const double[::1] y):
@@ -179,6 +187,12 @@ cdef class Logistic(Loss):
 
     cdef (double, double) dual_range(self, double y) noexcept nogil:
         return -(1 + y) / 2, (1 - y) / 2
+
+    cdef void range_tile(self, const double *y, Py_ssize_t n, double *low,
+                         double *high) noexcept nogil:
+        cdef Py_ssize_t i
+        for i in range(n):  # a direct call, which the compiler can vectorise
+            low[i], high[i] = Logistic.dual_range(self, y[i])
 
     cdef void tile(self, const double *t, const double *y, Py_ssize_t n, double *value,
                    double *slope, double *curvature) noexcept nogil:

@@ -21,7 +21,7 @@ cdef enum:
     CACHED_ENTRIES = 1536  # of a row-major X stay in the first-level cache, beside the vectors
 
 
-cdef Py_ssize_t tile_rows(Rows X) noexcept:
+cdef Py_ssize_t tile_rows(Rows X) noexcept nogil:
     """Rows to take at once, so that their second use finds them in cache if it can."""
     if X.by_column:
         return TILE if X.p <= CACHED_COLUMNS else RUN
@@ -41,6 +41,53 @@ cdef inline void deviations(Rows X, Py_ssize_t j, Py_ssize_t start, Py_ssize_t c
             out[i] = (<const double *> column)[i] - center
 
 
+cdef void add_losses(Loss loss, RowValues rows, Py_ssize_t start, Py_ssize_t stop, double intercept,
+                     double *weighted, double *sums) noexcept nogil:
+    """Completes t from X w on those rows, and adds to the ROW_SUMS. Gives their weighted slopes."""
+    cdef double values[TILE]
+    cdef double own_slopes[TILE]
+    cdef double own_curvatures[TILE]
+    cdef double *slopes = own_slopes
+    cdef double *curvatures = own_curvatures
+    cdef double weight, slope = 0, value = 0, curvature = 0, squares = 0
+    cdef Py_ssize_t count, i
+    while start < stop:
+        count = min(<Py_ssize_t> TILE, stop - start)
+        for i in range(start, start + count):
+            rows.t[i] += intercept + rows.offset[i] if rows.offset != NULL else intercept
+        if rows.slopes != NULL:
+            slopes, curvatures = rows.slopes + start, rows.curvatures + start
+        loss.tile(rows.t + start, rows.y + start, count, values, slopes, curvatures)
+        for i in range(count):
+            weight = rows.weights[start + i] if rows.weights != NULL else 1
+            if weight == 0:  # a dropped row may overflow
+                weighted[i] = 0
+                continue
+            weighted[i] = weight * slopes[i]
+            slope += weighted[i]
+            value += weight * values[i]
+            curvature += weight * curvatures[i]
+            squares += weighted[i] * slopes[i]
+        start += count
+        weighted += count
+    sums[<int> SLOPE] += slope
+    sums[<int> VALUE] += value
+    sums[<int> CURVATURE] += curvature
+    sums[<int> SQUARED_SLOPE] += squares
+
+
+cdef void sweep_rows(Rows X, Loss loss, const double *x, RowValues rows, Py_ssize_t start,
+                     Py_ssize_t stop, double *sums) noexcept nogil:
+    cdef double weighted[RUN]
+    cdef Py_ssize_t step = tile_rows(X), end
+    while start < stop:
+        end = min(start + step, stop)
+        X.dots(start, end, x, rows.t + start, True)
+        add_losses(loss, rows, start, end, x[X.p], weighted, sums + X.p)
+        X.axpys(start, end, weighted, sums)
+        start = end
+
+
 def sweep(Rows X, Loss loss, const double[::1] x, const double[::1] y,
           const double[::1] weights, const double[::1] offset, double[::1] t):
     """Predictor, loss and gradient at x = (coefficients, intercept), in one read of X.
@@ -48,41 +95,28 @@ def sweep(Rows X, Loss loss, const double[::1] x, const double[::1] y,
     Fills t with the predictor. Returns the weighted sums (gradient, excess loss, curvature)
     end to end.
     """
-    cdef double values[RUN]
-    cdef double slopes[RUN]
-    cdef double curvatures[RUN]
-    cdef Py_ssize_t p = X.p, step = tile_rows(X), start = 0, count, i
-    cdef double weight, value, slope, curvature
-    cdef bint weighted = weights is not None, shifted = offset is not None
-    totals = np.zeros(p + 3)
+    totals = np.zeros(X.p + ROW_SUMS)
     cdef double[::1] sums = totals
+    cdef RowValues rows
+    if X.n:
+        rows = RowValues(&y[0], first_of(weights), first_of(offset), &t[0], NULL, NULL)
+        with nogil:
+            sweep_rows(X, loss, &x[0], rows, 0, X.n, &sums[0])
+    return totals[:X.p + SQUARED_SLOPE]
+
+
+def losses(Loss loss, double[:, ::1] t, const double[::1] intercepts, const double[::1] y,
+           const double[::1] weights, const double[::1] offset):
+    """The weighted sum of the excess loss, for each row of t = X w. Overwrites t."""
+    cdef double[:, ::1] sums = np.zeros((t.shape[0], ROW_SUMS))
+    cdef double[::1] slopes = np.empty(t.shape[1])
+    cdef RowValues rows = RowValues(&y[0], first_of(weights), first_of(offset), NULL, NULL, NULL)
+    cdef Py_ssize_t k
     with nogil:
-        while start < X.n:
-            count = min(step, X.n - start)
-            X.dots(start, start + count, &x[0], &t[start], True)
-            for i in range(start, start + count):
-                t[i] += x[p] + offset[i] if shifted else x[p]
-            i = 0
-            while i < count:
-                loss.tile(&t[start + i], &y[start + i], min(<Py_ssize_t> TILE, count - i),
-                          values + i, slopes + i, curvatures + i)
-                i += TILE
-            value = slope = curvature = 0
-            for i in range(count):
-                weight = weights[start + i] if weighted else 1
-                if weight == 0:  # a dropped row may overflow
-                    slopes[i] = 0
-                    continue
-                slopes[i] *= weight
-                slope += slopes[i]
-                value += weight * values[i]
-                curvature += weight * curvatures[i]
-            X.axpys(start, start + count, slopes, &sums[0])
-            sums[p] += slope
-            sums[p + 1] += value
-            sums[p + 2] += curvature
-            start += count
-    return totals
+        for k in range(t.shape[0]):
+            rows.t = &t[k, 0]
+            add_losses(loss, rows, 0, t.shape[1], intercepts[k], &slopes[0], &sums[k, 0])
+    return np.array(sums[:, <int> VALUE])
 
 
 def predictor(Rows X, const double[::1] x, const double[::1] offset):

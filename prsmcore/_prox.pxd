@@ -1,3 +1,62 @@
+from libc.math cimport INFINITY, fabs
+
+
 cdef class Prox:
     cdef readonly Py_ssize_t size
     cdef int apply(self, const double *v, const double *metric, double *out) except -1 nogil
+
+
+# The function l1 |z| + ridge z^2 / 2 of one number, on lower <= z <= upper.
+cdef struct Entry:
+    double l1, ridge, lower, upper
+
+
+cdef inline double entry_value(Entry e, double z) noexcept nogil:
+    return e.l1 * fabs(z) + e.ridge * z * z / 2
+
+
+cdef inline double entry_clip(Entry e, double z) noexcept nogil:
+    return min(e.upper, max(e.lower, z))
+
+
+cdef inline double entry_prox(Entry e, double pull, double metric) noexcept nogil:
+    """The z that minimises the function plus metric z^2 / 2 - pull z."""
+    return entry_clip(e, (pull - max(-e.l1, min(pull, e.l1))) / (metric + e.ridge))
+
+
+cdef inline double least_slope(Entry e, double z) noexcept nogil:
+    return -INFINITY if z <= e.lower else e.ridge * z + (e.l1 if z > 0 else -e.l1)
+
+
+cdef inline double greatest_slope(Entry e, double z) noexcept nogil:
+    return INFINITY if z >= e.upper else e.ridge * z + (-e.l1 if z < 0 else e.l1)
+
+
+cdef inline bint is_active(Entry e, double z) noexcept nogil:
+    """Whether z is at a kink or a bound."""
+    return least_slope(e, z) < greatest_slope(e, z)
+
+
+cdef inline double nearest_slope(Entry e, double z, double u) noexcept nogil:
+    return min(max(u, least_slope(e, z)), greatest_slope(e, z))
+
+
+cdef inline double entry_violation(Entry e, double z, double u) noexcept nogil:
+    """How far u lies outside the subdifferential at z; negative inside."""
+    return max(least_slope(e, z) - u, u - greatest_slope(e, z))
+
+
+cdef inline double entry_gap(Entry e, double z, double u) noexcept nogil:
+    """g(z) - g(best) - u (z - best), where `best` attains the conjugate at u."""
+    cdef double pull = u - max(-e.l1, min(u, e.l1))
+    cdef double best = entry_clip(e, pull / e.ridge if pull else 0)
+    if not fabs(best) < INFINITY:
+        return INFINITY
+    return e.l1 * (fabs(z) - fabs(best)) + (e.ridge * (z + best) / 2 - u) * (z - best)
+
+
+cdef inline double worst_gap(Entry e, double z, double u, double move) noexcept nogil:
+    """Within that distance of u. The gap is convex in u, and so is largest at an end."""
+    if z == 0 and fabs(u) + move < e.l1:
+        return 0
+    return max(entry_gap(e, z, u - move), entry_gap(e, z, u + move))

@@ -49,30 +49,23 @@ cdef class Separable(Prox):
         self.upper = upper
         self.size = len(l1)
 
+    cdef inline Entry entry(self, Py_ssize_t j) noexcept nogil:
+        if self.only_l1:
+            return Entry(self.l1[j], 0, -INFINITY, INFINITY)
+        return Entry(self.l1[j], self.ridge[j], self.lower[j], self.upper[j])
+
     cdef int apply(self, const double *v, const double *metric, double *out) except -1 nogil:
         cdef Py_ssize_t j
-        cdef double pull, z
         for j in range(self.size):
-            pull = metric[j] * v[j]
-            z = (pull - max(-self.l1[j], min(pull, self.l1[j]))) / (metric[j] + self.ridge[j])
-            out[j] = min(self.upper[j], max(self.lower[j], z))
+            out[j] = entry_prox(self.entry(j), metric[j] * v[j], metric[j])
         return 0
-
-    cdef inline (double, double) slopes(self, Py_ssize_t j, double z) noexcept:
-        """The least and the greatest subgradient of entry j at z."""
-        cdef double l1 = self.l1[j]
-        if self.only_l1:
-            return (l1 if z > 0 else -l1, -l1 if z < 0 else l1)
-        cdef double smooth = self.ridge[j] * z
-        return (-INFINITY if z <= self.lower[j] else smooth + (l1 if z > 0 else -l1),
-                INFINITY if z >= self.upper[j] else smooth + (-l1 if z < 0 else l1))
 
     def value(self, const double[::1] z):
         cdef Py_ssize_t j
         cdef double total = 0
         for j in range(self.size):
             if z[j] != 0:
-                total += self.l1[j] * fabs(z[j]) + self.ridge[j] * z[j] * z[j] / 2
+                total += entry_value(self.entry(j), z[j])
         return total
 
     def subgradient(self, const double[::1] z, const double[::1] u):
@@ -80,8 +73,7 @@ cdef class Separable(Prox):
         cdef double[::1] out = result
         cdef Py_ssize_t j
         for j in range(self.size):
-            low, high = self.slopes(j, z[j])
-            out[j] = min(max(u[j], low), high)
+            out[j] = nearest_slope(self.entry(j), z[j], u[j])
         return result
 
     def curvature(self, const double[::1] z):
@@ -89,8 +81,7 @@ cdef class Separable(Prox):
         cdef double[::1] out = result
         cdef Py_ssize_t j
         for j in range(self.size):
-            low, high = self.slopes(j, z[j])
-            out[j] = INFINITY if low < high else self.ridge[j]
+            out[j] = INFINITY if is_active(self.entry(j), z[j]) else self.ridge[j]
         return result
 
     def dual_room(self, const double[::1] z, const double[::1] u, double price):
@@ -99,34 +90,21 @@ cdef class Separable(Prox):
         cdef double[::1] out = result
         cdef Py_ssize_t j
         cdef double ridge, up, down
+        cdef Entry e
         for j in range(self.size):
-            low, high = self.slopes(j, z[j])
-            ridge = sqrt(2 * self.ridge[j] * price)
-            up = max(max(high, self.l1[j]) - u[j], 0) + max(ridge, price / (self.upper[j] - z[j]))
-            down = max(u[j] - min(low, -self.l1[j]), 0) + max(ridge, price / (z[j] - self.lower[j]))
-            out[j] = min(up, down)
+            e = self.entry(j)
+            ridge = sqrt(2 * e.ridge * price)
+            up = max(max(greatest_slope(e, z[j]), e.l1) - u[j], 0)
+            down = max(u[j] - min(least_slope(e, z[j]), -e.l1), 0)
+            out[j] = min(up + max(ridge, price / (e.upper - z[j])),
+                         down + max(ridge, price / (z[j] - e.lower)))
         return result
 
-    cdef inline double entry_gap(self, Py_ssize_t j, double z, double u) noexcept:
-        """g_j(z) - g_j(best) - u (z - best), where `best` attains the conjugate at u."""
-        cdef double l1 = self.l1[j], best = 0
-        cdef double pull = u - max(-l1, min(u, l1))
-        if self.only_l1:
-            return INFINITY if pull else l1 * fabs(z) - u * z
-        if pull:
-            best = pull / self.ridge[j]
-        best = min(self.upper[j], max(self.lower[j], best))
-        if not fabs(best) < INFINITY:
-            return INFINITY
-        return l1 * (fabs(z) - fabs(best)) + (self.ridge[j] * (z + best) / 2 - u) * (z - best)
-
     def fenchel_gap(self, const double[::1] z, const double[::1] u, const double[::1] moves):
-        """Each entry's gap is convex in u, and so is largest at an end of its interval."""
         cdef Py_ssize_t j
         cdef double total = 0
         for j in range(self.size):
-            total += max(self.entry_gap(j, z[j], u[j] - moves[j]),
-                         self.entry_gap(j, z[j], u[j] + moves[j]))
+            total += worst_gap(self.entry(j), z[j], u[j], moves[j])
         return total
 
     def kkt_violation(self, const double[::1] u):
@@ -134,8 +112,7 @@ cdef class Separable(Prox):
         cdef double[::1] out = result
         cdef Py_ssize_t j
         for j in range(self.size):
-            low, high = self.slopes(j, 0)
-            out[j] = max(low - u[j], u[j] - high)
+            out[j] = entry_violation(self.entry(j), 0, u[j])
         return result
 
 

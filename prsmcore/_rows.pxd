@@ -29,6 +29,7 @@ cdef class Rows:
     cdef const char *indices
     cdef const char *indptr
     cdef bint single, long_indices, long_indptr, by_column
+    cdef bint binary  # every stored value is 1
     cdef Py_ssize_t row_stride, column_stride
     cdef Py_ssize_t unit_rows  # how many of the first rows are those of the identity
 

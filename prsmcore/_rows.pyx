@@ -67,23 +67,42 @@ def restore(X, start, stop):
 cdef inline void sparse_rows(Rows X, const value_t *values, const index_t *columns,
                              Py_ssize_t start, Py_ssize_t stop, const double *vector, double *out,
                              bint transposed) noexcept nogil:
+    if X.binary:
+        sparse_loop(X, values, True, columns, start, stop, vector, out, transposed)
+    else:
+        sparse_loop(X, values, False, columns, start, stop, vector, out, transposed)
+
+
+cdef inline void sparse_loop(Rows X, const value_t *values, bint ones, const index_t *columns,
+                             Py_ssize_t start, Py_ssize_t stop, const double *vector, double *out,
+                             bint transposed) noexcept nogil:
+    """With `ones`, the values are not read, which spares two thirds of the memory traffic."""
     cdef Py_ssize_t i, k, first, last = integer(X.indptr, X.long_indptr, start)
-    cdef double factor, even, odd
+    cdef bint distinct = X.canonical
+    cdef double factor, a, b, c, d
     for i in range(stop - start):
         first = last
         last = integer(X.indptr, X.long_indptr, start + i + 1)
         if transposed:
             factor = vector[i]
+            while distinct and first + 4 <= last:  # no load waits for a store
+                a = out[columns[first]] + (factor if ones else factor * values[first])
+                b = out[columns[first + 1]] + (factor if ones else factor * values[first + 1])
+                c = out[columns[first + 2]] + (factor if ones else factor * values[first + 2])
+                d = out[columns[first + 3]] + (factor if ones else factor * values[first + 3])
+                out[columns[first]], out[columns[first + 1]] = a, b
+                out[columns[first + 2]], out[columns[first + 3]] = c, d
+                first += 4
             for k in range(first, last):
-                out[columns[k]] += factor * values[k]
+                out[columns[k]] += factor if ones else factor * values[k]
         else:
-            even = odd = 0
+            a = b = 0
             for k in range(first, last - 1, 2):
-                even += values[k] * vector[columns[k]]
-                odd += values[k + 1] * vector[columns[k + 1]]
+                a += vector[columns[k]] * (1 if ones else values[k])
+                b += vector[columns[k + 1]] * (1 if ones else values[k + 1])
             if (last - first) & 1:
-                even += values[last - 1] * vector[columns[last - 1]]
-            out[i] = even + odd
+                a += vector[columns[last - 1]] * (1 if ones else values[last - 1])
+            out[i] = a + b
 
 
 cdef inline void sparse_product(Rows X, Py_ssize_t start, Py_ssize_t stop, const double *vector,
@@ -196,6 +215,10 @@ cdef class Rows:
             raise ValueError(f"X has column indices out of range for its {self.p} columns")
         self.size = end - first
         self.canonical = descents == between_rows
+        i = first
+        while i < end and real(self.data + i * self.column_stride, self.single) == 1:
+            i += 1
+        self.binary = i == end
         for i in range(self.n):
             begin = first + i
             if (integer(self.indptr, self.long_indptr, i + 1) != begin + 1
@@ -214,6 +237,11 @@ cdef class Rows:
             X = sp.csr_matrix(X[:3], X.shape)
         return X if stop - start == X.shape[0] else X[start:stop]
 
+    def lengths(self):
+        """How many entries each row of a sparse X stores."""
+        X, start, stop = self.owner[:3]
+        return np.diff(X.indptr[start:stop + 1]).astype(np.int64)
+
     def part(self, Py_ssize_t start, Py_ssize_t stop):
         """Some of these rows, without checking them again."""
         if not 0 <= start <= stop <= self.n:
@@ -226,6 +254,7 @@ cdef class Rows:
         part.longest = self.longest
         part.sparse = self.sparse
         part.canonical = self.canonical
+        part.binary = self.binary
         part.single = self.single
         part.long_indices = self.long_indices
         part.long_indptr = self.long_indptr

@@ -39,6 +39,39 @@ cdef class Diagonal(LinearSolver):
         return 0
 
 
+# The two solves with an upper triangular U of size n, whose rows are `width` apart and whose
+# diagonal is stored inverted. They take four rows at a time: BLAS's dtrsv is several times slower
+# on small factors.
+
+cdef void forward(const double *U, Py_ssize_t n, Py_ssize_t width, double *v) noexcept nogil:
+    """v <- U^-T v"""
+    cdef Py_ssize_t stride = width * sizeof(double), block, start, stop, i, j
+    cdef double part[4]
+    for block in range((n + 3) // 4):
+        start, stop = 4 * block, min(4 * block + 4, n)
+        for i in range(start, stop):
+            for j in range(start, i):
+                v[i] -= U[j * width + i] * v[j]
+            v[i] *= U[i * width + i]
+            part[i - start] = -v[i]
+        simd.axpys(<const char *> (U + start * width + stop), False, stride, stop - start, n - stop,
+                   part, v + stop, 4 * stride)
+
+
+cdef void backward(const double *U, Py_ssize_t n, Py_ssize_t width, double *v) noexcept nogil:
+    """v <- U^-1 v"""
+    cdef Py_ssize_t stride = width * sizeof(double), block, start, stop, i, j
+    cdef double part[4]
+    for block in range((n + 3) // 4 - 1, -1, -1):
+        start, stop = 4 * block, min(4 * block + 4, n)
+        simd.dots(<const char *> (U + start * width + stop), False, stride, stop - start, n - stop,
+                  v + stop, part, -4 * stride)
+        for i in range(stop - 1, start - 1, -1):
+            for j in range(i + 1, stop):
+                v[i] -= U[i * width + j] * v[j]
+            v[i] = (v[i] - part[i - start]) * U[i * width + i]
+
+
 cdef class Cholesky(LinearSolver):
     """Factors K = L L' in place, from K's upper triangle, with `damping` times (its diagonal plus
     `floor`) added to its diagonal. With `factored`, that triangle is L' already."""
@@ -62,27 +95,8 @@ cdef class Cholesky(LinearSolver):
         self.definite = not failed
 
     cdef int apply(self, double *v, double shift) except -1 nogil:
-        # Four rows of L' at a time: BLAS's dtrsv is several times slower on small factors.
-        cdef Py_ssize_t n = self.size, stride = n * sizeof(double), block, start, stop, i, j
-        cdef double *U = &self.factor[0, 0]
-        cdef double part[4]
-        for block in range((n + 3) // 4):
-            start, stop = 4 * block, min(4 * block + 4, n)
-            for i in range(start, stop):
-                for j in range(start, i):
-                    v[i] -= U[j * n + i] * v[j]
-                v[i] *= U[i * n + i]
-                part[i - start] = -v[i]
-            simd.axpys(<char *> (U + start * n + stop), False, stride, stop - start, n - stop, part,
-                       v + stop, 4 * stride)
-        for block in range((n + 3) // 4 - 1, -1, -1):
-            start, stop = 4 * block, min(4 * block + 4, n)
-            simd.dots(<char *> (U + start * n + stop), False, stride, stop - start, n - stop,
-                      v + stop, part, -4 * stride)
-            for i in range(stop - 1, start - 1, -1):
-                for j in range(i + 1, stop):
-                    v[i] -= U[i * n + j] * v[j]
-                v[i] = (v[i] - part[i - start]) * U[i * n + i]
+        forward(&self.factor[0, 0], self.size, self.size, v)
+        backward(&self.factor[0, 0], self.size, self.size, v)
         return 0
 
 

@@ -63,8 +63,12 @@ def submit(pool: ThreadPoolExecutor, function: Callable[..., Any], *arguments: A
         return future
 
 
+def start_helper(function: Callable[..., Any], *arguments: Any) -> None:
+    submit(_pool(), function, *arguments)
+
+
 def total(function: Callable[[Any], Any], items: Sequence[Any], threads: int) -> Any:
-    """The sum of function(item), added in an order that depends only on the thread count."""
+    """The sum of function(item), added in an order that does not depend on the thread count."""
     abandoned = False
 
     def add_up(start: int, stop: int) -> Any:
@@ -74,17 +78,29 @@ def total(function: Callable[[Any], Any], items: Sequence[Any], threads: int) ->
                 result += function(item)
         return result
 
+    def add_up_each(start: int, stop: int) -> list[Any]:
+        return [add_up(*run) for run in runs[start:stop] if not abandoned]
+
     if len(items) == 1:
         return function(items[0])
-    own, *others = partition(len(items), threads)
-    futures = [submit(_pool(), add_up, *share) for share in others]
+    runs = partition(len(items), cores())
+    (_, own), *others = partition(len(runs), threads)
+    futures = [submit(_pool(), add_up_each, *share) for share in others]
     try:
-        result = add_up(*own)
+        result = add_up(*runs[0])
+        for run in runs[1:own]:
+            result += add_up(*run)
         for future in futures:
-            result += future.result()
+            for part in future.result():
+                result += part
         return result
     finally:
         abandoned = True
+
+
+def sums_in_flight(threads: int) -> int:
+    """How many results `total` holds at once: its own sums, and a term on each thread."""
+    return threads + (2 if threads == 1 else cores())
 
 
 class _SerialBlas:

@@ -1,6 +1,7 @@
 """Paths and cross-validation: checks their strengths, folds and options."""
 
 import warnings
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -8,10 +9,11 @@ import numpy as np
 from prsmcore import _checks as check
 from prsmcore._checks import Array
 
+from .._base.budget import Budget
 from .._driver.folds import RULES, CrossValidation, Split, fit_folds
 from .._driver.path import Path, walk
 from .._driver.plan import Plan
-from .._driver.result import ConvergenceWarning
+from .._driver.result import ConvergenceWarning, Result
 from .._driver.strengths import SEARCH_TOL, automatic_grid, unit_model
 from .._model import Dataset, Model
 from .problem import Problem
@@ -36,12 +38,14 @@ def path(problem: Problem, strengths: Any = 50, *, min_ratio: float = 1e-3, **op
     min_ratio : float, default 1e-3
         The last of those strengths over the first. A ridge alone takes its square.
     **options
-        Those of `solve`, but for `checkpoint`. Budgets apply to each fit, and once more to the
-        search for the largest useful strength.
+        Those of `solve`, but for `checkpoint`. `max_time` is for the whole path, and the
+        strengths that it does not reach get the status "max_time". The other budgets apply to each
+        fit, and once more to the search for the largest useful strength.
 
     Returns
     -------
     Path
+        After Ctrl-C, the points that are finished, with a warning.
 
     Examples
     --------
@@ -54,7 +58,16 @@ def path(problem: Problem, strengths: Any = 50, *, min_ratio: float = 1e-3, **op
     model = model_of(problem)
     plan = _path_plan(options)
     unit = unit_model(model)
-    result = walk(unit, _grid(unit, strengths, min_ratio, options), plan)
+    grid, plan = _grid(unit, strengths, min_ratio, options, plan)
+    finished: list[Result] = []
+    try:
+        result = walk(unit, grid, plan, finished)
+    except KeyboardInterrupt:
+        if not finished:
+            raise
+        result = Path(grid[: len(finished)], finished)
+        message = f"interrupted: the path has only {len(finished)} of its {len(grid)} strengths"
+        warnings.warn(message, ConvergenceWarning, stacklevel=2)
     _warn_of_failures([point.status for point in result.results])
     warn_of_runaways(result.results)
     return result
@@ -107,9 +120,8 @@ def cross_validate(
     plan = _path_plan(options)
     splits = _splits(model.data, folds, plan.settings.seed)
     unit = unit_model(model)
-    losses, whole, statuses = fit_folds(
-        unit, _grid(unit, strengths, min_ratio, options), splits, plan
-    )
+    grid, plan = _grid(unit, strengths, min_ratio, options, plan)
+    losses, whole, statuses = fit_folds(unit, grid, splits, plan)
     _warn_of_failures(statuses)
     warn_of_runaways(whole.results)
     validation = CrossValidation(losses, whole, rule)
@@ -124,19 +136,24 @@ def _path_plan(options: dict[str, Any]) -> Plan:
     return read_plan(options)
 
 
-def _grid(unit: Model, strengths: Any, min_ratio: float, options: dict[str, Any]) -> Array:
+def _grid(
+    unit: Model, strengths: Any, min_ratio: float, options: dict[str, Any], plan: Plan
+) -> tuple[Array, Plan]:
+    """The strengths, and the plan with the time that finding them has left."""
     if np.ndim(strengths):
         grid = -np.sort(-check.weights("strengths", strengths))
         if not len(grid):
             raise ValueError("strengths must not be empty")
-        return grid
+        return grid, plan
     count = check.count("strengths", strengths, 1)
     if check.number("min_ratio", min_ratio, positive=True) > 1:
         raise ValueError(f"min_ratio must not exceed 1, not {min_ratio}")
     search = read_plan(
         {"tol": SEARCH_TOL} | {name: options[name] for name in options.keys() & LIMITS}
     )
-    return automatic_grid(unit, search, count, min_ratio)
+    clock = Budget(plan.limits)
+    grid = automatic_grid(unit, search, count, min_ratio)
+    return grid, replace(plan, limits=clock.rest())
 
 
 def _splits(data: Dataset, folds: Any, seed: int | None) -> list[Split]:

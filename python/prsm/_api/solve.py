@@ -97,7 +97,7 @@ def solve(
         For the passes over X. By default, the cores that the process may use, within
         `OMP_NUM_THREADS` and any limit from threadpoolctl.
     seed : int or None, default 0
-        The same seed and threads give the same bits on one machine.
+        The same seed gives the same bits on one machine, with any number of threads.
     alpha, gamma : float, optional
         The relaxation factors of the two multiplier steps; each method has its own. `alpha` is not
         the strength of the penalty, as it is in scikit-learn.

@@ -5,7 +5,7 @@ import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future, wait
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import inf
 from typing import TypeVar
 
@@ -21,6 +21,7 @@ class Limits:
     max_time: float = inf
     threads: int | None = None  # as many as the process may use
     solves: int = 1  # that run side by side, and share the memory
+    abandoned: threading.Event | None = None  # stands in for Ctrl-C, which other threads never hear
 
 
 class OutOfBudget(Exception):
@@ -34,11 +35,26 @@ class Budget:
         self.limits = limits
         self.threads = limits.threads or default_threads()
         self._counting = True
-        self.restart()
-
-    def restart(self) -> None:
+        self.limited = min(limits.max_passes, limits.max_time) < inf
         self._passes = 0.0
         self._started = time.perf_counter()
+        self._earlier = 0.0  # the seconds of a path's earlier points
+
+    def next_point(self) -> None:
+        """Each point of a path has its own rounds and passes, but they share the time."""
+        seconds = self.seconds
+        self._passes = 0.0
+        self._started += seconds
+        self._earlier += seconds
+
+    def set_counts(self, passes: float, seconds: float) -> None:
+        """From compiled code, which keeps them itself where nothing limits them."""
+        self._passes = passes
+        self._started = time.perf_counter() - seconds
+
+    def rest(self) -> Limits:
+        """The limits for work that follows, within the time that is left."""
+        return replace(self.limits, max_time=self.seconds_left)
 
     @property
     def passes(self) -> float:
@@ -50,7 +66,7 @@ class Budget:
 
     @property
     def seconds_left(self) -> float:
-        return max(self.limits.max_time - self.seconds, 0)
+        return max(self.limits.max_time - self._earlier - self.seconds, 0)
 
     def spend(self, passes: float) -> None:
         """Before a pass, which is refused once the passes or the time have run out."""
@@ -67,6 +83,8 @@ class Budget:
 
     def check(self) -> None:
         """Before and during any long work, counted or not."""
+        if self.limits.abandoned and self.limits.abandoned.is_set():
+            raise KeyboardInterrupt
         if self.limits.max_time < inf and not self.seconds_left:
             raise OutOfBudget
 

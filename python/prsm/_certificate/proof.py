@@ -14,7 +14,8 @@ Each entry of theta and of u has a *room*: how far it can move within the conjug
    moves = rooms * xi cancels their residual for some xi of length at most reach = |M^+ r|.
 3. Those moves spill onto the settled variables, by at most reach times their own columns' length.
 
-Nothing here assumes anything about where the optimum lies.
+Nothing here assumes anything about where the optimum lies. prsmcore/_bound.pyx has the rounding
+allowances, and prsmcore/_proof.pyx applies the same argument without the GIL.
 """
 
 from dataclasses import dataclass
@@ -22,14 +23,15 @@ from math import inf, sqrt
 
 import numpy as np
 
+from prsmcore._bound import CONSTANTS, total_gap
 from prsmcore._checks import Array
 
-from .._base.floats import PASS_ROUNDING, ROUNDING, TINY, sum_rounding
+from .._base.floats import TINY, sum_rounding
 from .._model import DataFit, RowDual, Snapshot, Splitting
 from .._model.row_values import SquaredRooms
 from .reach import reach_of
 
-ROOM_SHARE = 1 / 2  # of its room, that an entry of u may use: rounding cannot then overstep it
+ROOM_SHARE = CONSTANTS["ROOM_SHARE"]
 
 
 @dataclass(frozen=True)
@@ -53,20 +55,17 @@ def gap_bound(
     if not reach <= 1:  # theta's rooms do not hold such a move
         return inf
 
-    # Each row's term is convex in its xi_i, so it grows by at most |xi_i| / reach times its growth
-    # over the whole reach, and the sum of those by the growths' Euclidean length.
     loss_gap, growths, squared_predictor = f.fenchel_sums(x, rooms, reach)
-    gap = loss_gap + sqrt(growths) + splitting.g.fenchel_gap(z, u, moves)
+    penalty_gap = splitting.g.fenchel_gap(z, u, moves)
     if splitting.g.bounded:  # a point outside its bounds is not charged for that
         outside = z - splitting.image(x)
-        gap += u @ outside + moves @ np.abs(outside)
+        penalty_gap += u @ outside + moves @ np.abs(outside)
 
-    # Rounding: of the sums of the loss and of g, of Z x beside theta, and of A x - b beside u.
-    gap += PASS_ROUNDING * (snapshot.loss + loss_gap) + ROUNDING * splitting.g.value(z)
-    gap += theta.norm * f.predictor_rounding(x, sqrt(squared_predictor))
-    terms = splitting.row_terms(x) + np.abs(splitting.b)
-    gap += sum_rounding(splitting.rows.longest) * (np.abs(u) + moves) @ terms
-    return float(gap) if gap < inf else inf
+    # Rounding: of Z x beside theta, and of A x - b beside u.
+    of_predictor = theta.norm * f.predictor_rounding(x, sqrt(squared_predictor))
+    of_rows = (np.abs(u) + moves) @ (splitting.row_terms(x) + np.abs(splitting.b))
+    sides = snapshot.loss, loss_gap, growths, splitting.g.value(z), penalty_gap
+    return total_gap(*sides, of_predictor, splitting.rows.longest, of_rows)
 
 
 def residual_rounding(f: DataFit, splitting: Splitting, norm: float, u: Array) -> Array:

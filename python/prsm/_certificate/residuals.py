@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from prsmcore._bound import allowed_violations
 from prsmcore._checks import Array
 
 from .._base.floats import SUM_ROUNDING
@@ -45,7 +46,7 @@ def constraint_violation(
     outside = np.abs(outside)
     terms = splitting.row_terms(x)
     least = SMALLEST_ROW_SIZE * np.sqrt(scale / splitting.row_scales(curvature_scales))
-    size = np.maximum(terms / np.maximum(splitting.lengths, 1), least)
-    allowed = tol * np.minimum(size, 1) + SUM_ROUNDING * (terms + np.abs(splitting.b))
+    allowed = SUM_ROUNDING * np.abs(splitting.b)
+    allowed += allowed_violations(tol, terms, splitting.lengths.astype(float), least)
     # A violation also buys an objective below the optimum, at the multiplier's price.
     return float(max((outside / allowed).max(), np.abs(u) @ outside / (tol * scale / 2)))

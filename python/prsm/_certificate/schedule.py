@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from prsmcore._checks import Array
+from prsmcore._rules import CONSTANTS
 
 from .._base.floats import ROUNDING, TINY
 from .._model import DataFit, Snapshot, Splitting, State
@@ -23,8 +24,6 @@ STALL_ROUNDS = 4  # in which an estimate that is still falling at least halves
 SECOND_ORDER_MARGIN = 1e4  # the condition number that the diagonal estimate may be hiding
 GAP_RATIO_GROWTH = 4  # for each failed proof, so that one bad dual point does not end all tries
 LARGEST_GAP_RATIO = 1e4
-UNPROVED = 1.01  # times tol: the least error that an estimate may report
-EXACT_SCALING = 1 - 1e-9  # from here, a dual point counts as feasible without scaling
 MOST_REJECTIONS_OF_ZERO = 20  # by then, a coefficient that wanted to enter has done so
 
 # An objective counts as zero below these shares of y's variance and squared mean, in t's units.
@@ -142,7 +141,9 @@ class Certifier:
             expected = estimate * self.gap_to_estimate
             if not (final or (feasible and expected <= goal)):
                 likely = min(expected, objective - self.best_bound)
-                return Measure(np.nan, max(likely, UNPROVED * goal) / scale, may_end=False)
+                return Measure(
+                    np.nan, max(likely, CONSTANTS["UNPROVED"] * goal) / scale, may_end=False
+                )
             self._raise_bound(search, search.find(second_order))
         gap, error, _ = self._known_gap(snapshot, objective, scale)
         if gap > goal:
@@ -182,7 +183,11 @@ class Certifier:
 
     def _rejects_zero(self, snapshot: Snapshot, scaling: float, can_improve: bool) -> bool:
         """Just below the strength at which all is zero, zero is within tol but is no answer."""
-        if scaling >= EXACT_SCALING or not can_improve or self.f.layout.coef(snapshot.x).any():
+        if (
+            scaling >= CONSTANTS["EXACT_SCALING"]
+            or not can_improve
+            or self.f.layout.coef(snapshot.x).any()
+        ):
             return False
         self.rejections_of_zero += 1
         return self.rejections_of_zero <= MOST_REJECTIONS_OF_ZERO

@@ -33,6 +33,8 @@ class Design(ABC):
     The passes that have a default use `matvec` and `rmatvec`; a kernel can fuse the two.
     """
 
+    compiled = False  # whether it has `compiled_rows`
+
     def __init__(self, cost: Cost) -> None:
         self.cost = cost
         self.n, self.p = cost.n, cost.p
@@ -97,6 +99,12 @@ class Design(ABC):
         values, slopes, curvatures = weighted(loss.evaluate(t, y), weights)
         return t, np.append(self.transposed(slopes), [values.sum(), curvatures.sum()])
 
+    def products(self, rows: Array, columns: Array, coefs: Array) -> Array:
+        """coefs @ X[rows, columns]'"""
+        full = np.zeros((len(coefs), self.p))
+        full[:, columns] = coefs
+        return np.array([self.matvec(coef)[rows] for coef in full])
+
     def gram_times(self, weights: Array, d: Array) -> Array:
         """Z' diag(weights) Z d"""
         return self.transposed(weights * self.predictor(d, None))
@@ -117,8 +125,12 @@ class Design(ABC):
         """In how many rows each column is stored."""
         return np.full(self.p, self.n)
 
+    def compiled_columns(self) -> Rows | None:
+        """The rows of X', if X is stored by columns as well."""
+        return None
+
     def compiled_rows(self) -> Rows:
-        """For the kernels that sample single rows."""
+        """For the compiled driver, and for the kernels that sample single rows."""
         raise ValueError('this method cannot sample the rows of such an X; use method="auto"')
 
 

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 import scipy.sparse as sp
 
 from prsmcore._checks import Array
@@ -29,6 +30,10 @@ class Centering:
         shift = self.center @ self.layout.coef(user)
         user[index] = user[index] - shift if self.intercept else 0
         return user
+
+    def user_intercepts(self, coefs: Array, intercepts: Array) -> Array:
+        """The same for the intercepts alone, of several points."""
+        return intercepts - coefs @ self.center if self.intercept else np.zeros(len(coefs))
 
     def intercept_at_center(self, coef: Array, intercept: float) -> float:
         return intercept + self.center @ coef if self.intercept else 0

@@ -18,6 +18,7 @@ THREAD_COST = 2e7  # multiply-adds from which a thread pays for itself
 
 
 class CompiledDesign(Design):
+    compiled = True
     prices: tuple[float, ...]  # as `Cost` lists them
 
     def __init__(self, rows: Rows) -> None:
@@ -52,6 +53,9 @@ class CompiledDesign(Design):
         t = np.empty(self.n)
         return t, _passes.sweep(self.rows, loss, x, y, weights, offset, t)
 
+    def products(self, rows: Array, columns: Array, coefs: Array) -> Array:
+        return coefs @ self._as_stored(columns).copy(rows, False).T
+
     def gram_times(self, weights: Array, d: Array) -> Array:
         return _passes.gram_times(self.rows, weights, d)
 
@@ -73,7 +77,10 @@ class CompiledDesign(Design):
             gatherer = _columns.Gatherer(self.rows, columns, center, scale)
             return gatherer.gram(rows[part], roots[part], request.single)
 
-        threads = min(request.threads, int(len(rows) * len(columns) ** 2 / THREAD_COST))
-        G = _threads.total(share, _threads.partition(len(rows), threads), threads)
+        parts = min(request.parts, int(len(rows) * len(columns) ** 2 / THREAD_COST))
+        G = _threads.total(share, _threads.partition(len(rows), parts), request.threads)
         G *= unit
         return G
+
+    def _as_stored(self, columns: Array) -> _columns.Gatherer:
+        return _columns.Gatherer(self.rows, columns, np.zeros(len(columns)), np.ones(len(columns)))

@@ -29,6 +29,10 @@ class DenseDesign(CompiledDesign):
     def to_dense(self) -> Array:
         return self.source()
 
+    def compiled_columns(self) -> Rows | None:
+        X = self.source()
+        return None if X.strides[1] == X.itemsize else Rows(X.T)
+
     def shifted(self, origin: Array) -> "DenseDesign":
         return self.read(self.source() - origin)
 

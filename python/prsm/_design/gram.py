@@ -18,7 +18,8 @@ class GramRequest:
     fraction: float = 1.0  # of the rows to draw
     phase: float = 0.0  # in [0, 1): decides which rows those are
     single: bool = False  # whether products may be taken in float32
-    threads: int = 1  # for one block
+    parts: int = 1  # that one block may be cut into
+    threads: int = 1  # for those
 
 
 def draw_rows(weights: Array, norms: Array, request: GramRequest) -> tuple[Array, Array]:

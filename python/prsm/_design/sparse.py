@@ -8,7 +8,7 @@ from scipy.linalg import blas
 
 from prsmcore import _columns, _passes
 from prsmcore._checks import Array
-from prsmcore._rows import Csr, Rows
+from prsmcore._rows import Csr, Rows, readable
 
 from .._base.layout import Layout
 from .._base.matrices import canonical, is_sparse, sparse_matrix
@@ -26,6 +26,7 @@ FAR_FROM_ZERO = 100  # standard deviations; centring such a column's sums cancel
 @register
 class SparseDesign(CompiledDesign):
     prices = (ENTRY_COST, PAIR_COST)
+    _transposed: Csr | None = None  # the user's own arrays, if X came as CSC
 
     @staticmethod
     def accepts(X: Any) -> bool:
@@ -33,9 +34,16 @@ class SparseDesign(CompiledDesign):
 
     @classmethod
     def read(cls, X: Any) -> "SparseDesign":
-        X = sparse_matrix("X", X)
-        rows = Rows(X)
-        return cls(rows if rows.canonical else Rows(canonical(X)))
+        by_row = sparse_matrix("X", X)
+        rows = Rows(by_row)
+        design = cls(rows if rows.canonical else Rows(canonical(by_row)))
+        if getattr(X, "format", None) == "csc":
+            design._transposed = Csr(X.data, X.indices, X.indptr, X.shape[::-1])
+        return design
+
+    def compiled_columns(self) -> Rows | None:
+        columns = Rows(self._transposed) if readable(self._transposed) else None
+        return columns if columns and columns.canonical and columns.size == self.rows.size else None
 
     def to_dense(self) -> Array:
         return self.source().toarray()
@@ -77,6 +85,9 @@ class SparseDesign(CompiledDesign):
         _columns.symmetrize(G, layout.pack(scale, 1))
         return G
 
+    def products(self, rows: Array, columns: Array, coefs: Array) -> Array:
+        return (self.source()[rows][:, columns] @ coefs.T).T
+
     def add_gram(self, weights: Array, out: Array) -> None:
         """Adds X' diag(weights) X to the upper triangle of `out`."""
         rows, columns = np.arange(self.n), np.arange(self.p)
@@ -88,6 +99,3 @@ class SparseDesign(CompiledDesign):
     def take_columns(self, columns: Array, center: Array, scale: Array, single: bool) -> Columns:
         copy = Csr(*_columns.select(self.rows, columns), (self.n, len(columns)))
         return Columns(SparseDesign(Rows(copy)), center, np.ones(len(columns)))
-
-    def _as_stored(self, columns: Array) -> _columns.Gatherer:
-        return _columns.Gatherer(self.rows, columns, np.zeros(len(columns)), np.ones(len(columns)))

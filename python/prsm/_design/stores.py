@@ -50,6 +50,7 @@ class Store(ABC):
     classes: Array | None = None
     local = False  # whether a solver may copy columns
     undivided = False  # whether there is one block, which leaves the other threads free
+    blocks: list[Block]  # of a local store, in the order of their rows
     origin: Array | None = None  # what has been taken from each of the user's rows
 
     def __init__(self, inputs: Inputs, coding: TargetCoding) -> None:
@@ -72,8 +73,8 @@ class Store(ABC):
     def _reweight(self, factors: Array) -> None: ...
 
     def sums_in_flight(self, threads: int) -> int:
-        """How many blocks' results `total` holds at once: a sum and a term on each thread."""
-        return 2 * threads
+        """How many blocks' results `total` holds at once."""
+        return _threads.sums_in_flight(threads)
 
     def reweighted(self, factors: Array) -> "Store":
         """The same rows, each with its weight multiplied by its factor."""

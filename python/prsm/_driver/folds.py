@@ -7,11 +7,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from prsmcore._checks import Array
-from prsmcore._threads import default_threads, submit
+from prsmcore._threads import default_threads, serial_blas, submit
 
 from .._base.budget import Budget
-from .._model import Model
-from .observers import Progress
+from .._model import Model, SharedGram
 from .path import Path, walk
 from .plan import Plan
 from .result import Result
@@ -90,14 +89,14 @@ def fit_folds(
     threads = plan.limits.threads or default_threads()
     workers = min(threads, len(splits) + 1)
     abandoned = threading.Event()
+    clock = Budget(plan.limits)
+    limits = replace(plan.limits, threads=threads // workers, solves=workers, abandoned=abandoned)
 
-    def callback(progress: Progress) -> object:
-        if abandoned.is_set():  # only the main thread hears Ctrl-C
-            raise KeyboardInterrupt
-        return plan.callback and plan.callback(progress)
+    shared = SharedGram(unit.data)
 
-    limits = replace(plan.limits, threads=threads // workers, solves=workers)
-    workers_plan = replace(plan, limits=limits, callback=callback)
+    def fit(model: Model) -> Path:
+        own = replace(limits, max_time=clock.seconds_left)
+        return walk(model, strengths, replace(plan, limits=own, shared=shared))
 
     def held_out(k: int, split: Split) -> tuple[list[float], list[str]]:
         train, test = (np.bincount(rows, minlength=unit.data.n).astype(float) for rows in split)
@@ -106,14 +105,14 @@ def fit_folds(
         except ValueError as error:
             cause = str(error).removesuffix(" among the rows of positive sample_weight")
             raise ValueError(f"fold {k} cannot be fitted: on its training rows, {cause}") from None
-        results = walk(model, strengths, workers_plan).results
+        results = fit(model).results
         fits = [(result.coef, result.intercept) for result in results]
         losses = unit.data_fit(Budget(limits)).losses_on(test, fits)
         return losses, [result.status for result in results]
 
-    with ThreadPoolExecutor(workers) as pool:
+    with serial_blas(), ThreadPoolExecutor(workers) as pool:
         try:
-            whole = submit(pool, walk, unit, strengths, workers_plan)
+            whole = submit(pool, fit, unit)
             folds = [submit(pool, held_out, k, split) for k, split in enumerate(splits)]
             losses, statuses = zip(*(fold.result() for fold in folds))
             path = whole.result()

@@ -1,5 +1,6 @@
 """Solves one model along a falling sequence of strengths."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -11,7 +12,7 @@ from .._base.budget import Budget
 from .._certificate import reconciled
 from .._model import Model, Splitting, State
 from .plan import Plan, solving
-from .result import Result
+from .result import Record, Result, history_array
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -78,28 +79,52 @@ class Known(NamedTuple):
     state: State
 
 
-def walk(unit: Model, strengths: Array, plan: Plan) -> Path:
-    """`unit` is the model at strength 1. One method serves all the points."""
+def walk(unit: Model, strengths: Array, plan: Plan, results: list[Result] | None = None) -> Path:
+    """`unit` is the model at strength 1. Each point is added to `results` once it is finished."""
+    results = [] if results is None else results
     budget = Budget(plan.limits)
-    results = []
-    known: list[Known] = []
     with solving():
-        feasible = reconciled(unit, plan.settings.tol, budget)
-        for strength in strengths:
-            model = (feasible or unit).scaled(strength)
-            if not known:
-                method = plan.start(model, budget)
-            else:
-                method.restart(model, _predict(known[0], known[-1], strength, model.splitting))
-            result = plan.finish(method, budget) if feasible else plan.refute(method, budget)
+        for result in _points(unit, strengths, plan, budget):
             results.append(result)
-            budget.restart()
-            _, state = method.current()
-            known = [*known[-1:], Known(strength, state)] if state.is_finite() else []
-            if result.status in ("max_passes", "max_time"):  # the method may be cut mid-round
-                known = []
-                plan = replace(plan, warm_start=result)
+            if result.status == "max_time":
+                break
+    results += [_untried(results[-1]) for _ in strengths[len(results) :]]
     return Path(strengths, results)
+
+
+def _points(unit: Model, strengths: Array, plan: Plan, budget: Budget) -> Iterator[Result]:
+    """By the compiled driver as far as it goes, and then by one method for all the rest."""
+    feasible = reconciled(unit, plan.settings.tol, budget)
+    compiled = plan.compile(unit, budget, len(strengths)) if feasible is unit else None
+    proved = 0
+    for result in compiled.prove(strengths) if compiled else ():
+        proved += 1
+        yield result
+    known: list[Known] = []
+    for strength in strengths[proved:].tolist():
+        model = (feasible or unit).scaled(strength)
+        if compiled:
+            method, result = plan.take_over(compiled, model, budget)
+            compiled = None
+        else:
+            if known:
+                method.restart(model, _predict(known[0], known[-1], strength, model.splitting))
+            else:
+                method = plan.start(model, budget)
+            result = plan.finish(method, budget) if feasible else plan.refute(method, budget)
+        yield result
+        budget.next_point()
+        _, state = method.current()
+        known = [*known[-1:], Known(strength, state)] if state.is_finite() else []
+        if result.status == "max_passes":  # the method may be cut mid-round
+            known = []
+            plan = replace(plan, warm_start=result)
+
+
+def _untried(last: Result) -> Result:
+    """Stands for a strength that the time did not reach, with the last coefficients found."""
+    history = history_array([Record(np.nan, np.nan, np.inf, np.nan, np.nan, 0, 0, 0)])
+    return replace(last, objective=np.nan, gap=np.nan, error=np.inf, n_iter=0, history=history)
 
 
 def _predict(earlier: Known, last: Known, strength: float, splitting: Splitting) -> State:

@@ -12,8 +12,10 @@ from prsmcore._threads import serial_blas
 
 from .._base.budget import Budget, Limits, OutOfBudget
 from .._certificate import reconciled
-from .._methods import METHODS, Method, Settings
-from .._model import Model
+from .._methods import METHODS, Method, Settings, leaves_the_step_open
+from .._model import Model, SharedGram
+from .compiled import CompiledRun, Unproved
+from .forms import fits_compiled
 from .observers import Checkpointer, Printer, Progress, asks_to_stop
 from .result import Result, load
 from .run import Observer, Run
@@ -36,26 +38,55 @@ class Plan:
     checkpoint: str | os.PathLike[str] | None = None
     callback: Callable[[Progress], object] | None = None
     verbose: bool = False
+    shared: SharedGram | None = None  # between folds
 
     def solve(self, model: Model, budget: Budget | None = None) -> Result:
         with solving():
             budget = budget or Budget(self.limits)
             feasible = reconciled(model, self.settings.tol, budget)
+            compiled = self.compile(model, budget) if feasible is model else None
+            if compiled:
+                return (
+                    next(compiled.prove(np.ones(1)), None)
+                    or self.take_over(compiled, model, budget)[1]
+                )
             method = self.start(feasible or model, budget)
             return self.finish(method, budget) if feasible else self.refute(method, budget)
 
-    def start(self, model: Model, budget: Budget) -> Method:
+    def compile(self, model: Model, budget: Budget, points: int = 1) -> CompiledRun | None:
+        """For that many strengths, unless something has to run in Python between the rounds."""
+        observed = self.verbose or self.checkpoint is not None or self.callback is not None
+        if observed or not (
+            leaves_the_step_open(self.name, self.settings) and fits_compiled(model)
+        ):
+            return None
+        return CompiledRun(
+            model, self.name, self.settings, budget, self.warm_start, points, self.shared
+        )
+
+    def start(self, model: Model, budget: Budget, point: Unproved | None = None) -> Method:
         warm_start = self.warm_start
         if self.checkpoint is not None and os.path.exists(self.checkpoint):
             warm_start = load(self.checkpoint)
         f = model.data_fit(budget)
         with budget.uncounted():  # no result can do without its first point
-            snapshot, state = starting_point(model, f, warm_start)
+            if point:
+                snapshot, state = f.evaluate(point.x), point.state
+            else:
+                snapshot, state = starting_point(model, f, warm_start)
         budget.charge(1)
         method = METHODS[self.name].step(model, f, self.settings, snapshot, state)
         with suppress(OutOfBudget):  # the run then ends before its first round
             method.prepare()
         return method
+
+    def take_over(
+        self, compiled: CompiledRun, model: Model, budget: Budget
+    ) -> tuple[Method, Result]:
+        """From a point that the compiled driver has not proved. Only this driver gives a status."""
+        point = compiled.unproved
+        method = self.start(model, budget, point)
+        return method, Run(self.name, method, budget, point.earlier if point else ()).finish([])
 
     def refute(self, method: Method, budget: Budget) -> Result:
         """The result for constraints that contradict each other."""

@@ -1,8 +1,9 @@
 """What a solve returns."""
 
 import os
+from collections.abc import Callable
 from dataclasses import dataclass, field, fields
-from typing import Any, ClassVar, NamedTuple
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 
 import numpy as np
 
@@ -129,6 +130,30 @@ class Result:
     def _note_runaways(self, columns: list[int]) -> None:
         if columns:
             object.__setattr__(self, "_runaways", columns)
+
+    @classmethod
+    def _deferred(cls, known: dict[str, Any], rest: Callable[[], dict[str, Any]]) -> "Result":
+        """A result whose other fields are built when first read. On a path, few ever are."""
+        result = object.__new__(cls)
+        vars(result).update(known, _rest=rest)
+        return result
+
+    def _complete(self) -> dict[str, Any]:
+        values = vars(self)
+        if rest := values.get("_rest"):
+            values.update(rest() | values)
+            values.pop("_rest", None)
+        return values
+
+    if not TYPE_CHECKING:  # which would take it to mean that any attribute exists
+
+        def __getattr__(self, name: str) -> Any:
+            if name in self.__dataclass_fields__ and name in self._complete():
+                return vars(self)[name]
+            raise AttributeError(f"'Result' object has no attribute {name!r}")
+
+    def __getstate__(self) -> dict[str, Any]:
+        return self._complete()
 
     @property
     def converged(self) -> bool:

@@ -1,20 +1,18 @@
 """Takes rounds of a method until a certificate or a budget ends them."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
+from prsmcore._rules import descends, error_falls
+
 from .._base.budget import Budget, OutOfBudget
 from .._certificate import Certifier, Verdict, is_unbounded, repair_dual, runaway_columns
 from .._methods import Method
-from .._model import Snapshot, State
+from .._model import Snapshot, State, term_variables
 from .result import Record, Result, history_array
 from .start import saved_iterates
-
-# A round makes progress if it lowers the objective beyond rounding, or the error by a tenth.
-DESCENT = 1e-12
-ERROR_REDUCTION = 0.9
 
 Observer = Callable[["Run"], object]  # sees each round, and returns whether to stop
 
@@ -32,7 +30,10 @@ class Judged(NamedTuple):
 
 
 class Run:
-    def __init__(self, name: str, method: Method, budget: Budget) -> None:
+    def __init__(
+        self, name: str, method: Method, budget: Budget, earlier: Sequence[Record] = ()
+    ) -> None:
+        """`earlier` are the records before the method's present point."""
         self.name = name
         self.method = method
         self.budget = budget
@@ -41,9 +42,9 @@ class Run:
         self.tol = method.settings.tol
         self.f = method.canonical_fit()
         self.certifier = Certifier(self.f, self.splitting, method.curvature_scales, self.tol)
-        self.history: list[Record] = []
+        self.history = list(earlier)
         self.least_error = np.inf
-        self.last_progress = 0
+        self.last_progress = len(earlier)
         self.best = self.latest = self._judge(*method.current())
         if self.best.verdict.converged:
             self._read_multiplier_off_the_loss()
@@ -113,9 +114,9 @@ class Run:
         )
         self.history.append(record)
 
-        descent = self.best.verdict.objective - verdict.objective > DESCENT * abs(verdict.objective)
+        descent = descends(verdict.objective, self.best.verdict.objective)
         error = max(verdict.error, self.tol * verdict.violation)
-        if descent or error < ERROR_REDUCTION * self.least_error:
+        if descent or error_falls(error, self.least_error):
             self.least_error = min(error, self.least_error)
             self.last_progress = self.n_iter
         if verdict.converged or self.latest.rank <= self.best.rank:
@@ -152,7 +153,7 @@ class Run:
             model.data.store.classes,
             *model.user_iterates(self.latest.state, solution),
             *model.user_iterates(self.method.ergodic_mean()),
-            *model.term_variables(state),
+            *term_variables(model.pieces, model.term_rows, state),
             history_array(self.history),
             saved_iterates(model, self.latest.state),
         )

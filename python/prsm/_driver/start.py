@@ -11,8 +11,9 @@ from .._model import DataFit, Model, Snapshot, State
 from .result import Result
 
 
-def starting_point(model: Model, f: DataFit, warm_start: Any) -> tuple[Snapshot, State]:
-    splitting, layout = model.splitting, model.layout
+def first_point(model: Model, f: DataFit, warm_start: Any) -> tuple[Array, State | None]:
+    """Inside its bounds, and with the warm start's iterates if they fit."""
+    layout = model.layout
     state = None
     if isinstance(warm_start, Result):
         coef = check.vector("the coefficients of the warm start", warm_start.coef, layout.p)
@@ -21,9 +22,14 @@ def starting_point(model: Model, f: DataFit, warm_start: Any) -> tuple[Snapshot,
     else:
         given = 0.0 if warm_start is None else check.vector("warm_start", warm_start, layout.p)
         x = layout.pack(given, f.null_intercept())
-    snapshot = f.evaluate(model.primal_point(splitting.start(x)))
+    return model.primal_point(model.splitting.start(x)), state
+
+
+def starting_point(model: Model, f: DataFit, warm_start: Any) -> tuple[Snapshot, State]:
+    x, state = first_point(model, f, warm_start)
+    snapshot = f.evaluate(x)
     if np.isfinite(snapshot.loss):
-        return snapshot, state or splitting.start(snapshot.x)
+        return snapshot, state or model.splitting.start(snapshot.x)
     if warm_start is None:
         raise ValueError("the loss overflows at the starting point: rescale X, y, offset or bounds")
     return starting_point(model, f, None)

@@ -16,6 +16,7 @@ from .._design import Columns
 from .._model import Splitting
 from . import dense
 from .base import Hessian, HessianSpec, Sample
+from .dense import DenseHessian
 from .diagonal import DiagonalHessian
 from .factors import factorable
 from .implicit import CopiedProducts, FullProducts, ImplicitHessian
@@ -99,6 +100,13 @@ class HessianPolicy:
             return _implicit(self, spec, splitting)
         return hessian
 
+    def dense(self, spec: HessianSpec) -> DenseHessian:
+        fraction, cost = self.sample_cost(spec)
+        phase = self.draw() if self.draw and fraction < 1 else 0.0
+        saves_time = fraction < 1 or cost > ROUND_OVERHEAD
+        single = saves_time and self.sample_multiple < SINGLE_SAMPLE_LIMIT
+        return DenseHessian(spec, Sample(fraction, phase, single))
+
     def ask_for_more(self, hessian: Hessian) -> None:
         """After an inexact Hessian has served badly: more rows, or else more digits."""
         self.sample_multiple = SAMPLE_GROWTH * self.sample_multiple if hessian.sampled else inf
@@ -131,11 +139,7 @@ class HessianPolicy:
 
 
 def _dense(policy: HessianPolicy, spec: HessianSpec, splitting: Splitting) -> Hessian:
-    fraction, cost = policy.sample_cost(spec)
-    phase = policy.draw() if policy.draw and fraction < 1 else 0.0
-    saves_time = fraction < 1 or cost > ROUND_OVERHEAD
-    single = saves_time and policy.sample_multiple < SINGLE_SAMPLE_LIMIT
-    return dense.DenseHessian(spec, Sample(fraction, phase, single))
+    return policy.dense(spec)
 
 
 def _dense_if_small(

@@ -5,6 +5,7 @@ from typing import Any
 from scipy.linalg import blas
 
 from prsmcore._checks import Array
+from prsmcore._rules import bfgs_pays
 from prsmcore._solvers import Cholesky, LinearSolver
 
 from .._base.floats import SUM_ROUNDING
@@ -18,8 +19,6 @@ SINGLE_ROUNDING = 1e-6  # of a Gram matrix in float32, which must not be left in
 DAMPING_GROWTH = 100  # after a failed factorization; eight tries reach the diagonal itself
 SIZE_PER_SOLVE = 16  # a factorization takes about size / 16 times as long as an iteration
 MOST_SOLVES = 40  # beyond this, an outdated rho costs more than a factor
-BFGS_TRUST = 10  # a curvature that is off by more calls for a new Hessian, not an update
-BFGS_LEAST_CHANGE = 1e-5  # a smaller correction is not worth a new factor
 
 
 def copies(spec: HessianSpec) -> int:
@@ -60,9 +59,7 @@ class DenseHessian(Hessian):
         predicted = self.H @ step
         observed = gradient_change @ step
         expected = predicted @ step
-        if not expected / BFGS_TRUST < observed < BFGS_TRUST * expected:
-            return False
-        if abs(observed / expected - 1) < BFGS_LEAST_CHANGE:
+        if not bfgs_pays(float(observed), float(expected)):
             return False
         for vector, factor in ((gradient_change, 1 / observed), (predicted, -1 / expected)):
             self.H = blas.dger(factor, vector, vector, a=self.H.T, overwrite_a=True).T

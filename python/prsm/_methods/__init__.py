@@ -27,4 +27,10 @@ METHODS = {
     "admm": Recipe(Batch, 0.0, 1.0),
 }
 
-__all__ = ["METHODS", "Method", "Settings"]
+
+def leaves_the_step_open(name: str, settings: Settings) -> bool:
+    """Whether Newton's model may be minimised by any routine: no setting of the loop was given."""
+    return METHODS[name] == (Newton, settings.alpha, settings.gamma) and not settings.as_written
+
+
+__all__ = ["METHODS", "Method", "Settings", "leaves_the_step_open"]

@@ -10,12 +10,11 @@ import numpy as np
 from prsmcore._checks import Array
 from prsmcore._loop import Loop
 from prsmcore._rows import Rows
+from prsmcore._rules import CONSTANTS
 
 from .._model import DataFit, Model, Snapshot, Splitting, State
 from .proximal import proximal_matrix, x2_metric
 from .settings import Settings
-
-EXACT_PENALTY = 2  # times the multiplier: any price above it has the constrained minimiser
 
 
 class Method(ABC):
@@ -107,7 +106,10 @@ class Method(ABC):
             value = g.value(self.state.x2)
         if not g.bounded:
             return value
-        return EXACT_PENALTY * np.abs(self.state.multiplier) @ np.abs(image - inside) + value
+        return (
+            CONSTANTS["EXACT_PENALTY"] * np.abs(self.state.multiplier) @ np.abs(image - inside)
+            + value
+        )
 
     def loop(self, splitting: Splitting, scales: Array, state: State, total: Array) -> Loop:
         """The compiled loop, which moves `state` and adds each iterate to `total`."""

@@ -2,18 +2,13 @@
 
 from collections.abc import Callable
 
-import numpy as np
-
 from prsmcore._checks import Array
+from prsmcore._rules import CONSTANTS, step_cut
 
 from .._base.floats import SUM_ROUNDING
 from .._model import DataFit, Snapshot
 
-SUFFICIENT = 0.1  # of the predicted decrease; an exact quadratic model achieves at least half
-# Bounds on the cut after a failed trial: a parabola can be far off under a kinked or steep loss.
-MILDEST_CUT = 0.6
-DEEPEST_CUT = 0.1
-MOST_TRIALS = 40  # bring an overflowing step back into range
+MOST_TRIALS = int(CONSTANTS["MOST_TRIALS"])
 BISECTIONS = 60  # find a kink to the last digit
 
 
@@ -28,7 +23,7 @@ def backtrack(
     """A point on the way to `end`, and the share of the way that it went; 0 if none is lower.
 
     The decrease is that of the loss's tangent plus the convex function, which is `penalty` at the
-    start. By convexity, only the loss's excess over its tangent can break that prediction.
+    start.
     """
     rounding = f.rounding(start) + SUM_ROUNDING * penalty
     if predicted_decrease < -rounding:
@@ -39,12 +34,10 @@ def backtrack(
     for _ in range(MOST_TRIALS):
         trial = f.evaluate(end)
         excess = trial.loss - start.loss - length * slope
-        allowed = (1 - SUFFICIENT) * length * max(predicted_decrease, 0) + rounding
-        if excess <= allowed:
+        cut = step_cut(excess, length * predicted_decrease, rounding)
+        if cut == 1:
             return trial, length
-        # The excess grows as the square of the length, and what is allowed as the length.
-        cut = MILDEST_CUT * allowed / excess if np.isfinite(excess) else 0.0
-        length *= np.clip(cut, DEEPEST_CUT, MILDEST_CUT)
+        length *= cut
         end = clip(start.x + length * step)
     return start, 0.0
 

@@ -6,23 +6,16 @@ from typing import Any
 import numpy as np
 
 from prsmcore._checks import Array
+from prsmcore._rules import CONSTANTS, next_majorant_weight, reweighted
 from prsmcore._solvers import LinearSolver
 
 from .._base.floats import TINY
 from .._hessians import Hessian, HessianPolicy, HessianSpec
 from .._model import DataFit, Snapshot, Splitting
 
-# The drift is the predictor's change, in root mean square, since the Hessian was taken.
-STALE_DRIFT = 0.1  # moves a logistic or Poisson curvature by a tenth
-SLOW = 0.25  # of the last decrement: a fresh Hessian does far better
 SETBACKS = 5  # slow or failed rounds, of which a well-conditioned fit has two or three
 SETBACKS_PER_TURN = 2 * SETBACKS  # a round by an interior point costs about ten by the loop
 
-FIRST_WEIGHT = 0.1  # of the majorant: far from the optimum, true curvatures overshoot
-WEIGHT_DECAY = 10  # after each full step, which soon restores Newton's rate
-NEGLIGIBLE_WEIGHT = 1e-10
-SHORT_STEP = 0.5  # a step that is cut below this raises the weight in proportion
-WEIGHT_AFTER_SHORT_STEP = 1e-4  # at least, so that a weight can come back from zero
 WEIGHT_AFTER_FAILURE = 1e-3  # makes a singular Hessian definite
 LEAST_KINK_WEIGHT = 1e-22  # a QR still tells it from zero
 SHORTEST_KINK_STEP = 1e-12  # shorter, and the kink is lost in the rounding of the step
@@ -44,7 +37,7 @@ class QuadraticModel:
         self.loss = f.data.loss
         self.curvature_scales = curvature_scales
         self.policy = HessianPolicy.for_newton(draw)
-        self.majorant_weight = 0.0 if self.loss.quadratic else FIRST_WEIGHT
+        self.majorant_weight = 0.0 if self.loss.quadratic else CONSTANTS["FIRST_WEIGHT"]
         self.stale = True
         self.solver: LinearSolver | None = None
         self.last_decrement = np.inf
@@ -79,7 +72,7 @@ class QuadraticModel:
         self, start: Snapshot, end: Snapshot, length: float, decrement: float, settled: bool
     ) -> None:
         """After a step that went `length` of the way, on a working set that may be `settled`."""
-        slow = settled and decrement > SLOW * self.last_decrement
+        slow = settled and decrement > CONSTANTS["SLOW"] * self.last_decrement
         if length:
             self.last_decrement = decrement
             if not self.hessian.self_correcting:
@@ -116,25 +109,20 @@ class QuadraticModel:
         self.drift += length * np.sqrt(max(decrement, 0) / (start.curvature + TINY))
         before = self.majorant_weight
         self.majorant_weight = weight = self._next_weight(start, length)
-        # A smooth loss outgrows an old weight by BFGS updates; one whose curvature jumps does not.
-        reweighted = weight != before if self.loss.curvature_jumps else weight > before
-        self.stale = self.drift > STALE_DRIFT or slow or reweighted
+        changed = reweighted(weight, before, self.loss.curvature_jumps)
+        self.stale = self.drift > CONSTANTS["STALE_DRIFT"] or slow or changed
 
     def _next_weight(self, start: Snapshot, length: float) -> float:
         weight, jumps = self.majorant_weight, self.loss.curvature_jumps
         if self.follows_kinks and length > SHORTEST_KINK_STEP:
-            return max(weight / WEIGHT_DECAY, LEAST_KINK_WEIGHT)
+            return max(weight / CONSTANTS["WEIGHT_DECAY"], LEAST_KINK_WEIGHT)
         # Classes that are all but separated have so little curvature that any weight swamps it.
         share = min(start.curvature / self.f.data.curvature_scale, 1) if self.policy.stable else 1
-        if length == 1:
-            return weight / WEIGHT_DECAY if weight > NEGLIGIBLE_WEIGHT * share else weight * jumps
-        if length < SHORT_STEP:
-            return min(max(weight / length, WEIGHT_AFTER_SHORT_STEP * share * (not jumps)), 1.0)
-        return weight
+        return next_majorant_weight(weight, length, jumps, share)
 
     def _review_accuracy(self, length: float, slow: bool) -> None:
         """A fresh Hessian that serves badly has too few rows or digits."""
-        poor = (length < 1 or slow) and self.drift < STALE_DRIFT
+        poor = (length < 1 or slow) and self.drift < CONSTANTS["STALE_DRIFT"]
         if poor and not self.hessian.exact:
             self.policy.ask_for_more(self.hessian)
             self.stale = True

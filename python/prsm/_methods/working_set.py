@@ -1,6 +1,7 @@
 """Chooses the variables that a round may move. The certificate still covers all of them."""
 
 from functools import cached_property
+from math import sqrt
 from typing import NamedTuple
 
 import numpy as np
@@ -8,7 +9,7 @@ import numpy as np
 from prsmcore._checks import Array
 
 from .._certificate import repair_dual
-from .._model import Model, Snapshot, Splitting, State
+from .._model import Dataset, Model, Snapshot, Splitting, State
 
 FEW_COLUMNS = 200  # up to here, a Hessian of all the columns is as quick as choosing among them
 TALL = 10  # rows for each column, from which most columns end up in the model
@@ -31,14 +32,16 @@ class Restriction(NamedTuple):
     positions: Array | slice  # in the state's vector
 
 
+def first_set_size(data: Dataset) -> int:
+    return int(max(SMALLEST_FIRST_SET, min(sqrt(GRAM_PER_PASS * data.p), COLUMNS_PER_ROW * data.n)))
+
+
 class WorkingSet:
     def __init__(self, model: Model, allowed: bool) -> None:
         self.data = data = model.data
         self.layout = model.layout
         self.splitting = model.splitting
-        self.first_size = int(
-            max(SMALLEST_FIRST_SET, min(np.sqrt(GRAM_PER_PASS * data.p), COLUMNS_PER_ROW * data.n))
-        )
+        self.first_size = first_set_size(data)
         self.settled = True  # no variable outside the set wants to move
         self.in_use = allowed and self._pays()
         self.variables = np.arange(0 if self.in_use else self.layout.size)

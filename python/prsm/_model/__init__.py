@@ -4,7 +4,8 @@ from .assembly import assemble
 from .coupling import Coupling
 from .data_fit import DataFit, RowDual, Snapshot
 from .dataset import Dataset
-from .model import Model
+from .model import Model, term_variables
+from .shared_gram import SharedGram
 from .splitting import Splitting
 from .state import State
 
@@ -14,8 +15,10 @@ __all__ = [
     "Dataset",
     "Model",
     "RowDual",
+    "SharedGram",
     "Snapshot",
     "Splitting",
     "State",
     "assemble",
+    "term_variables",
 ]

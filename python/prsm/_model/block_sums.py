@@ -7,7 +7,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from prsmcore import _duals
+from prsmcore import _duals, _passes
 from prsmcore._checks import Array
 
 from .._design import Block, GramRequest
@@ -15,16 +15,26 @@ from .._design.block import Triangle
 from .._losses import Loss
 from .row_values import RowWeights, SquaredRooms
 
+TILE_ENTRIES = 200_000  # of some rows and their predictors: large beside a call, small in memory
+
 
 def sweep(block: Block, loss: Loss, x: Array) -> Array:
     """The gradient, the excess loss and the total curvature, end to end."""
     return block.sweep(loss.kernel, x)
 
 
-def losses(block: Block, loss: Loss, points: list[Array]) -> Array:
-    """The total weight, and then the total excess loss at each point."""
-    weight = block.weighted(np.ones(block.design.n)).sum()
-    return np.array([weight, *(sweep(block, loss, x)[-2] for x in points)])
+def losses(block: Block, loss: Loss, columns: Array, coefs: Array, intercepts: Array) -> Array:
+    """The total weight, and then the total excess loss of each fit, given on those columns."""
+    weights = block.weighted(np.ones(block.design.n))
+    kept = np.flatnonzero(weights)
+    height = 1 + int(TILE_ENTRIES / (block.design.cost.row_entries(len(columns)) + len(coefs)))
+    sums = np.zeros(len(coefs))
+    for start in range(0, len(kept), height):
+        rows = kept[start : start + height]
+        t = np.ascontiguousarray(block.design.products(rows, columns, coefs))
+        offset = None if block.offset is None else block.offset[rows]
+        sums += _passes.losses(loss.kernel, t, intercepts, block.y[rows], weights[rows], offset)
+    return np.append(weights.sum(), sums)
 
 
 def least_loss(block: Block, loss: Loss) -> float:

@@ -8,17 +8,18 @@ from typing import Any
 import numpy as np
 
 from prsmcore import _columns
+from prsmcore._bound import loss_rounding
 from prsmcore._checks import Array
+from prsmcore._machine import cores
 
 from .._base.budget import Budget
-from .._base.floats import EPSILON, PASS_ROUNDING, TINY, sum_rounding
+from .._base.floats import EPSILON, TINY, sum_rounding
 from .._base.layout import Layout
 from .._design import Block, Columns, GramRequest
 from . import block_sums
 from .dataset import Dataset
 from .row_values import AnchoredRows, Curvatures, PredictedSlopes, RowWeights, SquaredRooms
 
-PREDICTOR_ROUNDING = EPSILON  # relative to the terms of a row's dot product
 THREADED_ROWS = 10_000  # from here, a thread pays even on a sum that does not read X
 THREADED_GRAM = 3e6  # and on this many products of gathered entries
 BRACKET_GROWTH = 4  # reaches any offset in a few passes
@@ -88,7 +89,7 @@ class DataFit:
         """Of the rows' predictors at x, whose own size is given, in root mean square."""
         data, layout = self.data, self.layout
         terms = np.abs(layout.coef(x)) @ data.magnitudes + abs(layout.intercept(x))
-        return float(PREDICTOR_ROUNDING * (terms + size + abs(data.t_mean)))
+        return float(EPSILON * (terms + size + abs(data.t_mean)))
 
     def slope_scale(self, loss: float) -> float:
         """About the root mean square of the rows' slopes, at this mean loss."""
@@ -97,7 +98,7 @@ class DataFit:
     def rounding(self, snapshot: Snapshot) -> float:
         """How much of a loss may be rounding: of its sum, and of the predictor inside it."""
         predictor = self.predictor_rounding(snapshot.x, sqrt(self.data.t_variance))
-        return PASS_ROUNDING * snapshot.loss + predictor * self.slope_scale(snapshot.loss)
+        return loss_rounding(snapshot.loss, predictor, self.data.curvature_scale)
 
     def intercept_error(self, x: Array) -> float:
         """From restating the intercept for the user's rows, where those lie far from zero."""
@@ -168,8 +169,8 @@ class DataFit:
         """On some columns and then the intercept; see `GramRequest` for the other arguments."""
         self.budget.spend(fraction)
         data = self.data
-        threads = self.budget.threads if data.store.undivided else 1
-        request = GramRequest(columns, data.center, data.scale, fraction, phase, single, threads)
+        sharing = (cores(), self.budget.threads) if data.store.undivided else (1, 1)
+        request = GramRequest(columns, data.center, data.scale, fraction, phase, single, *sharing)
         G = data.store.total(self._threads_for(len(columns)), block_sums.gram, weights, request)
         _columns.symmetrize(G, self._units(columns))
         return G
@@ -227,9 +228,15 @@ class DataFit:
     def losses_on(self, factors: Array, fits: list[tuple[Array, float]]) -> list[float]:
         """The mean loss of each (coef, intercept), with each row's weight times its factor."""
         data = self.data
-        points = [data.layout.pack(coef, intercept + data.level(coef)) for coef, intercept in fits]
+        used = np.zeros(data.p, bool)
+        for coef, _ in fits:
+            used |= coef != 0
+        columns = np.flatnonzero(used)
+        coefs = np.array([coef[columns] for coef, _ in fits])
+        intercepts = np.array([intercept + data.level(coef) for coef, intercept in fits])
         store = data.store.reweighted(factors)
-        weight, *sums = store.total(self.budget.threads, block_sums.losses, data.loss, points)
+        points = data.loss, columns, coefs, intercepts
+        weight, *sums = store.total(self.budget.threads, block_sums.losses, *points)
         if not weight:
             raise ValueError("sample_weight is zero on all the held-out rows of a fold")
         return [total / weight for total in sums]

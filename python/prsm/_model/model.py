@@ -37,7 +37,7 @@ class Model:
 
     def scaled(self, factor: float) -> "Model":
         """With every strength multiplied by the factor."""
-        pieces = [Piece(p.function.scaled(factor), p.operator, p.latent) for p in self.pieces]
+        pieces = [piece.scaled(factor) for piece in self.pieces]
         return replace(self, splitting=self.splitting.scaled(factor), pieces=pieces)
 
     def reweighted(self, factors: Array, threads: int | None) -> "Model":
@@ -87,19 +87,22 @@ class Model:
             x2 = on_v.recover_primal(x2, z) if solution is None else on_v.snap(x2, z)
         return self.layout.coef(x).copy(), x2, form.multiplier(state.multiplier)
 
-    def term_variables(self, state: State) -> tuple[list[Array], list[Array]]:
-        """Each term's split variable and multiplier."""
-        splits = [state.x2[rows].copy() for rows in self.term_rows]
-        multipliers = [state.multiplier[rows].copy() for rows in self.term_rows]
-        merged = {k: piece.function for k, piece in enumerate(self.pieces) if piece.entrywise}
-        if len(merged) > 1:
-            # Start from each term's least subgradient, then hand out the rest of the shared one.
-            first = min(merged)
-            z = splits[first]
-            least = {k: g.subgradient(z, np.zeros(len(z))) for k, g in merged.items()}
-            rest = -multipliers[first] - sum(least.values())
-            for k, g in merged.items():
-                share = g.subgradient(z, least[k] + rest)
-                rest -= share - least[k]
-                multipliers[k] = -share
-        return splits, multipliers
+
+def term_variables(
+    pieces: list[Piece], term_rows: list[slice], state: State
+) -> tuple[list[Array], list[Array]]:
+    """Each term's split variable and multiplier."""
+    splits = [state.x2[rows].copy() for rows in term_rows]
+    multipliers = [state.multiplier[rows].copy() for rows in term_rows]
+    merged = {k: piece.function for k, piece in enumerate(pieces) if piece.entrywise}
+    if len(merged) > 1:
+        # Start from each term's least subgradient, then hand out the rest of the shared one.
+        first = min(merged)
+        z = splits[first]
+        least = {k: g.subgradient(z, np.zeros(len(z))) for k, g in merged.items()}
+        rest = -multipliers[first] - sum(least.values())
+        for k, g in merged.items():
+            share = g.subgradient(z, least[k] + rest)
+            rest -= share - least[k]
+            multipliers[k] = -share
+    return splits, multipliers

@@ -25,6 +25,9 @@ class Piece:
     def entrywise(self) -> bool:
         return self.operator is None and self.function.table is not None
 
+    def scaled(self, factor: float) -> "Piece":
+        return Piece(self.function.scaled(factor), self.operator, self.latent)
+
     def image(self, w: Array) -> Array:
         return w if self.operator is None else self.operator @ w
 

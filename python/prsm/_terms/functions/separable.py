@@ -8,10 +8,9 @@ import numpy as np
 
 from prsmcore import _prox
 from prsmcore._checks import Array
+from prsmcore._rules import CONSTANTS
 
 from .base import ConicForm, Function
-
-NEAR_THE_L1_BOUND = 1.01  # a u within this factor is scaled back, and not charged to a far bound
 
 
 class Separable(Function):
@@ -76,7 +75,7 @@ class Separable(Function):
         lowest, highest = self._dual_bounds
         limit = np.where(u > 0, highest, -lowest)
         if strict:
-            near = (self.l1 > 0) & (np.abs(u) < NEAR_THE_L1_BOUND * self.l1)
+            near = (self.l1 > 0) & (np.abs(u) < CONSTANTS["NEAR_THE_L1_BOUND"] * self.l1)
             limit = np.where(near, self.l1, limit)
         return _prox.largest_factor(u, limit)
 

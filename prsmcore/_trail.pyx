@@ -1,0 +1,57 @@
+"""The last solutions of a path, extended to the next strength by Lagrange's polynomial.
+
+The gradients are extended with the points, so that a model can be anchored there without a pass.
+"""
+
+import numpy as np
+
+cimport cython
+from libc.string cimport memcpy, memset
+
+cdef double FARTHEST = 2  # times the last stretch: beyond it, a guess does more harm than good
+
+
+@cython.final
+cdef class Trail:
+    def __init__(self, Py_ssize_t size):
+        self.points, self.gradients = np.empty((2, KEPT, size))
+
+    cdef void add(self, double strength, const double *x, const double *gradient) noexcept nogil:
+        cdef Py_ssize_t slot = self.count % KEPT, size = self.points.shape[1] * sizeof(double)
+        self.strengths[slot] = strength
+        memcpy(&self.points[slot, 0], x, size)
+        memcpy(&self.gradients[slot, 0], gradient, size)
+        self.count += 1
+
+    cdef int aim(self, double strength, int most) noexcept nogil:
+        """Sets the weights, on at most that many of the last points. Returns how many it uses."""
+        cdef int used = 0, a, b
+        cdef double nodes[KEPT]
+        cdef double stretch = 0, weight
+        while used < min(most, self.count):
+            nodes[used] = self.strengths[(self.count - 1 - used) % KEPT]
+            if used and not 0 < stretch <= FARTHEST * (nodes[used] - nodes[used - 1]):
+                break
+            stretch = nodes[used] - (nodes[used - 1] if used else strength)
+            used += 1
+        memset(self.weights, 0, sizeof(self.weights))
+        for a in range(used):
+            weight = 1
+            for b in range(used):
+                weight *= 1 if a == b else (strength - nodes[b]) / (nodes[a] - nodes[b])
+            self.weights[(self.count - 1 - a) % KEPT] = weight
+        return used
+
+    cdef double point(self, Py_ssize_t j) noexcept nogil:
+        cdef double total = 0
+        cdef Py_ssize_t k
+        for k in range(min(self.count, <Py_ssize_t> KEPT)):
+            total += self.weights[k] * self.points[k, j]
+        return total
+
+    cdef double gradient(self, Py_ssize_t j) noexcept nogil:
+        cdef double total = 0
+        cdef Py_ssize_t k
+        for k in range(min(self.count, <Py_ssize_t> KEPT)):
+            total += self.weights[k] * self.gradients[k, j]
+        return total

@@ -1,0 +1,110 @@
+"""Whether the compiled driver takes a model, and in which form. Shapes and costs alone decide."""
+
+from math import inf, isqrt
+
+import numpy as np
+
+from prsmcore._active_set import ActiveSet
+from prsmcore._cheapest import Cheapest
+from prsmcore._meter import Meter
+from prsmcore._quadratic import Minimizer
+from prsmcore._sweeps import Sweeps
+from prsmcore._table import Table
+from prsmcore._tall import GramFit, RowFit
+from prsmcore._wide import ColumnFit
+
+from .._base.limits import memory
+from .._design.dense import ENTRY_COST
+from .._hessians.choice import FEW_ROWS_SHARE, MOST_FEW_ROWS
+from .._hessians.dense import NEVER_DENSE
+from .._methods import Settings
+from .._methods.working_set import FEW_COLUMNS, first_set_size
+from .._model import DataFit, Dataset, Model, SharedGram
+from .grams import ExactGram, SampledGrams
+
+MOST_ROWS = 32  # of C: beyond, the pivots at degenerate rows make the loop the faster
+MOST_COLUMNS = 800  # that must all be in the working set, because zero breaks a constraint
+ALL_AT_ONCE = 30  # columns, which are not worth choosing among
+
+SMALL = 50_000  # entries of X, whose copy takes less time than a call for a Gram matrix
+TALL = 4  # rows for each column, from which most columns end up in the model
+GRAM_PASSES = 12  # what a sampled Gram matrix of all the columns may cost, in passes
+PASSES_PER_POINT = 2  # that an exact one spares a path under the squared loss
+PATH_SAMPLE = 3  # times the usual rows: on a path, a Hessian serves many rounds
+
+SMALLEST_PART = 2e6  # multiply-adds, from which handing a part to a thread pays
+PARTS_PER_BLOCK = 4  # so that a slow thread holds up little
+ENTRIES_PER_SUM = 100  # of a part, for each of its sums
+
+ENTRY_MEMORY = 100  # bytes for each copied entry, which then take about a sixth of the memory
+GRAM_MEMORY = 200  # the same, for each entry of the Gram matrix and its factor
+
+
+def fits_compiled(model: Model) -> bool:
+    """The compiled proof needs an L1 or ridge term on every coefficient."""
+    data, splitting, layout = model.data, model.splitting, model.layout
+    table = splitting.g.table
+    if table is None or model.paper_form or layout.n_auxiliary or splitting.shifted:
+        return False
+    if not (data.store.local and data.store.origin is None and data.store.whole().design.compiled):
+        return False
+    if not any(piece.entrywise for piece in model.pieces):
+        return False
+    l1, ridge = layout.coef(table.T).T[:2]
+    few = layout.p <= FEW_COLUMNS or TALL * layout.p <= data.n  # else Woodbury suits a dense fit
+    if not (l1 + ridge if few else l1).all():
+        return False
+    tied = splitting.m - layout.p
+    return not tied or (tied <= MOST_ROWS and (layout.p <= MOST_COLUMNS or _admits_zero(model)))
+
+
+def _admits_zero(model: Model) -> bool:
+    """If zero meets the constraints, any working set can."""
+    return not model.splitting.g.project(np.zeros(model.splitting.m)).any()
+
+
+def choose_form(
+    model: Model,
+    f: DataFit,
+    table: Table,
+    settings: Settings,
+    points: int,
+    shared: SharedGram | None,
+) -> tuple[Minimizer, int]:
+    """A minimiser on its form of the loss, and the size of the first working set."""
+    data, budget, cost = model.data, f.budget, model.data.cost
+    meter = Meter(budget, cost.of_pass / ENTRY_COST)
+    rows = data, data.store.whole(), meter, _parts(data), budget.threads
+    share = memory() / budget.limits.solves
+    largest = min(NEVER_DENSE, isqrt(int(share / GRAM_MEMORY)))
+    tied = model.splitting.m > data.p
+    everything = data.p <= ALL_AT_ONCE or (tied and not _admits_zero(model))
+    first_size = data.p if everything else min(first_set_size(data), data.p - 1)
+
+    if cost.entries > SMALL and TALL * data.p <= data.n and model.splitting.m < largest:
+        exact_cost = cost.n * cost.gram_row(data.p, data.p)
+        if data.loss.quadratic and exact_cost < PASSES_PER_POINT * points * cost.of_pass:
+            exact = GramFit(*rows, ExactGram(f, shared), settings.tol)
+            return ActiveSet(exact, table, largest), data.p
+        grams = SampledGrams(f, settings.seed, PATH_SAMPLE if points > 1 else 1)
+        if grams.cost < GRAM_PASSES * cost.of_pass:
+            first_size = data.p if data.p <= FEW_COLUMNS else first_size
+            return ActiveSet(RowFit(*rows, grams), table, largest), first_size
+
+    fit = ColumnFit(*rows, min(share / ENTRY_MEMORY, _before_woodbury(data, table)))
+    by_gram = ActiveSet(fit, table, largest)
+    return by_gram if tied else Cheapest(fit, Sweeps(fit, table), by_gram), first_size
+
+
+def _before_woodbury(data: Dataset, table: Table) -> float:
+    """The entries of a working set that a ridge has made too wide for sweeps and pivots."""
+    if not table.has_ridge or data.n > MOST_FEW_ROWS:
+        return inf
+    return data.n * (FEW_COLUMNS + 1 + data.n / FEW_ROWS_SHARE)
+
+
+def _parts(data: Dataset) -> int:
+    """Of a pass. Each keeps its own sums, which must stay small beside X."""
+    cost, blocks = data.cost, len(data.store.blocks)
+    most = max(blocks, min(PARTS_PER_BLOCK * blocks, cost.entries // (ENTRIES_PER_SUM * cost.p)))
+    return max(1, min(int(cost.of_pass / SMALLEST_PART), most))

@@ -1,0 +1,11 @@
+from prsmcore._checks import Array
+
+class Points:
+    proved: int
+    coefs: Array
+    intercepts: Array
+    splits: Array
+    multipliers: Array
+    rounds: Array
+    records: Array
+    def __init__(self, count: int, p: int, m: int) -> None: ...
