@@ -11,13 +11,13 @@ from dataclasses import fields, replace
 from itertools import count
 from types import SimpleNamespace
 
-import hunt
 import numpy as np
 import pytest
 import scipy.sparse as sp
 from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.linear_model import Lasso
 
+import hunt
 import prsm
 from formulas import LOSSES, response
 from oracle import Case, tame_case
