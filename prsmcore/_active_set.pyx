@@ -10,6 +10,7 @@ cimport cython
 from libc.math cimport INFINITY, fabs
 from libc.string cimport memcpy, memmove
 
+from prsmcore._bound cimport SUM_ROUNDING
 from prsmcore._factor cimport Factor
 from prsmcore._fit cimport Fit
 from prsmcore._prox cimport Entry, entry_clip, entry_prox, is_active, nearest_slope
@@ -128,6 +129,8 @@ cdef class ActiveSet(Minimizer):
         cdef Py_ssize_t m = self.table.m, size = model.size, r, _
         cdef double *multiplier = &self.table.multiplier[0]
         cdef double largest, last = INFINITY, change
+        for r in range(size):  # stiff ties make the slopes' own rounding large
+            goal = max(goal, SUM_ROUNDING * fabs(model.v[r]) * self.diagonal[r] * model.units[r])
         for r in range(m):
             self.add_line(size, r, -multiplier[r] / self.K[r, r])
         for _ in range(MOST_TIES):
@@ -144,7 +147,7 @@ cdef class ActiveSet(Minimizer):
             last = largest
         for r in range(size):  # a value that only the ties' last slack keeps from zero
             if model.entries[r].l1 and (fabs(model.v[r]) * self.diagonal[r] * model.units[r]
-                                        <= TIED):
+                                        <= max(goal, TIED)):
                 model.v[r] = entry_clip(model.entries[r], 0)
         return True
 

@@ -5,11 +5,10 @@ from libc.math cimport INFINITY
 
 from prsmcore._lines cimport Lines
 from prsmcore._quadratic cimport Accuracy, Minimizer, Model
+from prsmcore._sweeps cimport Sweeps
 from prsmcore._wide cimport ColumnFit
 
 cdef double LEAST_SWEEPS = 10  # that a model takes without a Gram matrix
-cdef double MOST_SWEEPS = 1000  # for one model, which is then too ill-conditioned for them
-cdef double SMALL_WORK = 1e7  # a few milliseconds, which any model may take
 cdef double FREE_WORK = 1e5  # is lost beside the call, and buys an exact answer
 cdef double LARGE_GRAM = 4  # times the columns' entries: beyond, only its factor can repay it
 cdef double PIVOTS = 0.25  # for each variable that can be free, on the way to a solution
@@ -19,13 +18,14 @@ cdef double PIVOTS = 0.25  # for each variable that can be free, on the way to a
 cdef class Cheapest(Minimizer):
     """Sweeps the columns until that has cost as much as the Gram matrix would have."""
 
-    cdef Minimizer by_columns, by_gram
+    cdef Sweeps by_columns
+    cdef Minimizer by_gram
     cdef Lines lines
     cdef double rent  # the work of the sweeps that the Gram matrix would have spared
     cdef double sweeps_needed  # for one model, as far as is known
     cdef double gram_work  # of its last model
 
-    def __init__(self, ColumnFit fit, Minimizer by_columns, Minimizer by_gram):
+    def __init__(self, ColumnFit fit, Sweeps by_columns, Minimizer by_gram):
         Minimizer.__init__(self, fit, by_gram.table, fit.p + 1)
         self.lines = fit.lines
         self.by_columns = by_columns
@@ -40,7 +40,7 @@ cdef class Cheapest(Minimizer):
 
     cdef int minimize(self, Model model, Accuracy accuracy, double most_work) except -1 nogil:
         cdef double size = model.size, sweep = self.lines.sweep_cost()
-        cdef double most = min(MOST_SWEEPS * sweep + SMALL_WORK, most_work)
+        cdef double most = min(self.by_columns.most_work(), most_work)
         cdef double forming = self.lines.gram_cost(self.by_gram.known)
         cdef double price = forming + LEAST_SWEEPS * size * size
         cdef bint done = False

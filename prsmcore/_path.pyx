@@ -59,7 +59,7 @@ cdef class Driver:
     cdef double proved_objective
     cdef double unchecked  # the work since the gradient was last complete
 
-    def __init__(self, Minimizer minimizer, x, usual, double tol, Py_ssize_t first_size):
+    def __init__(self, Minimizer minimizer, Judge judge, Screen screen, x, usual):
         """`x` is the start, and `usual` each variable's usual curvature."""
         cdef Fit fit = minimizer.fit
         cdef Table table = minimizer.table
@@ -67,8 +67,8 @@ cdef class Driver:
         self.fit = fit
         self.table = table
         self.meter = fit.meter
-        self.judge = Judge(fit, table, tol)
-        self.screen = Screen(fit, table, first_size)
+        self.judge = judge
+        self.screen = screen
         self.trail = Trail(fit.p + 1)
         self.x = np.array(x)
         self.trial = np.array(x)
@@ -134,7 +134,8 @@ cdef class Driver:
         self.setbacks = 0
         while not self.judge_round():
             record = &self.records[self.rounds]
-            if descends(record.objective, best) or error_falls(record.error, least_error):
+            if (descends(record.objective, best) or error_falls(record.error, least_error)
+                    or (self.grown and not self.screen.restarted)):
                 last_progress = self.rounds
             best, least_error = min(best, record.objective), min(least_error, record.error)
             if self.rounds >= min(max_iter, <double> MOST_ROUNDS) or not best < INFINITY:
@@ -238,7 +239,8 @@ cdef class Driver:
             if k:
                 model.entries[m + k] = e = coef_entry(self.table, j)
                 # A residual r on this entry costs the gap about r / size of the penalty.
-                size = max(e.l1, sqrt(e.ridge * objective)) or sqrt(self.usual[j] * objective)
+                size = max(self.table.slack(j), sqrt(e.ridge * objective))
+                size = size or sqrt(self.usual[j] * objective)
                 model.units[m + k] = 1 / size
                 largest = max(largest, sqrt(self.usual[j]) / size)
         size = INFINITY if self.fit.intercept else 0
@@ -288,7 +290,7 @@ cdef class Driver:
 
     cdef double penalty(self, const double *x) noexcept nogil:
         """g at x, with any violated constraint charged by its multiplier."""
-        cdef double total = 0, inside
+        cdef double total = self.table.norms(x, &self.fit.variables[1], self.fit.count - 1), inside
         cdef Py_ssize_t m = self.table.m, k
         self.table.image(x, &self.image[0])
         for k in range(m):

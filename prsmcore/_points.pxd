@@ -16,8 +16,8 @@ cdef struct Record:
 @cython.final
 cdef class Points:
     cdef readonly Py_ssize_t proved
-    cdef readonly object coefs, intercepts, splits, multipliers, rounds, records
-    cdef double[:, ::1] _coefs, _splits, _multipliers
+    cdef readonly object coefs, intercepts, splits, pulls, rounds, records
+    cdef double[:, ::1] _coefs, _splits, _pulls
     cdef double[::1] _intercepts
     cdef Py_ssize_t[::1] _rounds
     cdef unsigned char[:, ::1] _records

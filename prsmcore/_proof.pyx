@@ -2,12 +2,12 @@
 
 The proof is that of prsm/_certificate/proof.py, where the intercept is the one free variable. The
 dual point is theta = s slopes, u = s multiplier on the rows of C, and on each coefficient the u
-that cancels its pull, gradient + C' multiplier. Only `bound` decides what is claimed.
+that cancels its pull, gradient + C' multiplier. Only `bound` and what it calls decide what is
+claimed.
 """
 
 import numpy as np
 
-cimport cython
 from libc.math cimport INFINITY, fabs, sqrt
 from libc.string cimport memcpy, memset
 
@@ -21,17 +21,13 @@ from prsmcore._rules cimport EXACT_SCALING, NEAR_THE_L1_BOUND
 from prsmcore._table cimport Table, coef_entry, row_entry
 
 cdef double FIRST_SPILL = 2  # for a unit of the intercept's residual: rooms vary about that much
+cdef double RETREAT = 1 - 4 * ROUNDING  # from the edge of the conjugate's domain
 cdef double LISTED_SHARE = 0.6  # of the strength: the list then serves the next strength too
 cdef double SAFE_SHARE = 0.999  # leaves room for any rounding of the test itself
 cdef double SPILL_MARGIN = 1.1  # over the last one seen
 
 
-cdef struct Scalings:
-    double needed  # for the conjugate to be finite
-    double strict  # for a u that is near its L1 bound to keep within it
-
-
-cdef inline void fit_in(Entry e, double u, double move, Scalings *s) noexcept nogil:
+cdef inline void fit_in(Entry e, double u, double move, Survey *s) noexcept nogil:
     """Lowers the scalings for a u that may move by so much."""
     cdef double size = fabs(u) + move
     if s.needed * size <= e.l1:
@@ -43,7 +39,6 @@ cdef inline void fit_in(Entry e, double u, double move, Scalings *s) noexcept no
         s.strict = min(s.strict, e.l1 / size)
 
 
-@cython.final
 cdef class Judge:
     def __init__(self, Fit fit, Table table, double tol):
         self.fit = fit
@@ -64,22 +59,32 @@ cdef class Judge:
                 self.terms_per_l1 = max(self.terms_per_l1, self.term_sizes[j] / table.l1[j])
         self.pull = &self.pulls[0] if table.m else &fit.gradient[0]
 
-    cdef inline double intercept_residual(self) noexcept nogil:
+    cdef double intercept_residual(self) noexcept nogil:
         cdef double rounding = sum_rounding(self.fit.n) * self.fit.summed_norm
         return fabs(self.fit.gradient[self.fit.p]) + rounding * self.fit.intercept
 
-    cdef inline double move(self, Py_ssize_t j, double spill, double of_rows,
-                            double of_C) noexcept nogil:
-        """How far a coefficient's u may have to move: by the spill, and by its pull's rounding."""
-        cdef double needed = spill * self.sizes[j] + of_rows * self.term_sizes[j]
-        needed += ROUNDING * fabs(self.pull[j]) + (of_C * self.column_terms[j] if of_C else 0)
-        return needed * (1 / ROOM_SHARE)
+    cdef Moves moves(self, double scaling, double spill) noexcept nogil:
+        return Moves(scaling, spill, sum_rounding(self.fit.n) * self.fit.summed_norm,
+                     sum_rounding(self.table.longest_column) if self.table.m else 0)
 
-    cdef void list_columns(self, const double *x, double spill, double of_rows) noexcept nogil:
+    cdef double move(self, Py_ssize_t j, Moves moves) noexcept nogil:
+        """How far a coefficient's u may have to move: by the spill, and by its pull's rounding."""
+        cdef double rounding = moves.of_rows * self.term_sizes[j] + ROUNDING * fabs(self.pull[j])
+        rounding += moves.of_C * self.column_terms[j] if moves.of_C else 0
+        return (moves.spill * self.sizes[j] + moves.scaling * rounding) * (1 / ROOM_SHARE)
+
+    cdef const Py_ssize_t *columns(self) noexcept nogil:
+        """Those to look at: the listed ones, or the working set while the gradient is partial."""
+        return &self.listed[0] if self.fit.complete else &self.fit.variables[1]
+
+    cdef Py_ssize_t column_count(self) noexcept nogil:
+        return self.count if self.fit.complete else self.fit.count - 1
+
+    cdef void list_columns(self, const double *x, Moves moves) noexcept nogil:
         """Makes sure that every other column is zero, with a u that stays inside its L1 bound
         however far it moves. Such a column adds nothing to the gap."""
-        cdef double moves = (spill * self.size_per_l1 + of_rows * self.terms_per_l1) / ROOM_SHARE
-        cdef double safe = 0 if self.table.m else (self.table.strength - moves) * SAFE_SHARE
+        cdef double most = moves.spill * self.size_per_l1 + moves.of_rows * self.terms_per_l1
+        cdef double safe = (self.table.strength - most / ROOM_SHARE) * SAFE_SHARE * (not moves.of_C)
         if self.evaluation == self.fit.evaluations and self.level <= max(safe, 0):
             return
         cdef double level = min(safe, LISTED_SHARE * self.table.strength) if safe > 0 else 0
@@ -91,47 +96,58 @@ cdef class Judge:
             count += (x[j] != 0) | (not fabs(self.pull[j]) < level * l1[j])
         self.count, self.level, self.evaluation = count, level, self.fit.evaluations
 
+    cdef void survey(self, const double *x, Moves moves, Survey *seen) noexcept nogil:
+        cdef double move, violation
+        cdef Py_ssize_t j
+        cdef Entry e
+        for j in self.columns()[:self.column_count()]:
+            move = self.move(j, moves)
+            e = coef_entry(self.table, j)
+            seen.penalty += entry_value(e, x[j])
+            seen.moved += 0 if e.ridge else move * fabs(x[j])
+            fit_in(e, -self.pull[j], move, seen)
+            violation = max(entry_violation(e, x[j], -self.pull[j]), 0)
+            seen.squares += violation * violation
+            seen.stationary &= violation <= (1 - EXACT_SCALING) * fabs(self.pull[j])
+
+    cdef double column_gap(self, const double *x, double scaling, Moves moves,
+                           double *terms) noexcept nogil:
+        """The most that g(x) + g*(u) - u . x can be on the coefficients. Counts its terms."""
+        cdef double gap = 0, move, u
+        cdef Py_ssize_t j
+        for j in self.columns()[:self.column_count()]:
+            move = self.move(j, moves)
+            u = -scaling * self.pull[j]
+            gap += worst_gap(coef_entry(self.table, j), x[j], u, move)
+            terms[0] += (fabs(u) + move) * fabs(x[j])
+        return gap
+
     cdef void look(self, const double *x) noexcept nogil:
         """At the latest evaluation, on the columns that its gradient covers."""
-        cdef bint complete = self.fit.complete
-        cdef Py_ssize_t j, k
-        cdef double of_rows = sum_rounding(self.fit.n) * self.fit.summed_norm
-        cdef double of_C = sum_rounding(self.table.longest_column) if self.table.m else 0
-        cdef double spill = self.spill_per_residual * self.intercept_residual()
-        cdef double penalty = 0, squares = 0, moved = 0, violation, move, other
-        cdef Scalings s = Scalings(1, 1)
-        cdef Entry e
-        cdef bint stationary = True
+        cdef Moves moves = self.moves(1, self.spill_per_residual * self.intercept_residual())
+        cdef Survey seen = Survey(0, 0, 0, 1, 1, True)
+        cdef double other
+        cdef Py_ssize_t r
         self.look_at_rows(x)
-        for k in range(self.table.m):
-            e = row_entry(self.table, k)
-            penalty += entry_value(e, self.inside[k])
-            fit_in(e, self.u[k], 0, &s)
-        if complete:
-            self.list_columns(x, spill, of_rows)
-        for k in range(self.count if complete else self.fit.count - 1):
-            j = self.listed[k] if complete else self.fit.variables[k + 1]
-            move = self.move(j, spill, of_rows, of_C)
-            e = coef_entry(self.table, j)
-            penalty += entry_value(e, x[j])
-            moved += 0 if e.ridge else move * fabs(x[j])
-            fit_in(e, -self.pull[j], move, &s)
-            violation = max(entry_violation(e, x[j], -self.pull[j]), 0)
-            squares += violation * violation
-            stationary &= violation <= (1 - EXACT_SCALING) * fabs(self.pull[j])
-        self.stationary = stationary
-        self.penalty = penalty
-        self.objective = self.fit.value + penalty
+        for r in range(self.table.m):
+            seen.penalty += entry_value(row_entry(self.table, r), self.inside[r])
+            fit_in(row_entry(self.table, r), self.u[r], 0, &seen)
+        if self.fit.complete:
+            self.list_columns(x, moves)
+        self.survey(x, moves, &seen)
+        self.stationary = seen.stationary
+        self.penalty = seen.penalty
+        self.objective = self.fit.value + seen.penalty
         self.goal = self.tol * self.objective
-        self.dual_residual = sqrt(squares + self.fit.gradient[self.fit.p] ** 2)
+        self.dual_residual = sqrt(seen.squares + self.fit.gradient[self.fit.p] ** 2)
 
-        self.scaling = s.needed * (1 - ROUNDING)
+        self.scaling = seen.needed * RETREAT
         self.estimate = self.gap_at(x, self.scaling)
-        if s.strict < s.needed:
-            other = self.gap_at(x, s.strict * (1 - ROUNDING))
+        if seen.strict < seen.needed:
+            other = self.gap_at(x, seen.strict * RETREAT)
             if other < self.estimate:
-                self.scaling, self.estimate = s.strict * (1 - ROUNDING), other
-        self.estimate += moved
+                self.scaling, self.estimate = seen.strict * RETREAT, other
+        self.estimate += seen.moved
 
     cdef void look_at_rows(self, const double *x) noexcept nogil:
         cdef Py_ssize_t p = self.fit.p, r, k
@@ -165,14 +181,12 @@ cdef class Judge:
 
     cdef double gap_at(self, const double *x, double scaling) noexcept nogil:
         """The gap to expect."""
-        cdef bint complete = self.fit.complete
-        cdef Py_ssize_t j, k
-        cdef double gap = (1 - scaling) ** 2 * self.fit.value, slope = self.fit.gradient[self.fit.p]
-        for k in range(self.table.m):
-            gap += worst_gap(row_entry(self.table, k), self.inside[k], scaling * self.u[k], 0)
-        for k in range(self.count if complete else self.fit.count - 1):
-            j = self.listed[k] if complete else self.fit.variables[k + 1]
-            gap += worst_gap(coef_entry(self.table, j), x[j], -scaling * self.pull[j], 0)
+        cdef double slope = self.fit.gradient[self.fit.p], terms = 0
+        cdef double gap = self.column_gap(x, scaling, Moves(0, 0, 0, 0), &terms)
+        cdef Py_ssize_t r
+        gap += (1 - scaling) ** 2 * self.fit.value
+        for r in range(self.table.m):
+            gap += worst_gap(row_entry(self.table, r), self.inside[r], scaling * self.u[r], 0)
         return gap + (slope * slope / (2 * self.fit.curvature) if slope else 0)
 
     cdef double prove(self, const double *x) except? -1 nogil:
@@ -186,21 +200,14 @@ cdef class Judge:
     cdef double bound(self, const double *x) except? -1 nogil:
         """On objective - optimum, for the true objective at x and for the computed one."""
         cdef double s = self.scaling, residual = s * self.intercept_residual()
-        cdef double of_rows = sum_rounding(self.fit.n) * self.fit.summed_norm
-        cdef double of_C = sum_rounding(self.table.longest_column) if self.table.m else 0
+        cdef double gap, row_part = 0, u
         cdef LossSide side
+        cdef Py_ssize_t r
         self.fit.loss_side(s, residual, self.goal, &side)
-        cdef double gap = 0, row_part = 0, move, u
-        cdef Py_ssize_t j, k, r
         if residual and side.spill:
             self.spill_per_residual = SPILL_MARGIN * side.spill / residual
-        self.list_columns(x, side.spill, of_rows)
-        for k in range(self.count):
-            j = self.listed[k]
-            move = self.move(j, side.spill, of_rows, of_C)
-            u = -s * self.pull[j]
-            gap += worst_gap(coef_entry(self.table, j), x[j], u, move)
-            row_part += (fabs(u) + move) * fabs(x[j])
+        self.list_columns(x, self.moves(s, side.spill))
+        gap = self.column_gap(x, s, self.moves(s, side.spill), &row_part)
         for r in range(self.table.m):
             u = s * self.u[r]
             gap += worst_gap(row_entry(self.table, r), self.inside[r], u, 0)

@@ -60,3 +60,7 @@ cdef inline double worst_gap(Entry e, double z, double u, double move) noexcept 
     if z == 0 and fabs(u) + move < e.l1:
         return 0
     return max(entry_gap(e, z, u - move), entry_gap(e, z, u + move))
+
+
+cdef void shrink(const double *v, const double *metric, Py_ssize_t n, double strength,
+                 double *out) noexcept nogil

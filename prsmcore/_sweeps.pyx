@@ -2,7 +2,6 @@
 
 import numpy as np
 
-cimport cython
 from libc.math cimport fabs, sqrt
 from libc.string cimport memcpy, memset
 
@@ -13,10 +12,11 @@ from prsmcore._table cimport Table
 from prsmcore._wide cimport ColumnFit
 
 cdef double DAMPING = 1e-12  # of the usual curvature, for a column whose rows have none
+cdef double MOST_SWEEPS = 1000  # for one model, which is then too ill-conditioned for them
+cdef double SMALL_WORK = 1e7  # a few milliseconds, which any model may take
 cdef double BETWEEN_FULL_SWEEPS = 0.1  # how far the free variables alone reduce the residual
 
 
-@cython.final
 cdef class Sweeps(Minimizer):
     """With h the rows' curvatures, line k counts as sqrt(h) X_k = units_k twin_k.
 
@@ -25,12 +25,6 @@ cdef class Sweeps(Minimizer):
     s = sum_k units_k twin_k (v_k - anchor_k).
     """
 
-    cdef ColumnFit source
-    cdef double total
-    cdef double[::1] roots, units, overlaps, diagonal, means, slopes, state, before
-    cdef Py_ssize_t[::1] everything, free
-    cdef Anderson anderson
-
     def __init__(self, ColumnFit fit, Table table):
         Minimizer.__init__(self, fit, table, fit.p + 1)
         self.source = fit
@@ -38,7 +32,7 @@ cdef class Sweeps(Minimizer):
         self.units, self.overlaps, self.diagonal, self.means, self.slopes, self.before = np.empty(
             (6, fit.p + 1))
         self.state = np.empty(fit.p + fit.n + 2)
-        self.everything, self.free = np.empty((2, fit.p + 1), np.intp)
+        self.order = np.empty(fit.p + 1, np.intp)
 
     cdef int prepare(self, Model model) except -1 nogil:
         cdef Py_ssize_t n = self.fit.n, i, k
@@ -60,69 +54,78 @@ cdef class Sweeps(Minimizer):
             self.means[k] = overlap * size - self.source.line_center(k)
             self.diagonal[k] = self.units[k] ** 2 * max(square - overlap * overlap, 0)
             self.diagonal[k] += DAMPING * model.usual[k]
-            self.everything[k - 1] = k
         self.known = model.size
         with gil:
             self.diagonal[0] = 1
             self.anderson = Anderson(self.diagonal[:model.size], n + 1)
         return 0
 
-    cdef double sweep(self, Model model, const Py_ssize_t *order,
-                      Py_ssize_t count) except -1 nogil:
-        """Returns the largest residual that it met."""
-        cdef double *v = &self.state[0]
-        cdef double *along = v + model.size
-        cdef double *s = along + 1
-        cdef double largest = 0, entries = 0, slope, new, move, metric
-        cdef Py_ssize_t i, k
+    cdef double slope(self, Model model, Py_ssize_t k) noexcept nogil:
+        cdef const double *along = &self.state[model.size]
+        cdef double product = self.source.lines.weighted_dot(k, along + 1)
+        return self.slopes[k] + self.units[k] * (product - self.overlaps[k] * along[0])
+
+    cdef void set(self, Model model, Py_ssize_t k, double value) noexcept nogil:
+        cdef double *along = &self.state[model.size]
+        cdef double move = (value - self.state[k]) * self.units[k]
+        self.state[k] = value
+        if move:
+            self.source.lines.add_weighted(k, move, along + 1)
+            along[0] += move * self.overlaps[k]
+
+    cdef double update(self, Model model, Py_ssize_t k, double *entries) noexcept nogil:
+        """Minimises over place k, counts the entries read, and returns the residual that it met."""
+        cdef double metric = self.diagonal[k], old = self.state[k]
+        cdef double new = entry_prox(model.entries[k], metric * old - self.slope(model, k), metric)
+        self.set(model, k, new)
+        entries[0] += self.source.lines.starts[k + 1] - self.source.lines.starts[k]
+        return fabs(new - old) * (metric + model.entries[k].ridge) * model.units[k]
+
+    cdef Py_ssize_t list_places(self, Model model, bint free_only, Py_ssize_t *out) noexcept nogil:
+        cdef Py_ssize_t count = 0, k
+        for k in range(1, model.size):
+            out[count] = k
+            count += not (free_only and is_active(model.entries[k], self.state[k]))
+        return count
+
+    cdef double sweep(self, Model model, Py_ssize_t count) except -1 nogil:
+        """Over the first places in `order`. Returns the largest residual that it met."""
+        cdef double largest = 0, entries = 0
+        cdef Py_ssize_t i
+        memcpy(&self.before[0], &self.state[0], model.size * sizeof(double))
         for i in range(count):
-            k = order[i]
-            slope = self.source.lines.weighted_dot(k, s) - self.overlaps[k] * along[0]
-            slope = self.slopes[k] + self.units[k] * slope
-            metric = self.diagonal[k]
-            new = entry_prox(model.entries[k], metric * v[k] - slope, metric)
-            move = new - v[k]
-            if move:
-                v[k] = new
-                self.source.lines.add_weighted(k, move * self.units[k], s)
-                along[0] += move * self.units[k] * self.overlaps[k]
-                largest = max(largest,
-                              fabs(move) * (metric + model.entries[k].ridge) * model.units[k])
-            entries += self.source.lines.starts[k + 1] - self.source.lines.starts[k]
+            largest = max(largest, self.update(model, self.order[i], &entries))
         self.sweeps += 1
-        self.work += entries * self.source.lines.entry_cost
+        self.work += entries * self.source.lines.entry_cost + model.size
         self.fit.meter.spend(entries / (self.fit.X.size + 1))
         return largest
 
+    cdef double most_work(self) noexcept nogil:
+        return MOST_SWEEPS * self.source.lines.sweep_cost() + SMALL_WORK
+
     cdef int minimize(self, Model model, Accuracy accuracy, double most_work) except -1 nogil:
         cdef Py_ssize_t size = model.size, count, k
+        cdef Py_ssize_t *order = &self.order[0]
         cdef double *v = &self.state[0]
-        cdef double residual, goal, stage, move
+        cdef double residual, goal, stage
         self.prepare(model)
         self.work = 0
-        memcpy(v, model.guess, size * sizeof(double))
+        most_work = min(most_work, self.most_work())
+        memcpy(v, model.anchor, size * sizeof(double))
         memset(v + size, 0, (self.fit.n + 1) * sizeof(double))
         for k in range(1, size):
             self.slopes[k] = model.slope[k] - self.means[k] * model.slope[0]
-            move = (v[k] - model.anchor[k]) * self.units[k]
-            if move:
-                self.source.lines.add_weighted(k, move, v + size + 1)
-                v[size] += move * self.overlaps[k]
+            self.set(model, k, model.guess[k])
 
-        residual = self.sweep(model, &self.everything[0], size - 1)
+        residual = self.sweep(model, self.list_places(model, False, order))
         goal = max(accuracy.goal, accuracy.forcing * residual)
         while residual > goal and self.work < most_work:
-            count = 0
-            for k in range(1, size):
-                self.free[count] = k
-                count += not is_active(model.entries[k], v[k])
+            count = self.list_places(model, True, order)
             stage = max(goal, BETWEEN_FULL_SWEEPS * residual)
             while residual > stage and self.work < most_work:
-                memcpy(&self.before[0], v, size * sizeof(double))
-                residual = self.sweep(model, &self.free[0], count)
+                residual = self.sweep(model, count)
                 self.anderson.improve(&self.before[0], v, False)
-            memcpy(&self.before[0], v, size * sizeof(double))
-            residual = self.sweep(model, &self.everything[0], size - 1)
+            residual = self.sweep(model, self.list_places(model, False, order))
             self.anderson.improve(&self.before[0], v, residual <= goal or self.work >= most_work)
 
         v[0] = model.anchor[0] - (model.slope[0] / self.total if model.slope[0] else 0)

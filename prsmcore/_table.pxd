@@ -1,11 +1,9 @@
-cimport cython
 from libc.math cimport INFINITY
 
 from prsmcore._prox cimport Entry
 from prsmcore._rows cimport Rows
 
 
-@cython.final
 cdef class Table:
     cdef Py_ssize_t p, m, longest_column
     cdef const double[::1] l1, ridge, lower, upper
@@ -16,6 +14,9 @@ cdef class Table:
     cdef double[::1] z, multiplier
 
     cdef void image(self, const double *x, double *out) noexcept nogil
+    cdef double norms(self, const double *x, const Py_ssize_t *columns,
+                      Py_ssize_t count) noexcept nogil
+    cdef double slack(self, Py_ssize_t j) noexcept nogil
 
 
 cdef inline Entry entry_of(Table table, Py_ssize_t j) noexcept nogil:

@@ -2,12 +2,9 @@
 
 import numpy as np
 
-cimport cython
-
 from prsmcore._rows cimport Rows
 
 
-@cython.final
 cdef class Table:
     """An `Entry` for each of the p coefficients, and then for each of the m rows of C w.
 
@@ -34,3 +31,12 @@ cdef class Table:
     cdef void image(self, const double *x, double *out) noexcept nogil:
         if self.m:
             self.C.dots(0, self.m, x, out, False)
+
+    cdef double norms(self, const double *x, const Py_ssize_t *columns,
+                      Py_ssize_t count) noexcept nogil:
+        """Whatever the penalty has on those columns beyond their entries."""
+        return 0
+
+    cdef double slack(self, Py_ssize_t j) noexcept nogil:
+        """The pull that a coefficient can take while it stays zero."""
+        return self.strength * self.l1[j]

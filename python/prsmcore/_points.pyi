@@ -5,7 +5,7 @@ class Points:
     coefs: Array
     intercepts: Array
     splits: Array
-    multipliers: Array
+    pulls: Array
     rounds: Array
     records: Array
     def __init__(self, count: int, p: int, m: int) -> None: ...

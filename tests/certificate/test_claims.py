@@ -3,9 +3,9 @@
 import os
 import warnings
 
-import hunt
 import numpy as np
 
+import hunt
 import prsm
 from oracle import wild_case
 

@@ -3,12 +3,12 @@
 import pickle
 from dataclasses import replace
 
-import hunt
 import numpy as np
 import pytest
 import scipy.sparse as sp
 from numpy.testing import assert_allclose
 
+import hunt
 import prsm
 from formulas import LOSSES, dense, response
 from oracle import Case, tame_case

@@ -87,6 +87,30 @@ def test_a_zero_sum_path(shape):
         assert np.abs(pull).max() <= strength * (1 + 1e-5)
 
 
+@pytest.mark.parametrize("l1", [0, 0.3])
+@pytest.mark.parametrize("loss", ["squared", "logistic"])
+@pytest.mark.parametrize("storage", ["rows", "csr", "csc"])
+@pytest.mark.parametrize("shape", ["tiny", "wide", "square"])
+def test_a_path_of_groups(shape, storage, loss, l1):
+    X, y, rows = data(shape, storage, loss, 1)
+    p = X.shape[1]
+    groups = np.array_split(np.random.default_rng(0).permutation(p), 1 + p // 4)
+    penalty = sum([prsm.GroupL2(1, groups, np.ones(len(groups)))] + [prsm.L1(l1)] * (l1 > 0))
+    problem = prsm.Problem(X, y, loss=loss, penalty=penalty, **rows)
+    path = prsm.path(problem, np.geomspace(0.5, 0.02, 8), tol=1e-8)
+    assert path.converged and path.coefs[-1].any()
+    for strength, result in zip(path.strengths, path.results):
+        u = -gradient(X, y, loss, rows, result)[0] / strength
+        u -= np.clip(u, -l1, l1)
+        for group in groups:
+            w = result.coef[group]
+            assert np.linalg.norm(u[group]) <= 1 + 1e-6
+            assert_allclose(np.linalg.norm(w) * u[group], w, atol=1e-3 * np.linalg.norm(w))
+        order = np.concatenate(groups)
+        assert_array_equal(result.splits[0], result.coef[order])
+        assert_allclose(result.multipliers[0], -strength * u[order], atol=1e-3 * strength)
+
+
 @pytest.mark.parametrize("loss", ["squared", "logistic"])
 @pytest.mark.parametrize("shape", ["wide", "tall"])
 def test_any_number_of_threads_gives_the_same_bits(shape, loss):

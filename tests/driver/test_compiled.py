@@ -44,6 +44,7 @@ def form(request, monkeypatch):
     if request.param == "rows":
         monkeypatch.setattr(forms, "SMALL", 0)
         monkeypatch.setattr(forms, "TALL", 0)
+    return request.param
 
 
 def compiled_case(loss, names):
@@ -62,14 +63,31 @@ def test_gaps_hold_at_every_tolerance(loss, names, form, handovers):
     assert not handovers
 
 
+@pytest.mark.parametrize("loss", LOSSES)
+@pytest.mark.parametrize("l1", [[], [("L1", 0.02)]])
+def test_gaps_of_groups_hold_at_every_tolerance(loss, l1, form, handovers):
+    case = tame_case(1, loss, ())
+    case.X[:, 7] += 3 * case.X[:, 0]
+    groups = [[7, 0, 3], [5], [9, 1, 2, 4], [6, 8]]
+    case.terms = [("GroupL2", 0.05, groups, [1, 2, 0.5, 4]), *l1]
+    optimum = case.optimum()
+    for tol in (0.3, 1e-2, 1e-4, 1e-7):
+        case.check(prsm.solve(case.problem(), tol=tol), optimum)
+    assert len(handovers) == 4 * (form == "rows")
+
+
 def test_the_hunt_in_every_form(form, monkeypatch):
     """PRSM_CASES sets how many are drawn."""
     hard_case = hunt.hard_case
 
     def with_l1(seed):
         case, condition = hard_case(seed)
+        rng = np.random.default_rng(seed)
         kept = [term for term in case.terms if "Group" not in term[0]]
-        strength = case.threshold * 10 ** np.random.default_rng(seed).uniform(-9, -1)
+        strength, other = case.threshold * 10 ** rng.uniform(-9, -1, 2)
+        if seed % 3 == 0:
+            groups = np.array_split(rng.permutation(case.X.shape[1]), 2)
+            kept, strength = [("GroupL2", other, groups, [1, 2])], strength * (seed % 2)
         return replace(case, terms=[*kept, ("L1", strength)]), condition
 
     monkeypatch.setattr(hunt, "hard_case", with_l1)
@@ -105,6 +123,18 @@ def test_a_wide_path_matches_scikit_learn(handovers):
         case, peer = Case(X, y, terms=[("L1", strength)]), Lasso(strength, tol=1e-11).fit(X, y)
         case.check(result, case.score(peer.coef_, peer.intercept_)[0])
     assert not handovers and np.count_nonzero(path.coefs[-1]) > 400
+
+
+@pytest.mark.parametrize("loss", ["squared", "logistic"])
+def test_a_fused_path(loss, handovers):
+    case = tame_case(0, loss, (), n=150, p=45)
+    D = prsm.chain(45).toarray()
+    case.terms = [("L1", 1.0), ("GeneralizedL1", 2.0, D)]
+    path = prsm.path(case.problem(), np.geomspace(0.3, 0.003, 12))
+    for s, result in zip(path.strengths[::3], path.results[::3]):
+        replace(case, terms=[("L1", s), ("GeneralizedL1", 2 * s, D)]).check(result)
+        assert_allclose(result.splits[1], D @ result.coef, atol=1e-9)
+    assert not handovers and not path.coefs[0].any()
 
 
 @pytest.mark.parametrize("repeat", [1, 2])

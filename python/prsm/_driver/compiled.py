@@ -9,7 +9,6 @@ import numpy as np
 from prsmcore._checks import Array
 from prsmcore._path import Driver
 from prsmcore._points import Points
-from prsmcore._table import Table
 from prsmcore._wide import Outgrown
 
 from .._base.budget import Budget, OutOfBudget
@@ -19,6 +18,7 @@ from .._terms import Piece
 from .forms import choose_form
 from .result import HISTORY, Record, Result
 from .start import first_point
+from .structure import Structure
 
 # Of the points that share their arrays: NumPy then asks for huge pages, which map far faster.
 BATCH_ENTRIES = 600_000
@@ -31,11 +31,10 @@ class Unproved(NamedTuple):
 
 
 class CompiledRun:
-    """For a model that `fits_compiled`: its splitting has a row for each coefficient, then C."""
-
     def __init__(
         self,
         model: Model,
+        structure: Structure,
         name: str,
         settings: Settings,
         budget: Budget,
@@ -46,7 +45,8 @@ class CompiledRun:
         self.model = model
         self.max_iter = budget.limits.max_iter
         self.unproved: Unproved | None = None  # where it stopped, if it had a point there
-        data, splitting = model.data, model.splitting
+        self.structure = structure
+        data, rows = model.data, structure.rows
         self.common = {"certificate": "gap", "status": "converged", "tol": float(settings.tol)}
         self.common |= {"method": name, "loss": data.loss.name, "classes": data.store.classes}
 
@@ -54,12 +54,10 @@ class CompiledRun:
         with budget.uncounted():
             x, state = first_point(model, f, start)
         usual = model.curvature_scales()
-        rows = slice(data.p, splitting.m)
-        C = splitting.rows.part(rows.start, rows.stop)
-        row_scales = splitting.row_scales(usual)[rows] if C.n else np.empty(0)
-        table = Table(splitting.g.table, C, row_scales, splitting.longest_column)
-        minimizer, first_size = choose_form(model, f, table, settings, count, shared)
-        self.driver = Driver(minimizer, x, usual, settings.tol, first_size)
+        table = structure.table(usual)
+        self.driver = Driver(
+            *choose_form(model, f, structure, table, settings, count, shared), x, usual
+        )
         if state:
             resumes = count == 1 and start.error <= settings.tol
             proved = start.objective - data.least_loss if resumes else np.nan
@@ -67,11 +65,11 @@ class CompiledRun:
 
     def prove(self, strengths: Array) -> Iterator[Result]:
         """The results at these multiples of the model's strengths, up to the first unproved one."""
-        p, m = self.model.layout.p, self.model.splitting.m
-        height = 1 + BATCH_ENTRIES // m
+        p = self.model.layout.p
+        height = 1 + BATCH_ENTRIES // p
         for start in range(0, len(strengths), height):
             batch = np.array(strengths[start : start + height])
-            points = Points(len(batch), p, m - p)
+            points = Points(len(batch), p, self.structure.tied)
             try:
                 self.driver.walk(batch, self.max_iter, points)
             except (OutOfBudget, Outgrown):
@@ -81,7 +79,7 @@ class CompiledRun:
                 raise
             yield from self._results(points, batch)
             if points.proved < len(batch):
-                self.unproved = self._unproved(points)
+                self.unproved = self._unproved(points, batch[points.proved])
                 return
 
     def _results(self, points: Points, strengths: Array) -> Iterator[Result]:
@@ -95,19 +93,19 @@ class CompiledRun:
             known = {"coef": coef, "intercept": intercept, "n_iter": n_iter}
             known |= {"objective": objective, "gap": gap, "error": error}
             support = (coef != 0).nonzero()[0]  # the user may change `coef` before the rest is read
-            iterates = support, coef[support], intercept, points.splits[k], points.multipliers[k]
-            terms = model.pieces, model.term_rows, strength
+            iterates = support, coef[support], intercept, points.splits[k], points.pulls[k]
+            terms = self.structure, model.pieces, model.term_rows, strength
             rest = partial(_details, *iterates, *terms, records[k, : n_iter + 1])
             yield Result._deferred(self.common | known, rest)
 
-    def _unproved(self, points: Points) -> Unproved | None:
+    def _unproved(self, points: Points, strength: float) -> Unproved | None:
         k = points.proved
         history = self._records(points)[k, : points.rounds[k] + 1]
         if not (len(history) and np.isfinite(history["objective"][-1])):
             return None
         x = self.model.layout.pack(points.coefs[k], points.intercepts[k])
-        x2 = self.model.splitting.g.project(np.append(points.coefs[k], points.splits[k]))
-        state = State.of(x, x2, np.nan_to_num(points.multipliers[k], posinf=0, neginf=0))
+        pulls = np.nan_to_num(points.pulls[k], posinf=0, neginf=0)
+        state = self.structure.state(x, points.splits[k], pulls, strength)
         return Unproved(x, state, [Record(*row) for row in history[:-1].tolist()])
 
     def _records(self, points: Points) -> Array:
@@ -121,20 +119,21 @@ def _details(
     values: Array,
     intercept: float,
     z: Array,
-    multiplier: Array,
+    pulls: Array,
+    structure: Structure,
     pieces: list[Piece],
     term_rows: list[slice],
     strength: float,
     history: Array,
 ) -> dict[str, Any]:
     """The rest of a result. With no iterates of the loop to average, the means are these."""
-    coef = np.zeros(len(multiplier) - len(z))
+    coef = np.zeros(len(pulls) - len(z))
     coef[support] = values
-    state = State.of(np.append(coef, intercept), np.append(coef, z), multiplier)
+    state = structure.state(np.append(coef, intercept), z, pulls, strength)
     scaled = [piece.scaled(strength) for piece in pieces]
     details: dict[str, Any] = {"history": history.copy().view(np.recarray)}
     details["splits"], details["multipliers"] = term_variables(scaled, term_rows, state)
     details["_iterates"] = [state.x1, state.x2, state.multiplier]
-    for name, iterate in (("x1", coef), ("x2", state.x2), ("multiplier", multiplier)):
+    for name, iterate in (("x1", coef), ("x2", state.x2), ("multiplier", state.multiplier)):
         details[name], details[f"{name}_mean"] = iterate.copy(), iterate.copy()
     return details

@@ -6,8 +6,12 @@ import numpy as np
 
 from prsmcore._active_set import ActiveSet
 from prsmcore._cheapest import Cheapest
+from prsmcore._fit import Fit
+from prsmcore._groups import GroupJudge, GroupScreen, GroupSweeps
 from prsmcore._meter import Meter
+from prsmcore._proof import Judge
 from prsmcore._quadratic import Minimizer
+from prsmcore._screen import Screen
 from prsmcore._sweeps import Sweeps
 from prsmcore._table import Table
 from prsmcore._tall import GramFit, RowFit
@@ -21,8 +25,13 @@ from .._methods import Settings
 from .._methods.working_set import FEW_COLUMNS, first_set_size
 from .._model import DataFit, Dataset, Model, SharedGram
 from .grams import ExactGram, SampledGrams
+from .structure import Structure
+
+Form = tuple[Minimizer, Judge, Screen]
 
 MOST_ROWS = 32  # of C: beyond, the pivots at degenerate rows make the loop the faster
+MOST_PATH_ROWS = 500  # the same on a path, where a point takes few pivots from the last
+LONG_PATH = 10  # points, which repay the pivots to the first
 MOST_COLUMNS = 800  # that must all be in the working set, because zero breaks a constraint
 ALL_AT_ONCE = 30  # columns, which are not worth choosing among
 
@@ -40,22 +49,30 @@ ENTRY_MEMORY = 100  # bytes for each copied entry, which then take about a sixth
 GRAM_MEMORY = 200  # the same, for each entry of the Gram matrix and its factor
 
 
-def fits_compiled(model: Model) -> bool:
-    """The compiled proof needs an L1 or ridge term on every coefficient."""
-    data, splitting, layout = model.data, model.splitting, model.layout
-    table = splitting.g.table
-    if table is None or model.paper_form or layout.n_auxiliary or splitting.shifted:
-        return False
+def compiled_structure(model: Model, points: int) -> Structure | None:
+    """The compiled proof needs an L1, group or ridge term on every coefficient."""
+    data, p = model.data, model.layout.p
     if not (data.store.local and data.store.origin is None and data.store.whole().design.compiled):
-        return False
-    if not any(piece.entrywise for piece in model.pieces):
-        return False
-    l1, ridge = layout.coef(table.T).T[:2]
-    few = layout.p <= FEW_COLUMNS or TALL * layout.p <= data.n  # else Woodbury suits a dense fit
-    if not (l1 + ridge if few else l1).all():
-        return False
-    tied = splitting.m - layout.p
-    return not tied or (tied <= MOST_ROWS and (layout.p <= MOST_COLUMNS or _admits_zero(model)))
+        return None
+    structure = Structure.of(model)
+    if structure is None:
+        return None
+    if structure.groups:  # they are only swept, which a sampled Hessian beats on a tall X
+        return None if _is_tall(data) else structure
+    l1, ridge = model.layout.coef(structure.entries.T).T[:2]
+    few = p <= FEW_COLUMNS or TALL * p <= data.n  # else Woodbury's identity suits a dense fit
+    if not (l1 + ridge if few else l1).all() or structure.tied > _most_rows(data, points):
+        return None
+    return structure if not structure.tied or p <= MOST_COLUMNS or _admits_zero(model) else None
+
+
+def _most_rows(data: Dataset, points: int) -> int:
+    woodbury = data.p > FEW_COLUMNS and data.n < FEW_ROWS_SHARE * data.p
+    return MOST_PATH_ROWS if points >= LONG_PATH and not woodbury else MOST_ROWS
+
+
+def _is_tall(data: Dataset) -> bool:
+    return data.cost.entries > SMALL and TALL * data.p <= data.n
 
 
 def _admits_zero(model: Model) -> bool:
@@ -66,34 +83,46 @@ def _admits_zero(model: Model) -> bool:
 def choose_form(
     model: Model,
     f: DataFit,
+    structure: Structure,
     table: Table,
     settings: Settings,
     points: int,
     shared: SharedGram | None,
-) -> tuple[Minimizer, int]:
-    """A minimiser on its form of the loss, and the size of the first working set."""
+) -> Form:
     data, budget, cost = model.data, f.budget, model.data.cost
     meter = Meter(budget, cost.of_pass / ENTRY_COST)
     rows = data, data.store.whole(), meter, _parts(data), budget.threads
     share = memory() / budget.limits.solves
     largest = min(NEVER_DENSE, isqrt(int(share / GRAM_MEMORY)))
-    tied = model.splitting.m > data.p
+    tied = structure.tied
     everything = data.p <= ALL_AT_ONCE or (tied and not _admits_zero(model))
     first_size = data.p if everything else min(first_set_size(data), data.p - 1)
 
-    if cost.entries > SMALL and TALL * data.p <= data.n and model.splitting.m < largest:
+    def entrywise(fit: Fit, minimizer: Minimizer, first_size: int) -> Form:
+        return minimizer, Judge(fit, table, settings.tol), Screen(fit, table, first_size)
+
+    if _is_tall(data) and model.splitting.m < largest:
         exact_cost = cost.n * cost.gram_row(data.p, data.p)
         if data.loss.quadratic and exact_cost < PASSES_PER_POINT * points * cost.of_pass:
             exact = GramFit(*rows, ExactGram(f, shared), settings.tol)
-            return ActiveSet(exact, table, largest), data.p
+            return entrywise(exact, ActiveSet(exact, table, largest), data.p)
         grams = SampledGrams(f, settings.seed, PATH_SAMPLE if points > 1 else 1)
         if grams.cost < GRAM_PASSES * cost.of_pass:
             first_size = data.p if data.p <= FEW_COLUMNS else first_size
-            return ActiveSet(RowFit(*rows, grams), table, largest), first_size
+            tall = RowFit(*rows, grams)
+            return entrywise(tall, ActiveSet(tall, table, largest), first_size)
 
     fit = ColumnFit(*rows, min(share / ENTRY_MEMORY, _before_woodbury(data, table)))
+    if structure.groups:
+        return (
+            GroupSweeps(fit, table),
+            GroupJudge(fit, table, settings.tol),
+            GroupScreen(fit, table, first_size),
+        )
     by_gram = ActiveSet(fit, table, largest)
-    return by_gram if tied else Cheapest(fit, Sweeps(fit, table), by_gram), first_size
+    return entrywise(
+        fit, by_gram if tied else Cheapest(fit, Sweeps(fit, table), by_gram), first_size
+    )
 
 
 def _before_woodbury(data: Dataset, table: Table) -> float:

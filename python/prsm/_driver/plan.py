@@ -15,7 +15,7 @@ from .._certificate import reconciled
 from .._methods import METHODS, Method, Settings, leaves_the_step_open
 from .._model import Model, SharedGram
 from .compiled import CompiledRun, Unproved
-from .forms import fits_compiled
+from .forms import compiled_structure
 from .observers import Checkpointer, Printer, Progress, asks_to_stop
 from .result import Result, load
 from .run import Observer, Run
@@ -56,12 +56,12 @@ class Plan:
     def compile(self, model: Model, budget: Budget, points: int = 1) -> CompiledRun | None:
         """For that many strengths, unless something has to run in Python between the rounds."""
         observed = self.verbose or self.checkpoint is not None or self.callback is not None
-        if observed or not (
-            leaves_the_step_open(self.name, self.settings) and fits_compiled(model)
-        ):
+        left_open = not observed and leaves_the_step_open(self.name, self.settings)
+        structure = compiled_structure(model, points) if left_open else None
+        if structure is None:
             return None
         return CompiledRun(
-            model, self.name, self.settings, budget, self.warm_start, points, self.shared
+            model, structure, self.name, self.settings, budget, self.warm_start, points, self.shared
         )
 
     def start(self, model: Model, budget: Budget, point: Unproved | None = None) -> Method:

@@ -1,0 +1,5 @@
+from prsmcore._fit import Fit
+from prsmcore._table import Table
+
+class Screen:
+    def __init__(self, fit: Fit, table: Table, first_size: int) -> None: ...
