@@ -18,10 +18,11 @@ from prsmcore._quadratic cimport Model
 from prsmcore._rules cimport EXACT_SCALING
 from prsmcore._screen cimport NEAR_MISS, Screen
 from prsmcore._simd cimport simd
-from prsmcore._sweeps cimport Sweeps
+from prsmcore._sweeps cimport SMALL_WORK, Sweeps
 from prsmcore._table cimport Table
 from prsmcore._wide cimport ColumnFit
 
+cdef double MOST_SWEEPS = 150  # for one model, beyond which the Python driver's solves are quicker
 cdef double BLOCK_FORCING = 0.03  # how far a group's own steps reduce their first one
 cdef int MOST_BLOCK_STEPS = 50  # on a group's own Gram matrix, which never reads the columns
 
@@ -147,8 +148,8 @@ cdef class GroupScreen(Screen):
 
     cdef GroupTable groups
 
-    def __init__(self, Fit fit, GroupTable table, Py_ssize_t first_size):
-        Screen.__init__(self, fit, table, first_size)
+    def __init__(self, Fit fit, GroupTable table, Py_ssize_t first_size, double crowd):
+        Screen.__init__(self, fit, table, first_size, crowd)
         self.groups = table
         self.width = fit.p / <double> table.weights.shape[0]
 
@@ -224,6 +225,9 @@ cdef class GroupSweeps(Sweeps):
 
     cdef inline Py_ssize_t size_at(self, Py_ssize_t k) noexcept nogil:
         return self.groups.size(self.groups.group_of[self.fit.variables[k]])
+
+    cdef double most_work(self) noexcept nogil:
+        return MOST_SWEEPS * self.source.lines.sweep_cost() + SMALL_WORK
 
     cdef int prepare(self, Model model) except -1 nogil:
         cdef Py_ssize_t first = max(self.known, 1), size

@@ -169,8 +169,8 @@ cdef class Driver:
         if (self.judge.estimate <= self.judge.goal and self.judge.feasible
                 and (self.judge.stationary or not untouched)):
             gap = self.judge.prove(x)
-        cdef double error = gap if gap < INFINITY else max(self.judge.estimate,
-                                                           UNPROVED * self.judge.goal)
+        cdef double likely = min(self.judge.estimate, self.judge.objective)
+        cdef double error = gap if gap < INFINITY else max(likely, UNPROVED * self.judge.goal)
         self.rounds += 1
         self.records[self.rounds] = Record(
             self.judge.objective, gap if gap < INFINITY else NAN, error / self.judge.objective,

@@ -33,9 +33,8 @@ cdef class Points:
         self._rounds[row] = rounds
         self._intercepts[row] = x[p]
         memcpy(&self._pulls[row, 0], judge.pull, p * sizeof(double))
-        for k in range(1, judge.fit.count):
-            j = judge.fit.variables[k]
-            if x[j]:
+        for j in range(p):
+            if x[j]:  # a page of zeros is never touched
                 self._coefs[row, j] = x[j]
         for k in range(judge.table.m):
             self._splits[row, k] = judge.table.z[k]

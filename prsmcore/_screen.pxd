@@ -8,6 +8,7 @@ cdef class Screen:
     cdef Fit fit
     cdef Table table
     cdef Py_ssize_t first_size, support
+    cdef double crowd
     cdef double width  # the columns of a candidate, on average
     cdef Py_ssize_t[::1] candidates
     cdef double[::1] scores

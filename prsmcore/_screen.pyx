@@ -9,6 +9,8 @@ from prsmcore._fit cimport Fit
 from prsmcore._prox cimport Entry, entry_violation
 from prsmcore._table cimport Table, coef_entry
 
+from prsmcore._wide import Outgrown
+
 NEAR_MISS = 0.1  # of its L1 weight: a column this close to entering comes along
 cdef double OVERSIZE = 2  # a set this much larger than needed is worth copying anew
 
@@ -20,7 +22,9 @@ cdef int ascending(const void *a, const void *b) noexcept nogil:
 cdef class Screen:
     """`settled` says that no column outside the set wanted to enter at the last update."""
 
-    def __init__(self, Fit fit, Table table, Py_ssize_t first_size):
+    def __init__(self, Fit fit, Table table, Py_ssize_t first_size, double crowd):
+        """More violators than `crowd`, in columns, raise `Outgrown` at once."""
+        self.crowd = crowd
         self.fit = fit
         self.table = table
         self.first_size = first_size
@@ -75,7 +79,7 @@ cdef class Screen:
         The list includes the support.
         """
         cdef Py_ssize_t count, outside = 0, room, k
-        cdef bint violated = False
+        cdef Py_ssize_t violators = 0
         self.settled = True
         self.restarted = False
         if self.first_size >= self.fit.p:
@@ -91,9 +95,12 @@ cdef class Screen:
         for k in range(count):
             if not self.is_inside(self.candidates[k]):
                 self.candidates[outside], self.scores[outside] = self.candidates[k], self.scores[k]
-                violated |= self.scores[k] > 0
+                violators += self.scores[k] > 0
                 outside += 1
-        if not (violated or self.restarted):
+        if violators * self.width > self.crowd:
+            with gil:
+                raise Outgrown
+        if not (violators or self.restarted):
             return 0
         count = min(outside, room)
         self.keep_best(outside, count)

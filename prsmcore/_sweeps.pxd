@@ -2,6 +2,8 @@ from prsmcore._anderson cimport Anderson
 from prsmcore._quadratic cimport Minimizer, Model
 from prsmcore._wide cimport ColumnFit
 
+cdef double SMALL_WORK
+
 
 cdef class Sweeps(Minimizer):
     cdef ColumnFit source

@@ -13,7 +13,7 @@ from prsmcore._wide cimport ColumnFit
 
 cdef double DAMPING = 1e-12  # of the usual curvature, for a column whose rows have none
 cdef double MOST_SWEEPS = 1000  # for one model, which is then too ill-conditioned for them
-cdef double SMALL_WORK = 1e7  # a few milliseconds, which any model may take
+SMALL_WORK = 1e7  # a few milliseconds, which any model may take
 cdef double BETWEEN_FULL_SWEEPS = 0.1  # how far the free variables alone reduce the residual
 
 

@@ -14,7 +14,7 @@ cdef enum:
 
 
 class Outgrown(Exception):
-    """The working set needs more memory than it may take."""
+    """The working set is too large to be copied."""
 
 
 cdef class ColumnFit(Fit):

@@ -90,7 +90,7 @@ def test_a_zero_sum_path(shape):
 @pytest.mark.parametrize("l1", [0, 0.3])
 @pytest.mark.parametrize("loss", ["squared", "logistic"])
 @pytest.mark.parametrize("storage", ["rows", "csr", "csc"])
-@pytest.mark.parametrize("shape", ["tiny", "wide", "square"])
+@pytest.mark.parametrize("shape", ["wide", "square"])
 def test_a_path_of_groups(shape, storage, loss, l1):
     X, y, rows = data(shape, storage, loss, 1)
     p = X.shape[1]

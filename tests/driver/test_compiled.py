@@ -38,6 +38,7 @@ def handovers(monkeypatch):
 @pytest.fixture(params=["columns", "working set", "rows"])
 def form(request, monkeypatch):
     """Gives small problems the forms of large ones."""
+    monkeypatch.setattr(forms, "FEW_COLUMNS", 0)
     if request.param == "working set":
         monkeypatch.setattr(forms, "ALL_AT_ONCE", 0)
         monkeypatch.setattr(forms, "first_set_size", lambda data: 1)
@@ -201,6 +202,14 @@ def test_the_python_driver_finishes_a_path(handovers, monkeypatch):
     for strength, result in zip(strengths, path.results):
         replace(case, terms=[("L1", strength)]).check(result)
         assert len(result.history) == result.n_iter + 1
+
+
+def test_a_crowd_of_violators_is_left_to_the_python_driver(handovers, monkeypatch):
+    monkeypatch.setattr(forms, "CACHED_ENTRIES", 0)
+    case = tame_case(0, n=100, p=60)
+    case.terms = [("L1", 1e-3)]
+    case.check(prsm.solve(case.problem()))
+    assert len(handovers) == 1
 
 
 @pytest.mark.parametrize("callback", [None, lambda progress: None])

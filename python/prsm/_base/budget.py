@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import Future, wait
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
+from functools import cached_property
 from math import inf
 from typing import TypeVar
 
@@ -33,12 +34,15 @@ class Budget:
 
     def __init__(self, limits: Limits) -> None:
         self.limits = limits
-        self.threads = limits.threads or default_threads()
         self._counting = True
         self.limited = min(limits.max_passes, limits.max_time) < inf
         self._passes = 0.0
         self._started = time.perf_counter()
         self._earlier = 0.0  # the seconds of a path's earlier points
+
+    @cached_property
+    def threads(self) -> int:
+        return self.limits.threads or default_threads()
 
     def next_point(self) -> None:
         """Each point of a path has its own rounds and passes, but they share the time."""

@@ -79,7 +79,8 @@ class CompiledRun:
                 raise
             yield from self._results(points, batch)
             if points.proved < len(batch):
-                self.unproved = self._unproved(points, batch[points.proved])
+                if start + points.proved or points.rounds[0] >= 0:
+                    self.unproved = self._unproved(points, batch[points.proved])
                 return
 
     def _results(self, points: Points, strengths: Array) -> Iterator[Result]:
@@ -101,7 +102,7 @@ class CompiledRun:
     def _unproved(self, points: Points, strength: float) -> Unproved | None:
         k = points.proved
         history = self._records(points)[k, : points.rounds[k] + 1]
-        if not (len(history) and np.isfinite(history["objective"][-1])):
+        if not np.isfinite(history["objective"]).all():
             return None
         x = self.model.layout.pack(points.coefs[k], points.intercepts[k])
         pulls = np.nan_to_num(points.pulls[k], posinf=0, neginf=0)

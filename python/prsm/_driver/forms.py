@@ -22,7 +22,7 @@ from .._design.dense import ENTRY_COST
 from .._hessians.choice import FEW_ROWS_SHARE, MOST_FEW_ROWS
 from .._hessians.dense import NEVER_DENSE
 from .._methods import Settings
-from .._methods.working_set import FEW_COLUMNS, first_set_size
+from .._methods.working_set import FEW_COLUMNS, MOST_VIOLATE, first_set_size, is_nearly_square
 from .._model import DataFit, Dataset, Model, SharedGram
 from .grams import ExactGram, SampledGrams
 from .structure import Structure
@@ -45,6 +45,7 @@ SMALLEST_PART = 2e6  # multiply-adds, from which handing a part to a thread pays
 PARTS_PER_BLOCK = 4  # so that a slow thread holds up little
 ENTRIES_PER_SUM = 100  # of a part, for each of its sums
 
+CACHED_ENTRIES = 4e6  # of a copy that is still read from the last-level cache
 ENTRY_MEMORY = 100  # bytes for each copied entry, which then take about a sixth of the memory
 GRAM_MEMORY = 200  # the same, for each entry of the Gram matrix and its factor
 
@@ -57,8 +58,8 @@ def compiled_structure(model: Model, points: int) -> Structure | None:
     structure = Structure.of(model)
     if structure is None:
         return None
-    if structure.groups:  # they are only swept, which a sampled Hessian beats on a tall X
-        return None if _is_tall(data) else structure
+    if structure.groups:  # they are only swept, which a factor beats on a tall or narrow X
+        return None if _is_tall(data) or p <= FEW_COLUMNS else structure
     l1, ridge = model.layout.coef(structure.entries.T).T[:2]
     few = p <= FEW_COLUMNS or TALL * p <= data.n  # else Woodbury's identity suits a dense fit
     if not (l1 + ridge if few else l1).all() or structure.tied > _most_rows(data, points):
@@ -91,15 +92,18 @@ def choose_form(
 ) -> Form:
     data, budget, cost = model.data, f.budget, model.data.cost
     meter = Meter(budget, cost.of_pass / ENTRY_COST)
-    rows = data, data.store.whole(), meter, _parts(data), budget.threads
+    parts = _parts(data)
+    rows = data, data.store.whole(), meter, parts, budget.threads if parts > 1 else 1
     share = memory() / budget.limits.solves
     largest = min(NEVER_DENSE, isqrt(int(share / GRAM_MEMORY)))
     tied = structure.tied
     everything = data.p <= ALL_AT_ONCE or (tied and not _admits_zero(model))
     first_size = data.p if everything else min(first_set_size(data), data.p - 1)
 
+    crowd = _crowd(data) if points == 1 else inf
+
     def entrywise(fit: Fit, minimizer: Minimizer, first_size: int) -> Form:
-        return minimizer, Judge(fit, table, settings.tol), Screen(fit, table, first_size)
+        return minimizer, Judge(fit, table, settings.tol), Screen(fit, table, first_size, crowd)
 
     if _is_tall(data) and model.splitting.m < largest:
         exact_cost = cost.n * cost.gram_row(data.p, data.p)
@@ -117,12 +121,19 @@ def choose_form(
         return (
             GroupSweeps(fit, table),
             GroupJudge(fit, table, settings.tol),
-            GroupScreen(fit, table, first_size),
+            GroupScreen(fit, table, first_size, crowd),
         )
     by_gram = ActiveSet(fit, table, largest)
     return entrywise(
         fit, by_gram if tied else Cheapest(fit, Sweeps(fit, table), by_gram), first_size
     )
+
+
+def _crowd(data: Dataset) -> float:
+    """The violators which show that most of a large X will enter. Passes over it where it lies are
+    then quicker than a copy."""
+    large = data.cost.entries > CACHED_ENTRIES and is_nearly_square(data)
+    return MOST_VIOLATE * data.p if large else inf
 
 
 def _before_woodbury(data: Dataset, table: Table) -> float:

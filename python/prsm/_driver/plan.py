@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager, nullcontext, suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -21,11 +21,14 @@ from .result import Result, load
 from .run import Observer, Run
 from .start import starting_point
 
+UNTHREADED = 2000  # entries of a matrix, on which BLAS starts no threads and need not be held
+
 
 @contextmanager
-def solving() -> Iterator[None]:
+def solving(model: Model | None = None) -> Iterator[None]:
     """Overflow in a trial step is expected, and is caught by the tests that follow the step."""
-    with serial_blas(), np.errstate(over="ignore", invalid="ignore"):
+    tiny = model and max(model.data.n, model.splitting.m) * model.layout.size < UNTHREADED
+    with nullcontext() if tiny else serial_blas(), np.errstate(over="ignore", invalid="ignore"):
         yield
 
 
@@ -41,7 +44,7 @@ class Plan:
     shared: SharedGram | None = None  # between folds
 
     def solve(self, model: Model, budget: Budget | None = None) -> Result:
-        with solving():
+        with solving(None if self.callback else model):
             budget = budget or Budget(self.limits)
             feasible = reconciled(model, self.settings.tol, budget)
             compiled = self.compile(model, budget) if feasible is model else None

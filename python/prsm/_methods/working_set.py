@@ -36,6 +36,10 @@ def first_set_size(data: Dataset) -> int:
     return int(max(SMALLEST_FIRST_SET, min(sqrt(GRAM_PER_PASS * data.p), COLUMNS_PER_ROW * data.n)))
 
 
+def is_nearly_square(data: Dataset) -> bool:
+    return 1 / NEARLY_SQUARE < data.layout.size / data.n < NEARLY_SQUARE
+
+
 class WorkingSet:
     def __init__(self, model: Model, allowed: bool) -> None:
         self.data = data = model.data
@@ -128,9 +132,9 @@ class WorkingSet:
     def _size(self, needed: int, wanted: int) -> int:
         """At most double the support, with a few variables in reserve."""
         size = self.layout.size
-        nearly_square = 1 / NEARLY_SQUARE < size / self.data.n < NEARLY_SQUARE
         # Only a separable set may leap, because only it can shrink again.
-        if nearly_square and wanted > MOST_VIOLATE * size and self.splitting.separable:
+        crowded = is_nearly_square(self.data) and wanted > MOST_VIOLATE * size
+        if crowded and self.splitting.separable:
             return size
         reserve = max(RESERVE, needed // RESERVE)
         return needed + min(max(self.first_size, needed), wanted - needed + reserve)

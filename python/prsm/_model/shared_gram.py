@@ -36,6 +36,7 @@ class SharedGram:
 
     def of(self, part: Dataset, budget: Budget) -> Array:
         """The mean Gram matrix of that dataset's centred columns and its intercept."""
+        budget.spend(1)  # whichever fold forms the whole matrix
         own = _weights(self.whole)
         left_out = self._sums(own - _weights(part), budget)
         with self.lock:
@@ -49,7 +50,6 @@ class SharedGram:
 
     def _sums(self, weights: Array, budget: Budget) -> Array:
         data = self.whole
-        budget.spend(np.count_nonzero(weights) / data.n)
         request = GramRequest(
             np.arange(data.p), data.center, data.scale, parts=cores(), threads=budget.threads
         )
