@@ -1,7 +1,9 @@
-"""Races a 50-point L1 path, every point within 1e-6 of its optimum."""
+"""Races L1 paths, every point within 1e-6 of its optimum, and times their cross-validation."""
 
 import argparse
+import warnings
 from dataclasses import replace
+from importlib.util import find_spec
 
 import numpy as np
 
@@ -10,21 +12,42 @@ import problems
 import prsm
 import timing
 
-CASES = {  # the ratio of the last strength to the first, and the peers
-    "crime": (1e-3, ["sklearn", "celer", "adelie"]),
-    "leukemia": (1e-2, ["sklearn", "celer", "adelie"]),
-    "a9a": (1e-3, ["glum", "adelie"]),
+CASES = {  # the strengths, the ratio of the last to the first, and the peers
+    "crime": (100, 1e-3, ["glmnet", "sklearn"]),
+    "leukemia": (100, 1e-2, ["glmnet", "adelie"]),
+    "leukemia, logistic": (100, 1e-2, ["glmnet", "adelie"]),
+    "news20": (50, 1e-2, ["glmnet", "adelie"]),
+    "a9a": (100, 1e-3, ["glmnet", "adelie"]),
 }
 GENERATED = {
-    "sim_lasso": (0.1, ["sklearn", "celer", "adelie"]),
-    "tall_sparse": (1e-3, ["glum", "adelie"]),
+    "sim_lasso": (50, 0.1, ["glmnet", "sklearn", "celer", "adelie"]),
+    "tall_sparse": (50, 1e-3, ["glmnet", "glum", "adelie"]),
 }
+
+
+def load(name, folder):
+    """With an intercept, and with a wide X stored by columns."""
+    data, _, loss = name.partition(", ")
+    model = replace(problems.load(data, folder)[0], intercept=True)
+    model = replace(model, loss=loss, y=np.sign(model.y)) if loss else model
+    return model.by_column() if model.X.shape[1] > len(model.y) else model
+
+
+def glmnet_path(model, strengths, tol):
+    import glmnet
+
+    kind = glmnet.ElasticNet if model.loss == "squared" else glmnet.LogitNet
+    options = {"standardize": False, "n_splits": 0, "tol": tol / 1e4, "max_iter": 10_000_000}
+    fit = kind(lambda_path=strengths, **options).fit(model.X, model.y)
+    return fit.coef_path_.reshape(-1, len(strengths)).T, fit.intercept_path_.ravel()
 
 
 def fit_path(solver, model, strengths, tol):
     if solver == "prsm":
         path = prsm.path(model.problem(), strengths, tol=tol)
         return path.coefs, path.intercepts
+    if solver == "glmnet":
+        return glmnet_path(model, strengths, tol)
     if solver == "adelie":
         return peers.adelie_path(model, strengths, tol)
     if solver == "glum":
@@ -59,6 +82,13 @@ def race(solver, model, strengths, optima):
     )
 
 
+def at_defaults(model, strengths):
+    """The times of a path and of its five-fold cross-validation."""
+    warnings.simplefilter("ignore")
+    jobs = prsm.path, prsm.cross_validate
+    return [timing.best_time(lambda job=job: job(model.problem(), strengths)) for job in jobs]
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument(
@@ -66,15 +96,21 @@ def main():
     )
     folder = parser.parse_args().data
     timing.describe_machine()
-    timing.header("case", "prsm", "peers", "speed-up over the best")
-    for name, (ratio, rivals) in (CASES if folder else GENERATED).items():
-        model, _ = problems.load(name, folder)
-        exact = prsm.path(model.problem(), min_ratio=ratio, tol=1e-9)
+    timing.header("case", "prsm", "peers", "speed-up", "prsm, default tol", "five folds, in paths")
+    for name, (count, ratio, rivals) in (CASES if folder else GENERATED).items():
+        model = load(name, folder)
+        exact = prsm.path(model.problem(), count, min_ratio=ratio, tol=1e-9)
         goal = exact.strengths, objectives(model, exact.strengths, (exact.coefs, exact.intercepts))
         mine = timing.isolated(race, "prsm", model, *goal)
-        theirs = {rival: timing.isolated(race, rival, model.by_column(), *goal) for rival in rivals}
+        proved, folds = timing.isolated(at_defaults, model, exact.strengths)
+        theirs = {
+            rival: timing.isolated(race, rival, model.by_column(), *goal)
+            for rival in filter(find_spec, rivals)
+        }
         listed = ", ".join(f"{rival} {timing.seconds(time)}" for rival, time in theirs.items())
-        timing.row(name, timing.seconds(mine), listed, f"{min(theirs.values()) / mine:.2f}")
+        speed_up = f"{min(theirs.values(), default=np.nan) / mine:.2f}"
+        own = timing.seconds(proved), f"{folds / proved:.1f}"
+        timing.row(name, timing.seconds(mine), listed, speed_up, *own)
 
 
 if __name__ == "__main__":

@@ -98,8 +98,10 @@ def total(function: Callable[[Any], Any], items: Sequence[Any], threads: int) ->
         abandoned = True
 
 
-def sums_in_flight(threads: int) -> int:
-    """How many results `total` holds at once: its own sums, and a term on each thread."""
+def sums_in_flight(items: int, threads: int) -> int:
+    """How many results `total` holds at once: a sum and a term on each thread, and done runs."""
+    if items <= cores():  # each run is one term
+        return max(2, items) if threads > 1 else 2
     return threads + (2 if threads == 1 else cores())
 
 

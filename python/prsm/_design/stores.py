@@ -50,6 +50,7 @@ class Store(ABC):
     classes: Array | None = None
     local = False  # whether a solver may copy columns
     undivided = False  # whether there is one block, which leaves the other threads free
+    block_count: int
     blocks: list[Block]  # of a local store, in the order of their rows
     origin: Array | None = None  # what has been taken from each of the user's rows
 
@@ -74,7 +75,7 @@ class Store(ABC):
 
     def sums_in_flight(self, threads: int) -> int:
         """How many blocks' results `total` holds at once."""
-        return _threads.sums_in_flight(threads)
+        return _threads.sums_in_flight(self.block_count, threads)
 
     def reweighted(self, factors: Array) -> "Store":
         """The same rows, each with its weight multiplied by its factor."""
@@ -111,6 +112,7 @@ class MemoryStore(Store):
     def _hold(self, block: Block) -> None:
         ranges = _threads.row_ranges(block.design.n, block.design.cost.entries)
         self.block = block
+        self.block_count = len(ranges)
         self.undivided = len(ranges) == 1
         self.blocks = [block] if self.undivided else [block.part(*rows) for rows in ranges]
 
@@ -166,6 +168,7 @@ class MappedStore(Store):
         fewest = min(FEWEST_MAPPED_BLOCKS, entries // SMALLEST_MAPPED_BLOCK)
         count = max(fewest, entries // MAPPED_BLOCK_ENTRIES, n // MAPPED_BLOCK_ROWS)
         self.ranges = _threads.partition(n, count)
+        self.block_count = len(self.ranges)
         if coding.classifies:
             parts = ((y[a:b], None if weights is None else weights[a:b]) for a, b in self.ranges)
             labels = [label for part in parts for label in some_labels(coding, *part)]

@@ -81,6 +81,7 @@ class CompiledRun:
             if points.proved < len(batch):
                 if start + points.proved or points.rounds[0] >= 0:
                     self.unproved = self._unproved(points, batch[points.proved])
+                del self.driver  # its memory, before the Python driver takes its own
                 return
 
     def _results(self, points: Points, strengths: Array) -> Iterator[Result]:
