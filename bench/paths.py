@@ -16,8 +16,8 @@ CASES = {  # the strengths, the ratio of the last to the first, and the peers
     "crime": (100, 1e-3, ["glmnet", "sklearn"]),
     "leukemia": (100, 1e-2, ["glmnet", "adelie"]),
     "leukemia, logistic": (100, 1e-2, ["glmnet", "adelie"]),
-    "news20": (50, 1e-2, ["glmnet", "adelie"]),
-    "a9a": (100, 1e-3, ["glmnet", "adelie"]),
+    "news20": (50, 1e-2, ["glmnet"]),
+    "a9a": (100, 1e-3, ["adelie"]),
 }
 GENERATED = {
     "sim_lasso": (50, 0.1, ["glmnet", "sklearn", "celer", "adelie"]),

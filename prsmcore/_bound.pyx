@@ -22,7 +22,8 @@ cpdef double sum_rounding(double count) noexcept nogil:
 cpdef double loss_rounding(double loss, double predictor_error,
                            double curvature_scale) noexcept nogil:
     """How much of a mean loss may be rounding: of its sum, and of the predictor inside it."""
-    return PASS_ROUNDING * loss + predictor_error * sqrt(2 * curvature_scale * loss)
+    cdef double slope = sqrt(2 * curvature_scale * loss) + curvature_scale * predictor_error
+    return PASS_ROUNDING * loss + predictor_error * slope
 
 
 cpdef double total_gap(double loss, double loss_gap, double growths, double penalty,

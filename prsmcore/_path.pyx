@@ -140,7 +140,7 @@ cdef class Driver:
             best, least_error = min(best, record.objective), min(least_error, record.error)
             if self.rounds >= min(max_iter, <double> MOST_ROUNDS) or not best < INFINITY:
                 return False
-            if self.rounds - last_progress >= PATIENCE:
+            if self.rounds - last_progress >= PATIENCE or self.judge.goal <= self.fit.rounding():
                 return False
             if self.setbacks >= (KINKED_SETBACKS if self.fit.jumps else SETBACKS):
                 return False

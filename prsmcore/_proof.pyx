@@ -212,7 +212,7 @@ cdef class Judge:
             u = s * self.u[r]
             gap += worst_gap(row_entry(self.table, r), self.inside[r], u, 0)
             gap += u * (self.inside[r] - self.image[r])  # the point is not charged for that
-            row_part += fabs(u) * self.row_terms[r]
+            row_part += (fabs(u) + row_entry(self.table, r).l1) * self.row_terms[r]
         gap = total_gap(self.fit.value, side.gap, side.growths, self.penalty, gap,
                         s * self.fit.norm * side.predictor_error, max(self.table.C.longest, 1),
                         row_part)

@@ -4,6 +4,7 @@ import os
 import warnings
 
 import numpy as np
+import pytest
 
 import hunt
 import prsm
@@ -47,3 +48,9 @@ def test_ill_conditioned_and_badly_scaled_problems():
 def test_the_hunt_catches_a_false_gap(monkeypatch):
     monkeypatch.setattr("prsm._certificate.schedule.gap_bound", lambda *_: 0.0)
     assert any(hunt.hunt(seed).false_claims for seed in range(5))
+
+
+@pytest.mark.parametrize("seed", [17941, 18405])
+def test_a_gap_covers_the_rounding_of_the_objective_itself(seed):
+    """Huge coefficients, under a hinge that rounds to zero and under a |D w| that nearly does."""
+    assert hunt.hunt(seed).false_claims == []

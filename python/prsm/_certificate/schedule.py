@@ -13,7 +13,7 @@ import numpy as np
 from prsmcore._checks import Array
 from prsmcore._rules import CONSTANTS
 
-from .._base.floats import ROUNDING, TINY
+from .._base.floats import ROUNDING, TINY, sum_rounding
 from .._model import DataFit, Snapshot, Splitting, State
 from .._model.splitting import LARGEST_SLACK
 from .dual_point import DualSearch, Slack, affordable_slack
@@ -127,7 +127,15 @@ class Certifier:
         """The true objective at the point may exceed the computed one by its rounding."""
         gap = max(objective - self.best_bound, 0) + ROUNDING * objective + self.f.rounding(snapshot)
         gap += self.f.intercept_rounding(snapshot)
+        gap += sum_rounding(self.splitting.rows.longest) * self._penalty_terms(snapshot.x)
         return Measure(gap, gap / scale)
+
+    def _penalty_terms(self, x: Array) -> float:
+        """Rounding in A x enters a penalty such as |D w|_1 at first order, times this."""
+        if self.splitting.separable:
+            return 0.0
+        radius = np.nan_to_num(self.splitting.g.dual_radius(), posinf=0)
+        return float(radius @ (self.splitting.row_terms(x) + np.abs(self.splitting.b)))
 
     def _measure_gap(
         self, search: DualSearch, residual: Array, feasible: bool, final: bool
@@ -194,7 +202,7 @@ class Certifier:
 
     def _zero_level(self, x: Array, objective: float) -> float:
         """An objective this small is zero, as far as rounding can tell."""
-        data, splitting = self.f.data, self.splitting
+        data = self.f.data
         noise = ZERO_BY_VARIANCE * data.t_variance + ZERO_BY_MEAN * data.t_mean**2
         level = data.curvature_scale * noise + TINY
         small = NEARLY_ZERO * self.null_scale
@@ -204,11 +212,7 @@ class Certifier:
         noise = (PREDICTOR_NOISE * self.f.predictor_rounding(x, 0)) ** 2
         noise += self.f.intercept_error(x) ** 2
         level += data.curvature_scale * min(noise, EXACT_FIT * data.t_variance)
-        if splitting.separable:
-            return level
-        # Rounding in A x enters a penalty such as |D w|_1 at first order.
-        radius = np.nan_to_num(splitting.g.dual_radius(), posinf=0)
-        return level + min(PENALTY_ROUNDING * radius @ splitting.row_terms(x), small)
+        return level + min(PENALTY_ROUNDING * self._penalty_terms(x), small)
 
     def _measure_kkt(
         self,
