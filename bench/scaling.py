@@ -7,34 +7,11 @@ from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
-import scipy.sparse as sp
 
 import compare
 import problems
 import prsm
 import timing
-
-
-def denoising():
-    rng = np.random.default_rng(0)
-    i, j = np.indices((256, 256))
-    image = (np.hypot(i - 100, j - 140) < 60) + (i > 180) / 2 + j / 500
-    signal = np.repeat(rng.standard_normal(100), 1000)
-    for name, clean, noise, weight in [
-        ("100,000 points", signal, 0.5, 5),
-        ("256 x 256", image, 0.2, 0.2),
-    ]:
-        n, y = clean.size, clean.ravel() + noise * rng.standard_normal(clean.size)
-        X, D = sp.identity(n, format="csr"), prsm.grid(clean.shape)
-        model = problems.Model(X, y, "squared", False, fuse=weight / n, D=D)
-        optimum = model.optimum()
-        mine, theirs = (
-            timing.isolated(compare.race, s, model, optimum) for s in ("ours", "clarabel")
-        )
-        times = f"{timing.seconds(mine)}; Clarabel {timing.seconds(theirs)}"
-        timing.row(
-            f"total variation, {name}, to 1e-6", f"{times}, {theirs / mine:.2g} times as long"
-        )
 
 
 def more_rows():
@@ -87,7 +64,6 @@ def main():
     folder = parser.parse_args().data
     timing.describe_machine()
     timing.header("problem", "measured")
-    denoising()
     more_rows()
     if folder:
         large_graph(folder)

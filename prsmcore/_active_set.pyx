@@ -28,6 +28,10 @@ cdef int MOST_TIES = 30  # updates of the multipliers, each of which gains sever
 cdef double FACTOR_SPEED = 12  # size^3 over the work of a factorization by LAPACK
 cdef double MOST_SWEEPS = 2000  # the work, in sweeps, after which the pivots must be cycling
 cdef double CHEAP_DIGITS = 0.01  # beyond what is asked: a factor gives them, and they spare a round
+cdef double FEWEST_TO_SPLIT = 100  # variables; fewer take their pivots in no time
+cdef int SPLIT_STEPS = 50  # cost about as much as the factor, and find most of the active set
+cdef double SPLIT_RHO = 3  # times a variable's usual curvature: 2 to 8 serve alike on covariances
+cdef double RELAXATION = 1.8  # 2 is plain Peaceman-Rachford, which need not converge
 cdef double SWEEP_OVERHEAD = 20  # for each variable, in entries
 
 
@@ -41,6 +45,7 @@ cdef class ActiveSet(Minimizer):
     cdef Factor factor
     cdef Buffer buffer
     cdef double factored_strength
+    cdef bint guessed  # the active set is nearly right, and a sweep would spoil it
 
     def __init__(self, Fit fit, Table table, Py_ssize_t largest):
         Minimizer.__init__(self, fit, table, largest)
@@ -120,9 +125,40 @@ cdef class ActiveSet(Minimizer):
             self.diagonal[j] = self.K[j, j] + self.damping[j] + model.entries[j].ridge
             if model.v[j] != model.anchor[j]:
                 self.add_line(size, j, model.v[j] - model.anchor[j])
+        if m and not self.sweeps and self.fit.count > max(self.fit.p, FEWEST_TO_SPLIT):
+            self.split(model)
         if m:
             return self.tie(model, min(accuracy.goal, TIED), most_work)
         return self.descend(model, accuracy, most_work)
+
+    cdef int split(self, Model model) except -1 nogil:
+        """Peaceman-Rachford steps between the quadratic and the entries. From a cold start on all
+        the columns, they spare hundreds of pivots."""
+        cdef Py_ssize_t size = model.size, j, _
+        cdef double *point = &self.coefficients[0]  # whose prox is x2
+        cdef double *x1 = &self.direction[0]
+        cdef double *x2 = &self.moved[0]
+        cdef double *rho = &self.residuals[0]
+        for j in range(size):
+            rho[j] = SPLIT_RHO * model.usual[j]
+            self.free[j], x1[j], x2[j], point[j] = j, self.K[j, j] + rho[j], model.v[j], model.v[j]
+        self.factor.reserve(size)
+        if not self.factor.rebuild(&self.free[0], size, &self.K[0, 0], self.K.shape[1], x1):
+            return 0
+        for _ in range(SPLIT_STEPS):
+            for j in range(size):
+                x1[j] = rho[j] * (2 * x2[j] - point[j] - model.v[j]) - self.slopes[j]
+            self.factor.solve(x1)
+            for j in range(size):
+                point[j] += RELAXATION * (model.v[j] + x1[j] - x2[j])
+                x2[j] = entry_prox(model.entries[j], rho[j] * point[j], rho[j])
+            self.fit.meter.tick(size * size)
+        self.factor.clear()
+        self.guessed = True
+        for j in range(size):
+            self.add_line(size, j, x2[j] - model.v[j])
+            model.v[j] = x2[j]
+        return 0
 
     cdef int tie(self, Model model, double goal, double most_work) except -1 nogil:
         """The method of multipliers. Row r of K is -rho times the coefficients of C_r w - z_r."""
@@ -145,18 +181,20 @@ cdef class ActiveSet(Minimizer):
             if largest <= goal or last <= largest <= TIED * STIFFNESS:
                 break
             last = largest
-        for r in range(size):  # a value that only the ties' last slack keeps from zero
-            if model.entries[r].l1 and (fabs(model.v[r]) * self.diagonal[r] * model.units[r]
-                                        <= max(goal, TIED)):
-                model.v[r] = entry_clip(model.entries[r], 0)
+        for r in range(size):  # a value that only the ties' last slack keeps from its kink
+            change = fabs(model.v[r] - model.entries[r].center) * self.diagonal[r]
+            if model.entries[r].l1 and change * model.units[r] <= max(goal, TIED):
+                model.v[r] = entry_clip(model.entries[r], model.entries[r].center)
         return True
 
     cdef int descend(self, Model model, Accuracy accuracy, double most_work) except -1 nogil:
         """Takes a Newton step whenever the sweeps since the last one have cost as much."""
-        cdef double paid = self.work, ticked = self.work, residual = self.sweep(model), price
-        cdef double goal = max(accuracy.goal, accuracy.forcing * residual)
+        cdef double paid = self.work, ticked = self.work, price
+        cdef double residual = INFINITY if self.guessed else self.sweep(model)
+        cdef double goal = max(accuracy.goal, 0 if self.guessed else accuracy.forcing * residual)
         cdef Py_ssize_t count, changes, j
         cdef bint solved = False
+        self.guessed = False
         while residual > goal:
             if self.work > most_work:
                 return False
@@ -271,5 +309,5 @@ cdef class ActiveSet(Minimizer):
 cdef inline double next_stop(Entry e, double z, double direction) noexcept nogil:
     """The first kink or bound from z in that direction."""
     if direction > 0:
-        return min(e.upper, 0) if e.l1 and z < 0 else e.upper
-    return max(e.lower, 0) if e.l1 and z > 0 else e.lower
+        return min(e.upper, e.center) if e.l1 and z < e.center else e.upper
+    return max(e.lower, e.center) if e.l1 and z > e.center else e.lower

@@ -16,3 +16,6 @@ cdef void add_fenchel_sums(Loss loss, Py_ssize_t n, const double *t, const doubl
                            const double *weights, double total, const double *slopes,
                            const double *curvatures, const double *thetas, Neighbourhood near,
                            FenchelSums *sums) noexcept nogil
+cdef void row_gaps(Loss loss, Py_ssize_t n, const double *t, const double *y, const double *slopes,
+                   const double *curvatures, const double *thetas, double scaling,
+                   const double *radii, double *gaps, double *growths) noexcept nogil

@@ -88,49 +88,60 @@ cdef inline double far_gap(Loss loss, double excess, double t, double y,
     return excess + least + conjugate - theta * t + ROUNDING * terms
 
 
+cdef void row_gaps(Loss loss, Py_ssize_t n, const double *t, const double *y, const double *slopes,
+                   const double *curvatures, const double *thetas, double scaling,
+                   const double *radii, double *gaps, double *growths) noexcept nogil:
+    """Bounds e = l(t) + l*(theta) - theta t at scaling * thetas, and how much e can grow within
+    those radii. `slopes` and `curvatures` are l's at t."""
+    cdef double low[TILE]
+    cdef double high[TILE]
+    cdef double used[TILE]
+    cdef double theta, distance, bend, excess, unused
+    cdef Py_ssize_t i
+    loss.range_tile(y, n, low, high)
+    for i in range(n):  # as if every row were near, in a loop that the compiler can vectorise
+        distance = fabs(scaling * thetas[i] - slopes[i]) + ROUNDING * fabs(slopes[i])
+        used[i] = (distance + radii[i]) / min(slopes[i] - low[i], high[i] - slopes[i])
+        bend = 1 / (2 * curvatures[i] * (1 - used[i] - ROUNDING))
+        gaps[i] = bend * distance * distance
+        growths[i] = bend * radii[i] * (2 * distance + radii[i])
+    for i in range(n):
+        if curvatures[i] > 0 and 0 <= used[i] <= NEAR:
+            continue
+        theta = scaling * thetas[i]
+        loss.tile(t + i, y + i, 1, &excess, &unused, &unused)
+        gaps[i] = far_gap(loss, excess, t[i], y[i], theta)
+        growths[i] = 0
+        if radii[i] > 0 and gaps[i] < INFINITY:
+            growths[i] = max(far_gap(loss, excess, t[i], y[i], theta - radii[i]),
+                             far_gap(loss, excess, t[i], y[i], theta + radii[i])) - gaps[i]
+
+
 cdef void add_fenchel_sums(Loss loss, Py_ssize_t n, const double *t, const double *y,
                            const double *weights, double total, const double *slopes,
                            const double *curvatures, const double *thetas, Neighbourhood near,
                            FenchelSums *sums) noexcept nogil:
-    """With s the shares weights / total, and e(theta) = l(t) + l*(theta) - theta t, the sums of
+    """With s the shares weights / total, and e as in `row_gaps`, the sums of
 
         s e(theta),  (s c)^2,  s t^2
 
-    where c is how much e can grow within the neighbourhood. `slopes` and `curvatures` are l's at t.
+    where c is how much e can grow within the neighbourhood.
     """
-    cdef double low[TILE]
-    cdef double high[TILE]
     cdef double radii[TILE]
-    cdef double used[TILE]
-    cdef double near_gaps[TILE]
-    cdef double near_growths[TILE]
-    cdef double gaps = 0, growths = 0, squares = 0, unit = 1 / total
-    cdef double share, theta, radius, distance, gap, growth, bend, excess, unused
+    cdef double each_gap[TILE]
+    cdef double each_growth[TILE]
+    cdef double gaps = 0, growths = 0, squares = 0, unit = 1 / total, share
     cdef Py_ssize_t i
     fill_rooms(loss, n, y, thetas, near.scaling, near.cap, radii)
-    loss.range_tile(y, n, low, high)
-    for i in range(n):  # as if every row were near, in a loop that the compiler can vectorise
-        radius = radii[i] = near.reach * radii[i]
-        distance = fabs(near.scaling * thetas[i] - slopes[i]) + ROUNDING * fabs(slopes[i])
-        used[i] = (distance + radius) / min(slopes[i] - low[i], high[i] - slopes[i])
-        bend = 1 / (2 * curvatures[i] * (1 - used[i] - ROUNDING))
-        near_gaps[i] = bend * distance * distance
-        near_growths[i] = bend * radius * (2 * distance + radius)
+    for i in range(n):
+        radii[i] *= near.reach
+    row_gaps(loss, n, t, y, slopes, curvatures, thetas, near.scaling, radii, each_gap, each_growth)
     for i in range(n):
         share = unit if weights == NULL else weights[i] * unit
         if share == 0:  # a dropped row may overflow
             continue
-        gap, growth = near_gaps[i], near_growths[i]
-        if not (curvatures[i] > 0 and 0 <= used[i] <= NEAR):
-            theta = near.scaling * thetas[i]
-            loss.tile(t + i, y + i, 1, &excess, &unused, &unused)
-            gap = far_gap(loss, excess, t[i], y[i], theta)
-            growth = 0
-            if radii[i] > 0 and gap < INFINITY:
-                growth = max(far_gap(loss, excess, t[i], y[i], theta - radii[i]),
-                             far_gap(loss, excess, t[i], y[i], theta + radii[i])) - gap
-        gaps += share * gap
-        growths += share * growth * share * growth
+        gaps += share * each_gap[i]
+        growths += share * each_growth[i] * share * each_growth[i]
         squares += share * t[i] * t[i]
     sums.gaps += gaps
     sums.growths += growths

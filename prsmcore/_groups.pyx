@@ -13,7 +13,7 @@ from libc.string cimport memcpy
 from prsmcore._bound cimport sum_rounding
 from prsmcore._fit cimport Fit
 from prsmcore._proof cimport Judge, Moves, Survey
-from prsmcore._prox cimport shrink
+from prsmcore._prox cimport beyond, shrink
 from prsmcore._quadratic cimport Model
 from prsmcore._rules cimport EXACT_SCALING
 from prsmcore._screen cimport NEAR_MISS, Screen
@@ -25,11 +25,6 @@ from prsmcore._wide cimport ColumnFit
 cdef double MOST_SWEEPS = 150  # for one model, beyond which the Python driver's solves are quicker
 cdef double BLOCK_FORCING = 0.03  # how far a group's own steps reduce their first one
 cdef int MOST_BLOCK_STEPS = 50  # on a group's own Gram matrix, which never reads the columns
-
-
-cdef inline double beyond(double u, double l1) noexcept nogil:
-    """The part of u that an L1 term of that weight cannot take."""
-    return u - max(-l1, min(u, l1))
 
 
 @cython.final

@@ -230,6 +230,22 @@ def mean_and_squares(Rows X, const double[::1] weights, double weight, Py_ssize_
     return result
 
 
+def vector_moments(const double[::1] y, const double[::1] weights, double weight):
+    """The same for one vector, as a column."""
+    cdef Py_ssize_t pivot = 0 if weights is None else np.argmax(weights), i
+    cdef double first = 0, second = 0, largest = 0, deviation, share, step
+    cdef bint weighted = weights is not None
+    for i in range(y.shape[0]):
+        share = weights[i] if weighted else 1
+        deviation = y[i] - y[pivot] if share else 0
+        first += share * deviation
+        second += share * deviation * deviation
+        largest = max(largest, deviation, -deviation)
+    step = first / (weight or 1)
+    second -= first * step
+    return np.array([[y[pivot] + step], [LEAST_DOUBLE * (largest > 0) if second <= 0 else second]])
+
+
 cdef keep_tiny_columns(Rows X, const double[::1] weights, const double[::1] origin,
                        double[:] squares):
     """A column that varies, but whose squares all underflow, must not pass for a constant."""

@@ -11,6 +11,7 @@ from libc.string cimport memcpy
 
 from prsmcore._bound cimport SUM_ROUNDING
 from prsmcore._fit cimport Fit
+from prsmcore._fusion cimport Fusion
 from prsmcore._meter cimport Meter
 from prsmcore._points cimport MOST_ROUNDS, Points, Record
 from prsmcore._proof cimport Judge
@@ -45,6 +46,8 @@ cdef class Driver:
     cdef Judge judge
     cdef Screen screen
     cdef Trail trail
+    cdef Fusion fusion
+    cdef unsigned char[::1] pinned
     cdef Minimizer minimizer
 
     cdef double[::1] x, trial, pulls, step, change, image
@@ -70,6 +73,8 @@ cdef class Driver:
         self.judge = judge
         self.screen = screen
         self.trail = Trail(fit.p + 1)
+        self.fusion = Fusion(table.C) if table.m else None
+        self.pinned = np.empty(fit.p + 1, np.uint8)
         self.x = np.array(x)
         self.trial = np.array(x)
         self.pulls = np.empty(fit.p + 1)
@@ -77,7 +82,7 @@ cdef class Driver:
         most = table.m + fit.p + 1
         self.step, self.change, self.image = np.empty((3, most))
         self.workspace = np.empty((6, most))
-        self.entries = np.empty((most, 4))
+        self.entries = np.empty((most, sizeof(Entry) // sizeof(double)))
         self.model = Model(0, <Entry *> &self.entries[0, 0], &self.workspace[0, 0],
                            &self.workspace[1, 0], &self.workspace[2, 0], &self.workspace[3, 0],
                            &self.workspace[4, 0], &self.workspace[5, 0])
@@ -140,7 +145,9 @@ cdef class Driver:
             best, least_error = min(best, record.objective), min(least_error, record.error)
             if self.rounds >= min(max_iter, <double> MOST_ROUNDS) or not best < INFINITY:
                 return False
-            if self.rounds - last_progress >= PATIENCE or self.judge.goal <= self.fit.rounding():
+            if self.rounds - last_progress >= PATIENCE:
+                return False
+            if self.judge.tol * self.judge.scale <= self.fit.rounding():
                 return False
             if self.setbacks >= (KINKED_SETBACKS if self.fit.jumps else SETBACKS):
                 return False
@@ -169,11 +176,11 @@ cdef class Driver:
         if (self.judge.estimate <= self.judge.goal and self.judge.feasible
                 and (self.judge.stationary or not untouched)):
             gap = self.judge.prove(x)
-        cdef double likely = min(self.judge.estimate, self.judge.objective)
+        cdef double likely = min(self.judge.estimate, self.judge.scale) + self.judge.distance
         cdef double error = gap if gap < INFINITY else max(likely, UNPROVED * self.judge.goal)
         self.rounds += 1
         self.records[self.rounds] = Record(
-            self.judge.objective, gap if gap < INFINITY else NAN, error / self.judge.objective,
+            self.judge.objective, gap if gap < INFINITY else NAN, error / self.judge.scale,
             self.judge.primal_residual, self.judge.dual_residual, self.meter.spent,
             self.meter.seconds(), self.minimizer.sweeps - self.first_sweep)
         return gap <= self.judge.goal and gap < INFINITY
@@ -226,7 +233,7 @@ cdef class Driver:
     cdef void state_model(self, bint guesses) noexcept nogil:
         cdef Model model = self.model
         cdef Py_ssize_t m = self.table.m, k, j
-        cdef double size, largest = 0, objective = self.judge.objective
+        cdef double size, largest = 0, objective = self.judge.scale
         cdef Entry e
         self.model.size = model.size = m + self.fit.count
         for k in range(self.fit.count):
@@ -244,7 +251,7 @@ cdef class Driver:
                 model.units[m + k] = 1 / size
                 largest = max(largest, sqrt(self.usual[j]) / size)
         size = INFINITY if self.fit.intercept else 0
-        model.entries[m] = Entry(0, 0, -size, size)
+        model.entries[m] = Entry(0, 0, -size, size, 0)
         self.table.image(&self.trial[0], model.anchor)
         for k in range(m):
             model.entries[k] = row_entry(self.table, k)
@@ -255,24 +262,25 @@ cdef class Driver:
             model.units[k] = (largest or 1 / sqrt(objective)) / sqrt(model.usual[k])
 
     cdef void guess(self, bint guesses) noexcept nogil:
-        """Along the path's last stretch. A variable stops at zero before it changes sign."""
+        """Along the path's last stretch. A variable stops at its kink before it crosses it."""
         cdef Model model = self.model
         cdef Py_ssize_t m = self.table.m, k
-        cdef double guess
+        cdef double guess, kink
         memcpy(model.guess, model.v, model.size * sizeof(double))
         if guesses:
             self.trail.aim(self.table.strength, 2)
             for k in range(m + 1, model.size):
                 if not is_active(model.entries[k], model.v[k]):
                     guess = self.trail.point(self.fit.variables[k - m])
-                    guess = guess if guess * model.v[k] > 0 else 0
+                    kink = model.entries[k].center
+                    guess = guess if (guess - kink) * (model.v[k] - kink) > 0 else kink
                     model.guess[k] = entry_clip(model.entries[k], guess)
 
     cdef double propose(self, bint guesses) except? -1 nogil:
         """Leaves the model's minimiser in `trial`, and returns the decrease of the objective that
         the loss's tangent predicts there; NaN if the minimiser was not found."""
         cdef Py_ssize_t m = self.table.m, k, j
-        cdef double goal = self.judge.goal, slope = 0
+        cdef double goal = self.judge.tol * self.judge.scale, slope = 0
         cdef bint is_the_problem = self.fit.quadratic and (guesses or not self.grown)
         cdef Accuracy accuracy = Accuracy(
             GOAL_SHARE * min(goal / self.judge.penalty, sqrt(goal / self.fit.value), FORCING),
@@ -283,10 +291,24 @@ cdef class Driver:
             return NAN
         self.unchecked += self.minimizer.work
         for k in range(self.fit.count):
+            self.trial[self.fit.variables[k]] = self.model.v[m + k]
+        if m:
+            self.fuse()
+        for k in range(self.fit.count):
             j = self.fit.variables[k]
-            self.trial[j] = self.model.v[m + k]
             slope += self.fit.gradient[j] * (self.trial[j] - self.x[j])
         return self.penalty(&self.x[0]) - self.penalty(&self.trial[0]) - slope
+
+    cdef void fuse(self) noexcept nogil:
+        """Makes the coefficients of `trial` equal wherever the model has fused them."""
+        cdef const Py_ssize_t *members = &self.fusion.members[0]
+        cdef Py_ssize_t j
+        for j in members[:self.fusion.size]:
+            self.pinned[j] = self.fit.position[j] < 0 or is_active(coef_entry(self.table, j),
+                                                                   self.trial[j])
+        self.fusion.level(&self.trial[0], self.model.v, &self.usual[0], &self.pinned[0])
+        for j in members[:self.fusion.size]:
+            self.trial[j] = entry_clip(coef_entry(self.table, j), self.trial[j])
 
     cdef double penalty(self, const double *x) noexcept nogil:
         """g at x, with any violated constraint charged by its multiplier."""

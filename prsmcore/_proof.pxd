@@ -35,6 +35,8 @@ cdef class Judge:
 
     # Of the latest look
     cdef double penalty, objective, goal, estimate, scaling
+    cdef double distance  # about what meeting the constraints will add to the objective
+    cdef double scale  # of the objective, at a point that meets them
     cdef double primal_residual, dual_residual
     cdef bint feasible, stationary
 

@@ -91,9 +91,11 @@ cdef class Judge:
         cdef const double *l1 = &self.table.l1[0]
         cdef Py_ssize_t *listed = &self.listed[0]
         cdef Py_ssize_t count = 0, j
+        cdef bint centered = not self.table.only_l1
         for j in range(self.fit.p):
             listed[count] = j
-            count += (x[j] != 0) | (not fabs(self.pull[j]) < level * l1[j])
+            count += (x[j] != 0) | (not fabs(self.pull[j]) < level * l1[j]) | (
+                centered and self.table.center[j] != 0)
         self.count, self.level, self.evaluation = count, level, self.fit.evaluations
 
     cdef void survey(self, const double *x, Moves moves, Survey *seen) noexcept nogil:
@@ -139,6 +141,7 @@ cdef class Judge:
         self.penalty = seen.penalty
         self.objective = self.fit.value + seen.penalty
         self.goal = self.tol * self.objective
+        self.scale = self.objective + (0 if self.feasible else self.distance)
         self.dual_residual = sqrt(seen.squares + self.fit.gradient[self.fit.p] ** 2)
 
         self.scaling = seen.needed * RETREAT
@@ -155,6 +158,7 @@ cdef class Judge:
         cdef Entry e
         cdef Row row
         self.feasible = True
+        self.distance = 0
         if not self.table.m:
             return
         self.table.image(x, &self.image[0])
@@ -174,6 +178,7 @@ cdef class Judge:
             outside = fabs(self.image[r] - self.inside[r])
             self.feasible &= outside <= allowed_violation(self.tol, terms, row.count, 0)
             price += fabs(self.u[r]) * outside
+            self.distance += self.table.row_scales[r] * outside * outside / 2
             squares += (self.image[r] - self.table.z[r]) ** 2
         # A violation also buys an objective below the optimum, at the multiplier's price.
         self.feasible &= price <= self.tol * self.fit.value / 2

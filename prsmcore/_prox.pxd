@@ -6,13 +6,18 @@ cdef class Prox:
     cdef int apply(self, const double *v, const double *metric, double *out) except -1 nogil
 
 
-# The function l1 |z| + ridge z^2 / 2 of one number, on lower <= z <= upper.
+# The function l1 |z - center| + ridge z^2 / 2 of one number, on lower <= z <= upper.
 cdef struct Entry:
-    double l1, ridge, lower, upper
+    double l1, ridge, lower, upper, center
+
+
+cdef inline double beyond(double u, double l1) noexcept nogil:
+    """The part of u that an L1 term of that weight cannot take."""
+    return u - max(-l1, min(u, l1))
 
 
 cdef inline double entry_value(Entry e, double z) noexcept nogil:
-    return e.l1 * fabs(z) + e.ridge * z * z / 2
+    return e.l1 * fabs(z - e.center) + e.ridge * z * z / 2
 
 
 cdef inline double entry_clip(Entry e, double z) noexcept nogil:
@@ -21,15 +26,16 @@ cdef inline double entry_clip(Entry e, double z) noexcept nogil:
 
 cdef inline double entry_prox(Entry e, double pull, double metric) noexcept nogil:
     """The z that minimises the function plus metric z^2 / 2 - pull z."""
-    return entry_clip(e, (pull - max(-e.l1, min(pull, e.l1))) / (metric + e.ridge))
+    metric += e.ridge
+    return entry_clip(e, e.center + beyond(pull - metric * e.center, e.l1) / metric)
 
 
 cdef inline double least_slope(Entry e, double z) noexcept nogil:
-    return -INFINITY if z <= e.lower else e.ridge * z + (e.l1 if z > 0 else -e.l1)
+    return -INFINITY if z <= e.lower else e.ridge * z + (e.l1 if z > e.center else -e.l1)
 
 
 cdef inline double greatest_slope(Entry e, double z) noexcept nogil:
-    return INFINITY if z >= e.upper else e.ridge * z + (-e.l1 if z < 0 else e.l1)
+    return INFINITY if z >= e.upper else e.ridge * z + (-e.l1 if z < e.center else e.l1)
 
 
 cdef inline bint is_active(Entry e, double z) noexcept nogil:
@@ -48,16 +54,17 @@ cdef inline double entry_violation(Entry e, double z, double u) noexcept nogil:
 
 cdef inline double entry_gap(Entry e, double z, double u) noexcept nogil:
     """g(z) - g(best) - u (z - best), where `best` attains the conjugate at u."""
-    cdef double pull = u - max(-e.l1, min(u, e.l1))
-    cdef double best = entry_clip(e, pull / e.ridge if pull else 0)
+    cdef double pull = beyond(u - e.ridge * e.center, e.l1)
+    cdef double best = entry_clip(e, e.center + (pull / e.ridge if pull else 0))
     if not fabs(best) < INFINITY:
         return INFINITY
-    return e.l1 * (fabs(z) - fabs(best)) + (e.ridge * (z + best) / 2 - u) * (z - best)
+    return (e.l1 * (fabs(z - e.center) - fabs(best - e.center))
+            + (e.ridge * (z + best) / 2 - u) * (z - best))
 
 
 cdef inline double worst_gap(Entry e, double z, double u, double move) noexcept nogil:
     """Within that distance of u. The gap is convex in u, and so is largest at an end."""
-    if z == 0 and fabs(u) + move < e.l1:
+    if z == e.center and fabs(u - e.ridge * z) + move < e.l1:
         return 0
     return max(entry_gap(e, z, u - move), entry_gap(e, z, u + move))
 

@@ -51,8 +51,8 @@ cdef class Separable(Prox):
 
     cdef inline Entry entry(self, Py_ssize_t j) noexcept nogil:
         if self.only_l1:
-            return Entry(self.l1[j], 0, -INFINITY, INFINITY)
-        return Entry(self.l1[j], self.ridge[j], self.lower[j], self.upper[j])
+            return Entry(self.l1[j], 0, -INFINITY, INFINITY, 0)
+        return Entry(self.l1[j], self.ridge[j], self.lower[j], self.upper[j], 0)
 
     cdef int apply(self, const double *v, const double *metric, double *out) except -1 nogil:
         cdef Py_ssize_t j

@@ -196,16 +196,20 @@ cdef class Rows:
 
     cdef void check_structure(self, Py_ssize_t stored) except *:
         cdef int64_t first = integer(self.indptr, self.long_indptr, 0), begin, end = first
-        cdef Py_ssize_t i, descents, between_rows = 0
+        cdef Py_ssize_t i, descents, between_rows = 0, longest = 0
+        cdef const char *indptr = self.indptr
+        cdef const char *indices = self.indices
+        cdef bint long_indptr = self.long_indptr, long_indices = self.long_indices
         for i in range(self.n):
             begin = end
-            end = integer(self.indptr, self.long_indptr, i + 1)
+            end = integer(indptr, long_indptr, i + 1)
             if begin < 0 or end < begin or <uint64_t> end > <uint64_t> stored:
                 raise ValueError("X has a bad indptr: it must rise within the stored entries")
-            self.longest = max(self.longest, end - begin)
+            longest = max(longest, end - begin)
             if first < begin < end:
-                between_rows += (integer(self.indices, self.long_indices, begin)
-                                 <= integer(self.indices, self.long_indices, begin - 1))
+                between_rows += (integer(indices, long_indices, begin)
+                                 <= integer(indices, long_indices, begin - 1))
+        self.longest = longest
         with nogil:
             if self.long_indices:
                 descents = count_descents(<const int64_t *> self.indices, first, end, self.p)
@@ -219,13 +223,15 @@ cdef class Rows:
         while i < end and real(self.data + i * self.column_stride, self.single) == 1:
             i += 1
         self.binary = i == end
-        for i in range(self.n):
-            begin = first + i
-            if (integer(self.indptr, self.long_indptr, i + 1) != begin + 1
-                    or integer(self.indices, self.long_indices, begin) != i
-                    or real(self.data + begin * self.column_stride, self.single) != 1):
-                break
-            self.unit_rows += 1
+        begin, i = i - first, 0  # that many entries are ones
+        while (i < min(self.n, begin) and integer(indptr, long_indptr, i + 1) == first + i + 1
+               and integer(indices, long_indices, first + i) == i):
+            i += 1
+        self.unit_rows = i
+
+    @property
+    def is_identity(self):
+        return self.unit_rows == self.n == self.p
 
     def __reduce__(self):
         return restore, self.owner[:3]

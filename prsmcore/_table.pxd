@@ -6,7 +6,7 @@ from prsmcore._rows cimport Rows
 
 cdef class Table:
     cdef Py_ssize_t p, m, longest_column
-    cdef const double[::1] l1, ridge, lower, upper
+    cdef const double[::1] l1, ridge, lower, upper, center
     cdef readonly bint only_l1, has_ridge
     cdef Rows C
     cdef const double[::1] row_scales
@@ -21,12 +21,12 @@ cdef class Table:
 
 cdef inline Entry entry_of(Table table, Py_ssize_t j) noexcept nogil:
     return Entry(table.strength * table.l1[j], table.strength * table.ridge[j], table.lower[j],
-                 table.upper[j])
+                 table.upper[j], table.center[j])
 
 
 cdef inline Entry coef_entry(Table table, Py_ssize_t j) noexcept nogil:
     if table.only_l1:
-        return Entry(table.strength * table.l1[j], 0, -INFINITY, INFINITY)
+        return Entry(table.strength * table.l1[j], 0, -INFINITY, INFINITY, 0)
     return entry_of(table, j)
 
 

@@ -13,7 +13,7 @@ cdef class Table:
     """
 
     def __init__(self, table, Rows C, row_scales, Py_ssize_t longest_column):
-        self.l1, self.ridge, self.lower, self.upper = table
+        self.l1, self.ridge, self.lower, self.upper, self.center = table
         self.C = C
         self.m = C.n
         self.p = table.shape[1] - self.m
@@ -24,7 +24,7 @@ cdef class Table:
         self.only_l1 = True
         for j in range(self.p + self.m):
             self.has_ridge |= self.ridge[j] > 0
-            if j < self.p and (self.ridge[j] or self.lower[j] > -INFINITY
+            if j < self.p and (self.ridge[j] or self.center[j] or self.lower[j] > -INFINITY
                                or self.upper[j] < INFINITY):
                 self.only_l1 = False
 

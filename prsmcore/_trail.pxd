@@ -15,3 +15,4 @@ cdef class Trail:
     cdef int aim(self, double strength, int most) noexcept nogil
     cdef double point(self, Py_ssize_t j) noexcept nogil
     cdef double gradient(self, Py_ssize_t j) noexcept nogil
+    cdef double extend(self, const double *column) noexcept nogil

@@ -43,15 +43,14 @@ cdef class Trail:
         return used
 
     cdef double point(self, Py_ssize_t j) noexcept nogil:
-        cdef double total = 0
-        cdef Py_ssize_t k
-        for k in range(min(self.count, <Py_ssize_t> KEPT)):
-            total += self.weights[k] * self.points[k, j]
-        return total
+        return self.extend(&self.points[0, j])
 
     cdef double gradient(self, Py_ssize_t j) noexcept nogil:
+        return self.extend(&self.gradients[0, j])
+
+    cdef double extend(self, const double *column) noexcept nogil:
         cdef double total = 0
         cdef Py_ssize_t k
         for k in range(min(self.count, <Py_ssize_t> KEPT)):
-            total += self.weights[k] * self.gradients[k, j]
+            total += self.weights[k] * column[k * self.points.shape[1]]
         return total

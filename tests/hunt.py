@@ -15,10 +15,12 @@ from scipy.optimize import linprog
 import prsm
 from formulas import LOSSES, dense, losses, response, slopes
 from oracle import Case
-from term_table import TERMS, random_term
+from term_table import random_term
 
 METHODS = ["newton-prsm", "svrg-prsm", "ss-prsm", "scas-admm", "svrg-admm", "sspb-scprsm"]
 METHODS += ["s-admm", "sc-prsm", "admm"]
+# Fixed here, so that a seed keeps its case.
+TERMS = ["L1", "Ridge", "GroupL2", "LatentGroupL2", "GeneralizedL1", "Box", "LinearConstraint"]
 HOMOGENEOUS = ("squared", "huber")
 
 

@@ -82,6 +82,10 @@ TABLE = {
     ),
     "LatentGroupL2": Term(latent, lambda *arguments: draw_groups(*arguments, cover=True)),
     "GeneralizedL1": Term(lambda w, s, D: (s * cp.norm1(dense(D) @ w), []), draw_operator),
+    "Fused": Term(
+        lambda w, s, order: (s * cp.norm1(cp.diff(w, order) if w.size > order else 0 * w), []),
+        lambda rng, p, s, _: (s, int(rng.integers(1, 3))),
+    ),
     "Box": Term(within, lambda rng, p, _, inside: draw_bounds(rng, np.eye(p), inside)),
     "LinearConstraint": Term(lambda w, C, *bounds: within(dense(C) @ w, *bounds), draw_constraint),
 }

@@ -16,6 +16,7 @@ from ._api.builders import sparse_logistic as sparse_logistic
 from ._api.paths import cross_validate as cross_validate
 from ._api.paths import path as path
 from ._api.problem import Problem as Problem
+from ._api.signals import denoise as denoise
 from ._api.solve import solve as solve
 from ._driver.folds import CrossValidation as CrossValidation
 from ._driver.observers import Progress as Progress
@@ -26,6 +27,7 @@ from ._driver.result import load as load
 from ._terms.base import Penalty as Penalty
 from ._terms.constraints import Box as Box
 from ._terms.constraints import LinearConstraint as LinearConstraint
+from ._terms.generalized_l1 import Fused as Fused
 from ._terms.generalized_l1 import GeneralizedL1 as GeneralizedL1
 from ._terms.groups import GroupL2 as GroupL2
 from ._terms.groups import LatentGroupL2 as LatentGroupL2

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 import prsm
 import prsmcore
 from formulas import LOSSES, algorithm_3, dense, gradient, losses, response, slopes, soft
-from prsmcore import _chain, _columns, _losses, _passes, _prox, _solvers
+from prsmcore import _columns, _losses, _passes, _prox, _solvers
 from prsmcore._rows import Rows
 
 pytestmark = pytest.mark.usefixtures("simd")
@@ -116,18 +116,6 @@ def test_the_group_prox_is_stationary_in_an_uneven_metric():
     v, metric = rng.standard_normal(9), 10 ** rng.uniform(-5, 5, 9)
     z = _prox.Groups(np.array([0, 9]), np.array([2.0]))(v, metric)
     assert_allclose(metric * (v - z), 2 * z / np.linalg.norm(z), atol=1e-9)
-
-
-@pytest.mark.parametrize("n", [1, 2, 3, 200])
-def test_the_chain_prox_is_stationary(n):
-    rng = np.random.default_rng(n)
-    v, metric = rng.standard_normal(n), rng.uniform(0.1, 3, n)
-    strengths = rng.random(n - 1) * (rng.random(n - 1) < 0.9)
-    z = _chain.chain_prox(v, metric, strengths)
-    dual, jumps = np.cumsum(metric * (z - v)), np.diff(z)
-    assert abs(dual[-1]) < 1e-12
-    assert (np.abs(dual[:-1]) <= strengths + 1e-12).all()
-    assert_allclose(dual[:-1] * jumps, strengths * np.abs(jumps), atol=1e-12)
 
 
 @every_storage

@@ -19,7 +19,9 @@ SIGNAL = np.sin(np.arange(3000) / 200) + np.random.default_rng(0).standard_norma
 
 
 def denoising(D):
-    return prsm.generalized_lasso(sp.identity(3000), SIGNAL, 1e-2, D, intercept=False)
+    """With its rows reversed, X is not diagonal, so the loop takes it."""
+    X = sp.identity(3000, format="csr")[::-1]
+    return prsm.generalized_lasso(X, SIGNAL[::-1], 1e-2, D, intercept=False)
 
 
 @pytest.fixture
@@ -45,6 +47,12 @@ def test_time_ends_a_round_of_the_loop(clock, monkeypatch):
     result = prsm.solve(denoising(prsm.differences(3000, 3)), max_time=30)
     assert (result.status, result.n_iter) == ("max_time", 0) and 0 < len(solves) < 30
     assert result.gap >= result.objective - np.var(SIGNAL) / 2
+
+
+@pytest.mark.parametrize("shape, order", [((3000,), 3), ((50, 60), 1)])
+def test_time_ends_a_round_of_a_signal(clock, shape, order):
+    result = prsm.solve(prsm.denoise(SIGNAL.reshape(shape), prsm.Fused(3, order)), max_time=8)
+    assert (result.status, result.n_iter) == ("max_time", 0)
 
 
 def test_time_does_not_wait_for_a_factorization(monkeypatch):

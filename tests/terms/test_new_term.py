@@ -46,8 +46,8 @@ class AbsoluteValues(Function):
 
 
 class EvenColumns(Weighted):
-    def _as_piece(self, p):
-        selection = prsm._base.matrices.identity(p, p)[::2]
+    def _as_piece(self, space):
+        selection = prsm._base.matrices.identity(space.size, space.size)[::2]
         return Piece(AbsoluteValues(selection.shape[0], self.strength), selection)
 
 

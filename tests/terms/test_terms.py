@@ -7,6 +7,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import prsm
 from oracle import minimize, penalty, term_value
+from prsm._terms import Space
 from term_table import TERMS, random_term, term_expression
 
 
@@ -21,8 +22,8 @@ def test_every_term_has_its_row():
 def test_penalty_contract(name, seed):
     rng, p = np.random.default_rng(seed), 7
     term = random_term(rng, name, p, 0.6, rng.standard_normal(p))
-    part = penalty([term])._as_piece(p)
-    g, operator = part.function, np.eye(p) if part.operator is None else part.operator.toarray()
+    part = penalty([term])._as_piece(Space((p,)))
+    g, operator = part.function, np.eye(p) if part.matrix is None else part.operator.toarray()
 
     # The function and its operator state the same term as CVXPY's.
     target, w = 2 * rng.standard_normal(p), cp.Variable(p)

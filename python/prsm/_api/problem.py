@@ -15,7 +15,7 @@ from .._model import Coupling, Dataset, assemble
 from .._terms import Penalty, Sum
 from .._terms.constraints import Box
 
-PICKLE_VERSION = 2  # version 1 held the solver's own objects, and no number
+PICKLE_VERSION = 3  # version 1 held the solver's own objects, and no number; 2 had no `shape`
 
 
 class Problem:
@@ -107,8 +107,13 @@ class Problem:
         """
         model = self._assembled
         problem = copy.copy(self)
-        problem._assembled = assemble(model.data, _penalty(penalty), model.coupling)
+        problem._assembled = assemble(model.data, _penalty(penalty), model.coupling, model.shape)
         return problem
+
+    def _as_signal(self, shape: tuple[int, ...], penalty: Penalty | None) -> "Problem":
+        """In place. See `denoise`."""
+        self._assembled = assemble(self._assembled.data, _penalty(penalty), None, shape)
+        return self
 
     @property
     def penalty(self) -> Penalty:
@@ -153,14 +158,18 @@ class Problem:
         }
         if coupling:
             arguments |= {name: getattr(coupling, name) for name in ("A", "B", "b", "X1", "X2")}
-        return {"version": PICKLE_VERSION, "arguments": arguments, "attributes": attributes}
+        state = {"version": PICKLE_VERSION, "arguments": arguments, "attributes": attributes}
+        return state | {"shape": model.shape}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         if "_data" in state:  # version 1, whose objects `_legacy` stands in for
             state = state["_data"].upgraded(state)
         if state["version"] > PICKLE_VERSION:
             raise ValueError("this Problem was pickled by a newer prsm; upgrade prsm")
-        Problem.__init__(self, **state["arguments"])
+        arguments, shape = state["arguments"], state.get("shape")
+        Problem.__init__(self, **arguments | ({"penalty": None} if shape else {}))
+        if shape:
+            self._as_signal(shape, arguments["penalty"])
         vars(self).update(state["attributes"])
 
 

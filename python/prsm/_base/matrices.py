@@ -77,9 +77,9 @@ def _to_csr(name: str, X: Any) -> Any:
     return sp.csr_matrix((X.data.astype(_precision(X)), (X.row, X.col)), X.shape)
 
 
-def _check_structure(name: str, X: Any) -> None:
+def _check_structure(name: str, X: Any) -> Rows:
     try:
-        Rows(X)
+        return Rows(X)
     except ValueError as error:
         raise ValueError(name + str(error).removeprefix("X")) from None
 
@@ -94,9 +94,11 @@ def sparse_slice(X: Any, start: int, stop: int) -> Any:
     return part
 
 
-def canonical(X: Any) -> Any:
+def canonical(X: Any, already: bool = False) -> Any:
     """A copy of a CSR matrix, with each row sorted and its duplicates summed."""
     X = sp.csr_matrix((X.data.copy(), X.indices.copy(), X.indptr.copy()), X.shape)
+    if already:
+        X.has_canonical_format = True
     X.sum_duplicates()
     return X
 
@@ -105,13 +107,12 @@ def operator(name: str, A: Any) -> Any:
     """A private, finite, canonical float64 CSR copy. A vector is one row."""
     if sp.issparse(A):
         A = sparse_matrix(name, A)
-        _check_structure(name, A)
-        A = canonical(A)
+        A = canonical(A, _check_structure(name, A).canonical).astype(float, copy=False)
     else:
         A = dense_matrix(name, np.atleast_2d(check.real_array(name, A)))
-    A = sp.csr_matrix(A, dtype=float)
-    check.finite(name, A.data)
-    A.eliminate_zeros()
+        A = sp.csr_matrix(A, dtype=float)
+    if not check.finite(name, A.data).all():
+        A.eliminate_zeros()
     return A
 
 
@@ -124,3 +125,15 @@ def identity(rows: int, columns: int, start: int = 0) -> Any:
 def widened(A: Any, columns: int) -> Any:
     """A CSR matrix with empty columns added on its right."""
     return sp.csr_matrix((A.data, A.indices, A.indptr), (A.shape[0], columns))
+
+
+def brief(values: Array) -> Array:
+    """One entry, if all are equal."""
+    return values[:1] if (values == values[:1]).all() else values
+
+
+def is_selection(A: Any) -> bool:
+    """Whether each row of a CSR matrix picks a variable of its own."""
+    if A.nnz != A.shape[0] or not (A.data == 1).all():
+        return False
+    return bool(np.diff(A.indptr).all() and np.bincount(A.indices).max(initial=0) <= 1)

@@ -4,7 +4,6 @@ The evidence is Farkas's: weights y on the rows with A'y = 0, under which the bo
 impossibility. A linear program proposes y, and plain products check it.
 """
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -13,7 +12,7 @@ import scipy.sparse as sp
 from prsmcore._checks import Array
 
 from .._base.budget import Budget
-from .._model import Model, Splitting
+from .._model import Model
 
 LP_SECONDS = 10  # after which the constraints are taken to be consistent
 LP_TOLERANCE = 1e-10  # the tightest that HiGHS takes
@@ -27,6 +26,8 @@ def reconciled(model: Model, tol: float, budget: Budget) -> Model | None:
 
     Where they do so by less, as redundant rows in float32 do, those rows are shifted to agree.
     """
+    if model.signal and model.signal.surely_feasible:
+        return model
     splitting = model.splitting
     if not splitting.g.bounded:
         return model
@@ -47,9 +48,7 @@ def reconciled(model: Model, tol: float, budget: Budget) -> Model | None:
         if excess > tol * (np.abs(y) @ movable):
             return None
         b = b + np.sign(y) * movable * excess / (np.abs(y) @ movable)
-    if b is splitting.b:
-        return model
-    return replace(model, splitting=Splitting(splitting.A, b, splitting.g))
+    return model if b is splitting.b else model.shifted(b)
 
 
 def _farkas_weights(A: Any, lower: Array, upper: Array, budget: Budget) -> Array:

@@ -14,7 +14,7 @@ from prsmcore._checks import Array
 from prsmcore._rules import CONSTANTS
 
 from .._base.floats import ROUNDING, TINY, sum_rounding
-from .._model import DataFit, Snapshot, Splitting, State
+from .._model import DataFit, Dataset, Snapshot, Splitting, State
 from .._model.splitting import LARGEST_SLACK
 from .dual_point import DualSearch, Slack, affordable_slack
 from .proof import DualPoint, gap_bound
@@ -51,6 +51,16 @@ class Measure(NamedTuple):
     may_end: bool = True
 
 
+def null_scale(data: Dataset) -> float:
+    """About the loss at x = 0."""
+    return data.curvature_scale * (data.t_variance + data.t_mean**2) or np.inf
+
+
+def least_zero_level(data: Dataset) -> float:
+    noise = ZERO_BY_VARIANCE * data.t_variance + ZERO_BY_MEAN * data.t_mean**2
+    return data.curvature_scale * noise + TINY
+
+
 class Certifier:
     def __init__(
         self, f: DataFit, splitting: Splitting, curvature_scales: Array, tol: float
@@ -59,8 +69,7 @@ class Certifier:
         self.splitting = splitting
         self.curvature_scales = curvature_scales
         self.tol = tol
-        data = f.data
-        self.null_scale = data.curvature_scale * (data.t_variance + data.t_mean**2) or np.inf
+        self.null_scale = null_scale(f.data)
         self.best_bound = 0.0  # on the optimum, from below: neither f nor a built-in g is negative
         self.lacks_proof = False  # the last dual point gave no bound at all
         self.gap_to_estimate = 1.0  # their ratio at the last proof that failed
@@ -203,8 +212,7 @@ class Certifier:
     def _zero_level(self, x: Array, objective: float) -> float:
         """An objective this small is zero, as far as rounding can tell."""
         data = self.f.data
-        noise = ZERO_BY_VARIANCE * data.t_variance + ZERO_BY_MEAN * data.t_mean**2
-        level = data.curvature_scale * noise + TINY
+        level = least_zero_level(data)
         small = NEARLY_ZERO * self.null_scale
         if not abs(objective) < small < np.inf:
             return level

@@ -117,6 +117,14 @@ class Design(ABC):
         """A copy with `origin` taken from each row, if this storage can make one."""
         return None
 
+    def pooled(self, starts: Array) -> Any:
+        """The sums of the columns from each start to the next, as any X; None if it cannot."""
+        return None
+
+    def diagonal(self) -> Array | None:
+        """If X is known to be square and diagonal. One entry stands for equal ones."""
+        return None
+
     def check_finite(self) -> None:
         if not np.isfinite(self.matvec(np.zeros(self.p))).all():
             raise ValueError("X contains NaN or infinity")

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 
 from prsmcore import _checks as check
+from prsmcore import _passes
 from prsmcore._checks import Array
-from prsmcore._rows import Rows
 
 from .._base.layout import Layout
 from .._base.linalg import stacked_triangle, tiles
@@ -35,8 +35,14 @@ def known_rows(y: Array, weights: Any) -> Array | slice:
     if weights is None or y.dtype.kind not in "fO":
         return slice(None)
     dropped = np.flatnonzero(check.weights("sample_weight", weights, len(y)) == 0)
-    missing = [*map(_is_missing, y[dropped])] if y.dtype == object else np.isnan(y[dropped])
+    missing = is_missing(y[dropped])
     return np.delete(np.arange(len(y)), dropped[missing]) if np.any(missing) else slice(None)
+
+
+def is_missing(values: Array) -> Array:
+    if values.dtype == object:
+        return np.vectorize(_is_missing, [bool])(values)
+    return np.isnan(values) if values.dtype.kind == "f" else np.zeros(values.shape, bool)
 
 
 def _is_missing(value: Any) -> bool:
@@ -138,10 +144,13 @@ class Block:
     def targets(self) -> Array:
         return self.y
 
-    def moments(self) -> Moments:
+    def sample_weights(self) -> Array:
+        return np.ones(self.design.n) if self.weights is None else self.weights
+
+    def moments(self, of_columns: bool = True) -> Moments:
         total = self.design.n if self.weights is None else float(self.weights.sum())
-        of_X = self.design.column_moments(self.weights, total)
-        of_y = DenseDesign(Rows(self.y[:, None])).column_moments(self.weights, total)
+        of_X = self.design.column_moments(self.weights, total) if of_columns else np.empty((2, 0))
+        of_y = _passes.vector_moments(self.y, self.weights, total)
         mean, squares = np.concatenate([of_X, of_y], axis=1)
         heaviest = 1.0 if self.weights is None else float(self.weights.max())
         return Moments(self.design.cost, total, heaviest, mean, squares)

@@ -33,6 +33,9 @@ class DenseDesign(CompiledDesign):
         X = self.source()
         return None if X.strides[1] == X.itemsize else Rows(X.T)
 
+    def pooled(self, starts: Array) -> Array:
+        return np.add.reduceat(self.source(), starts, axis=1, dtype=float)
+
     def shifted(self, origin: Array) -> "DenseDesign":
         return self.read(self.source() - origin)
 

@@ -11,7 +11,7 @@ from prsmcore._checks import Array
 from prsmcore._rows import Csr, Rows, readable
 
 from .._base.layout import Layout
-from .._base.matrices import canonical, is_sparse, sparse_matrix
+from .._base.matrices import brief, canonical, is_sparse, sparse_matrix
 from .base import register
 from .centering import Columns
 from .compiled import CompiledDesign
@@ -20,6 +20,7 @@ from .gram import GramRequest
 
 ENTRY_COST = 80  # an entry's column is a jump in memory
 PAIR_COST = 40  # and so is each update of a Gram matrix
+DENSE_SHARE = 0.2  # of the entries, from which an array is read as quickly
 FAR_FROM_ZERO = 100  # standard deviations; centring such a column's sums cancels four digits
 
 
@@ -51,6 +52,20 @@ class SparseDesign(CompiledDesign):
     def shifted(self, origin: Array) -> "SparseDesign":
         shifts = sp.csr_matrix(np.ones((self.n, 1))) @ sp.csr_matrix(origin)
         return self.read(sp.csr_matrix(self.source()) - shifts)
+
+    def pooled(self, starts: Array) -> Any:
+        members = np.ones(self.p), np.arange(self.p), np.append(starts, self.p)
+        X = sp.csr_matrix(self.source()) @ sp.csc_matrix(members, (self.p, len(starts)))
+        return X.toarray() if X.nnz > DENSE_SHARE * self.n * len(starts) else X
+
+    def diagonal(self) -> Array | None:
+        if not self.n == self.p >= self.rows.size:
+            return None
+        if self.rows.is_identity:
+            return np.ones(1)
+        X = self.source()
+        rows = np.repeat(np.arange(self.n), np.diff(X.indptr))
+        return brief(X.diagonal()).astype(float) if np.array_equal(X.indices, rows) else None
 
     def entries_by_column(self) -> Array:
         return _passes.entries_by_column(self.rows)

@@ -52,6 +52,7 @@ class Store(ABC):
     undivided = False  # whether there is one block, which leaves the other threads free
     block_count: int
     blocks: list[Block]  # of a local store, in the order of their rows
+    diagonal: Array | None = None  # see `Design.diagonal`
     origin: Array | None = None  # what has been taken from each of the user's rows
 
     def __init__(self, inputs: Inputs, coding: TargetCoding) -> None:
@@ -103,6 +104,7 @@ class MemoryStore(Store):
         super().__init__(inputs, coding)
         self.given = design = read_design(inputs.X)
         check_shape("X", (design.n, design.p))
+        self.diagonal = design.diagonal()
         y = target_vector(inputs.y, design.n)
         if coding.classifies:
             self.classes = coding.classes(some_labels(coding, y, inputs.sample_weight))
@@ -127,7 +129,7 @@ class MemoryStore(Store):
         if design is None:
             return None
         store = copy.copy(self)
-        store.origin = origin
+        store.origin, store.diagonal = origin, None
         store._hold(Block(design, block.y, block.weights, block.offset))
         return store
 

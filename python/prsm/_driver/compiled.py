@@ -53,7 +53,7 @@ class CompiledRun:
         f = model.data_fit(budget)
         with budget.uncounted():
             x, state = first_point(model, f, start)
-        usual = model.curvature_scales()
+        usual = model.curvature_scales
         table = structure.table(usual)
         self.driver = Driver(
             *choose_form(model, f, structure, table, settings, count, shared), x, usual

@@ -106,7 +106,7 @@ def fit_folds(
             cause = str(error).removesuffix(" among the rows of positive sample_weight")
             raise ValueError(f"fold {k} cannot be fitted: on its training rows, {cause}") from None
         results = fit(model).results
-        fits = [(result.coef, result.intercept) for result in results]
+        fits = [(result.coef.ravel(), result.intercept) for result in results]
         losses = unit.data_fit(Budget(limits)).losses_on(test, fits)
         return losses, [result.status for result in results]
 

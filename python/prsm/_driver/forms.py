@@ -51,8 +51,13 @@ GRAM_MEMORY = 200  # the same, for each entry of the Gram matrix and its factor
 
 
 def compiled_structure(model: Model, points: int) -> Structure | None:
-    """The compiled proof needs an L1, group or ridge term on every coefficient."""
+    """The compiled proof needs an L1, group or ridge term on every coefficient, or a finite box.
+
+    A small quadratic program is worth solving in any case, and then leaves its proof to Python.
+    """
     data, p = model.data, model.layout.p
+    if model.signal or model.shape:
+        return None
     if not (data.store.local and data.store.origin is None and data.store.whole().design.compiled):
         return None
     structure = Structure.of(model)
@@ -60,11 +65,17 @@ def compiled_structure(model: Model, points: int) -> Structure | None:
         return None
     if structure.groups:  # they are only swept, which a factor beats on a tall or narrow X
         return None if _is_tall(data) or p <= FEW_COLUMNS else structure
-    l1, ridge = model.layout.coef(structure.entries.T).T[:2]
-    few = p <= FEW_COLUMNS or TALL * p <= data.n  # else Woodbury's identity suits a dense fit
-    if not (l1 + ridge if few else l1).all() or structure.tied > _most_rows(data, points):
+    l1, ridge, lower, upper, _ = structure.entries
+    if (lower > upper).any() or structure.tied > _most_rows(data, points):
         return None
+    few = p <= FEW_COLUMNS or TALL * p <= data.n  # else Woodbury's identity suits a dense fit
+    if not model.layout.coef(l1 + ridge if few else l1).all():
+        return structure if _is_small_program(model) else None
     return structure if not structure.tied or p <= MOST_COLUMNS or _admits_zero(model) else None
+
+
+def _is_small_program(model: Model) -> bool:
+    return model.data.loss.quadratic and model.splitting.g.bounded and model.data.p <= MOST_COLUMNS
 
 
 def _most_rows(data: Dataset, points: int) -> int:
@@ -97,7 +108,7 @@ def choose_form(
     share = memory() / budget.limits.solves
     largest = min(NEVER_DENSE, isqrt(int(share / GRAM_MEMORY)))
     tied = structure.tied
-    everything = data.p <= ALL_AT_ONCE or (tied and not _admits_zero(model))
+    everything = _needs_all_columns(model, structure)
     first_size = data.p if everything else min(first_set_size(data), data.p - 1)
 
     crowd = _crowd(data) if points == 1 else inf
@@ -105,16 +116,21 @@ def choose_form(
     def entrywise(fit: Fit, minimizer: Minimizer, first_size: int) -> Form:
         return minimizer, Judge(fit, table, settings.tol), Screen(fit, table, first_size, crowd)
 
+    def exactly() -> Form:
+        exact = GramFit(*rows, ExactGram(f, shared), settings.tol)
+        return entrywise(exact, ActiveSet(exact, table, largest), data.p)
+
     if _is_tall(data) and model.splitting.m < largest:
         exact_cost = cost.n * cost.gram_row(data.p, data.p)
         if data.loss.quadratic and exact_cost < PASSES_PER_POINT * points * cost.of_pass:
-            exact = GramFit(*rows, ExactGram(f, shared), settings.tol)
-            return entrywise(exact, ActiveSet(exact, table, largest), data.p)
+            return exactly()
         grams = SampledGrams(f, settings.seed, PATH_SAMPLE if points > 1 else 1)
         if grams.cost < GRAM_PASSES * cost.of_pass:
             first_size = data.p if data.p <= FEW_COLUMNS else first_size
             tall = RowFit(*rows, grams)
             return entrywise(tall, ActiveSet(tall, table, largest), first_size)
+    if data.loss.quadratic and everything and data.p > ALL_AT_ONCE:
+        return exactly()
 
     fit = ColumnFit(*rows, min(share / ENTRY_MEMORY, _before_woodbury(data, table)))
     if structure.groups:
@@ -127,6 +143,14 @@ def choose_form(
     return entrywise(
         fit, by_gram if tied else Cheapest(fit, Sweeps(fit, table), by_gram), first_size
     )
+
+
+def _needs_all_columns(model: Model, structure: Structure) -> bool:
+    """In the working set, from the start."""
+    if model.data.p <= ALL_AT_ONCE or (structure.tied and not _admits_zero(model)):
+        return True
+    l1, ridge, *_ = structure.entries
+    return not (structure.groups or model.layout.coef(l1 + ridge).all())
 
 
 def _crowd(data: Dataset) -> float:

@@ -24,11 +24,7 @@ class ExactGram:
         f = self.f
         if self.shared:
             return self.shared.of(f.data, f.budget), True
-        return f.gram(_sample_weights, f.layout.columns_of(variables), 1.0, 0.0, False), True
-
-
-def _sample_weights(block: Block) -> Array:
-    return block.weighted(np.ones(block.design.n))
+        return f.gram(Block.sample_weights, f.layout.columns_of(variables), 1.0, 0.0, False), True
 
 
 class SampledGrams:
@@ -41,7 +37,7 @@ class SampledGrams:
         self.policy.sample_multiple = multiple
 
     def _cost_of_all(self) -> float:
-        spec = HessianSpec(self.f, _sample_weights, np.arange(self.f.layout.size))
+        spec = HessianSpec(self.f, Block.sample_weights, np.arange(self.f.layout.size))
         return self.policy.sample_cost(spec)[1]
 
     def form(self, row_weights: Array, variables: Array) -> tuple[Array, bool]:

@@ -10,7 +10,7 @@ import numpy as np
 from prsmcore._checks import Array
 
 from .._base.floats import TINY
-from .run import Observer, Run
+from .rounds import Observer, Rounds
 
 BAR_WIDTH = 20
 ROUNDS_PRINTED = 20  # one by one; most runs end within them
@@ -56,7 +56,7 @@ class Progress:
     seconds: float
 
     @classmethod
-    def of(cls, run: Run) -> "Progress":
+    def of(cls, run: Rounds) -> "Progress":
         """Describe the latest round. The solver calls this.
 
         Parameters
@@ -69,14 +69,15 @@ class Progress:
         Progress
         """
         now = run.history[-1]
-        coef, intercept = run.model.user_fit(run.latest.snapshot.x)
+        coef, intercept = run.fit(run.latest)
+        coef = run.model.shaped(coef)
         return cls(run.n_iter, coef, intercept, now.objective, now.error, now.passes, now.seconds)
 
 
 def asks_to_stop(callback: Callable[[Progress], object]) -> Observer:
     """A callback that happens to return something, as `file.write` does, has not asked to stop."""
 
-    def observe(run: Run) -> bool:
+    def observe(run: Rounds) -> bool:
         answer = callback(Progress.of(run))
         return isinstance(answer, bool | np.bool_) and bool(answer)
 
@@ -89,7 +90,7 @@ class Printer:
     def __init__(self) -> None:
         self.printed = 0.0
 
-    def __call__(self, run: Run) -> None:
+    def __call__(self, run: Rounds) -> None:
         now, tol = run.history[-1], run.tol
         if run.n_iter == 1:
             print(f"{run.name}, to tol {tol:g}\n iter       objective    error   passes  seconds")
@@ -109,7 +110,7 @@ class Checkpointer:
         self.path = path
         self.due = 0.0
 
-    def __call__(self, run: Run) -> None:
+    def __call__(self, run: Rounds) -> None:
         start = time.perf_counter()
         if start >= self.due:
             run.result("running").save(self.path)

@@ -94,10 +94,14 @@ def walk(unit: Model, strengths: Array, plan: Plan, results: list[Result] | None
 
 def _points(unit: Model, strengths: Array, plan: Plan, budget: Budget) -> Iterator[Result]:
     """By the compiled driver as far as it goes, and then by one method for all the rest."""
-    feasible = reconciled(unit, plan.settings.tol, budget)
-    compiled = plan.compile(unit, budget, len(strengths)) if feasible is unit else None
+    compiled = plan.compile(unit, budget, len(strengths))
     proved = 0
     for result in compiled.prove(strengths) if compiled else ():
+        proved += 1
+        yield result
+    feasible = unit if proved else reconciled(unit, plan.settings.tol, budget)
+    compiled = compiled if feasible is unit else None
+    for result in _signal_points(feasible, strengths, plan, budget) if feasible else ():
         proved += 1
         yield result
     known: list[Known] = []
@@ -107,7 +111,9 @@ def _points(unit: Model, strengths: Array, plan: Plan, budget: Budget) -> Iterat
             method, result = plan.take_over(compiled, model, budget)
             compiled = None
         else:
-            if known:
+            if known and (point := plan.start_on_segments(model, budget, result)):
+                method = plan.start(model, budget, point)
+            elif known:
                 method.restart(model, _predict(known[0], known[-1], strength, model.splitting))
             else:
                 method = plan.start(model, budget)
@@ -119,6 +125,20 @@ def _points(unit: Model, strengths: Array, plan: Plan, budget: Budget) -> Iterat
         if result.status == "max_passes":  # the method may be cut mid-round
             known = []
             plan = replace(plan, warm_start=result)
+
+
+def _signal_points(unit: Model, strengths: Array, plan: Plan, budget: Budget) -> Iterator[Result]:
+    """Each starts from the last one, whose dual point shrinks with the strength."""
+    start = None
+    for k, strength in enumerate(strengths.tolist() if unit.signal else ()):
+        if start and strength:
+            start = start._replace(u=start.u * (strength / strengths[k - 1]), held=None)
+        run = plan.signal_run(unit.scaled(strength), budget, start if strength else None)
+        if run is None:
+            return
+        yield plan.observe(run)
+        budget.next_point()
+        start = run.best.point
 
 
 def _untried(last: Result) -> Result:

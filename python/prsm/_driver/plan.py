@@ -3,11 +3,12 @@
 import os
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, nullcontext, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
+from prsmcore._checks import Array
 from prsmcore._threads import serial_blas
 
 from .._base.budget import Budget, Limits, OutOfBudget
@@ -18,16 +19,22 @@ from .compiled import CompiledRun, Unproved
 from .forms import compiled_structure
 from .observers import Checkpointer, Printer, Progress, asks_to_stop
 from .result import Result, load
-from .run import Observer, Run
-from .start import starting_point
+from .rounds import Observer, Rounds
+from .run import Run
+from .segments import long_chain, start_on_segments
+from .signal import SignalRun
+from .start import first_point, starting_point
 
+SEGMENT_TOL = 0.01  # of tol, for the small problems, whose error is the whole one's residual
+SEGMENT_ROUNDS = 30
 UNTHREADED = 2000  # entries of a matrix, on which BLAS starts no threads and need not be held
 
 
 @contextmanager
 def solving(model: Model | None = None) -> Iterator[None]:
     """Overflow in a trial step is expected, and is caught by the tests that follow the step."""
-    tiny = model and max(model.data.n, model.splitting.m) * model.layout.size < UNTHREADED
+    tiny = model and model.data.n * model.layout.size < UNTHREADED
+    tiny = tiny and model and model.splitting.m * model.layout.size < UNTHREADED
     with nullcontext() if tiny else serial_blas(), np.errstate(over="ignore", invalid="ignore"):
         yield
 
@@ -46,15 +53,26 @@ class Plan:
     def solve(self, model: Model, budget: Budget | None = None) -> Result:
         with solving(None if self.callback else model):
             budget = budget or Budget(self.limits)
+            compiled = self.compile(model, budget)
+            if compiled and (result := next(compiled.prove(np.ones(1)), None)):
+                return result
             feasible = reconciled(model, self.settings.tol, budget)
-            compiled = self.compile(model, budget) if feasible is model else None
-            if compiled:
-                return (
-                    next(compiled.prove(np.ones(1)), None)
-                    or self.take_over(compiled, model, budget)[1]
-                )
+            if compiled and feasible is model:
+                return self.take_over(compiled, model, budget)[1]
+            if feasible and (run := self.signal_run(feasible, budget)):
+                return self.observe(run)
             method = self.start(feasible or model, budget)
             return self.finish(method, budget) if feasible else self.refute(method, budget)
+
+    def signal_run(self, model: Model, budget: Budget, start: Any = None) -> SignalRun | None:
+        if not (model.signal and leaves_the_step_open(self.name, self.settings)):
+            return None
+        start = start or self._warm_start()
+        return SignalRun(self.name, model, model.signal, self.settings.tol, budget, start)
+
+    def _warm_start(self) -> Any:
+        resumes = self.checkpoint is not None and os.path.exists(self.checkpoint)
+        return load(self.checkpoint) if resumes and self.checkpoint else self.warm_start
 
     def compile(self, model: Model, budget: Budget, points: int = 1) -> CompiledRun | None:
         """For that many strengths, unless something has to run in Python between the rounds."""
@@ -68,10 +86,9 @@ class Plan:
         )
 
     def start(self, model: Model, budget: Budget, point: Unproved | None = None) -> Method:
-        warm_start = self.warm_start
-        if self.checkpoint is not None and os.path.exists(self.checkpoint):
-            warm_start = load(self.checkpoint)
+        warm_start = self._warm_start()
         f = model.data_fit(budget)
+        point = point or self.start_on_segments(model, budget, warm_start)
         with budget.uncounted():  # no result can do without its first point
             if point:
                 snapshot, state = f.evaluate(point.x), point.state
@@ -82,6 +99,20 @@ class Plan:
         with suppress(OutOfBudget):  # the run then ends before its first round
             method.prepare()
         return method
+
+    def start_on_segments(self, model: Model, budget: Budget, warm_start: Any) -> Unproved | None:
+        signal = long_chain(model) if leaves_the_step_open(self.name, self.settings) else None
+        if signal is None:
+            return None
+        settings = replace(self.settings, tol=SEGMENT_TOL * self.settings.tol)
+
+        def solve(small: Model, coef: Array) -> Result:
+            limits = replace(budget.rest(), max_iter=SEGMENT_ROUNDS, max_passes=np.inf)
+            return Plan(self.name, settings, limits, coef).solve(small)
+
+        with budget.uncounted():
+            x, _ = first_point(model, model.data_fit(budget), warm_start)
+        return start_on_segments(model, signal, x, budget, solve) if self.limits.max_iter else None
 
     def take_over(
         self, compiled: CompiledRun, model: Model, budget: Budget
@@ -96,12 +127,15 @@ class Plan:
         return self._report(Run(self.name, method, budget).result("infeasible"))
 
     def finish(self, method: Method, budget: Budget) -> Result:
+        return self.observe(Run(self.name, method, budget))
+
+    def observe(self, run: Rounds) -> Result:
         observers: list[Observer] = [Printer()] if self.verbose else []
         if self.checkpoint is not None:
             observers.append(Checkpointer(self.checkpoint))
         if self.callback is not None:
             observers.append(asks_to_stop(self.callback))
-        return self._report(Run(self.name, method, budget).finish(observers))
+        return self._report(run.finish(observers))
 
     def _report(self, result: Result) -> Result:
         if self.checkpoint is not None:

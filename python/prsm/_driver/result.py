@@ -56,7 +56,7 @@ class Result:
     Parameters
     ----------
     coef : ndarray of shape (p,)
-        The certified coefficients, or else the best ones seen.
+        The certified coefficients, or else the best ones seen. After `denoise`, in the shape of y.
     intercept : float
         0 in a model without one.
     objective : float
@@ -175,7 +175,7 @@ class Result:
         ndarray of shape (n,)
             A lazy Dask array if X is on Dask.
         """
-        t = linear_predictor(X, self.coef) + self.intercept
+        t = linear_predictor(X, self.coef.ravel()) + self.intercept
         if offset is None:
             return t
         return add_offset(t, offset)

@@ -11,18 +11,33 @@ from .._model import DataFit, Model, Snapshot, State
 from .result import Result
 
 
+def given_coefficients(model: Model, warm_start: Any) -> Array:
+    name = "warm_start"
+    if isinstance(warm_start, Result):
+        name, warm_start = "the coefficients of the warm start", warm_start.coef
+    coef = check.real_array(name, warm_start)
+    return check.vector(name, coef.ravel() if coef.shape == model.shape else coef, model.layout.p)
+
+
 def first_point(model: Model, f: DataFit, warm_start: Any) -> tuple[Array, State | None]:
     """Inside its bounds, and with the warm start's iterates if they fit."""
     layout = model.layout
     state = None
     if isinstance(warm_start, Result):
-        coef = check.vector("the coefficients of the warm start", warm_start.coef, layout.p)
+        coef = given_coefficients(model, warm_start)
         state = _restored(model, warm_start._iterates)
         x = model.from_user(coef, warm_start.intercept, layout.auxiliary(state.x1) if state else 0)
     else:
-        given = 0.0 if warm_start is None else check.vector("warm_start", warm_start, layout.p)
+        given = _center(model) if warm_start is None else given_coefficients(model, warm_start)
         x = layout.pack(given, f.null_intercept())
     return model.primal_point(model.splitting.start(x)), state
+
+
+def _center(model: Model) -> Array | float:
+    """Where the penalty is least."""
+    pieces = [] if model.paper_form else model.pieces
+    centers = (p.center for p in pieces if p.on_each_entry and p.center is not None)
+    return next(centers, 0.0)
 
 
 def starting_point(model: Model, f: DataFit, warm_start: Any) -> tuple[Snapshot, State]:

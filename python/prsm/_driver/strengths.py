@@ -37,7 +37,8 @@ def unit_model(model: Model) -> Model:
         raise ValueError("a path needs a penalty with a strength, such as prsm.L1(1.0)")
     if any(strengths):
         return model.scaled(1 / next(filter(None, strengths)))
-    return assemble(model.data, Sum([term._with_strength(1.0) for term in terms]), model.coupling)
+    unit = Sum([term._with_strength(1.0) for term in terms])
+    return assemble(model.data, unit, model.coupling, model.shape)
 
 
 def automatic_grid(unit: Model, plan: Plan, count: int, min_ratio: float) -> Array:
@@ -60,6 +61,7 @@ def automatic_grid(unit: Model, plan: Plan, count: int, min_ratio: float) -> Arr
     # its curvature, in any units of y, and its fit keeps changing for twice as many decades.
     data = unit.data
     curvature = OUTWEIGHS * data.curvature_scale * data.layout.coef(data.mean_squares).max()
+    curvature, steepness = unit.unit * curvature, unit.unit * steepness
     if unit.splitting.g.has_conjugate:
         return (curvature or 1.0) * _falling(count, min_ratio**2)
     return max(steepness, curvature) * _falling(count, min_ratio)
@@ -88,7 +90,9 @@ class _Prober(NamedTuple):
         value = sum(g.value(result.splits[k]) for k, g in self.norms.items())
         used = 0.0
         for k, g in self.norms.items():
-            u = g.subgradient(np.zeros(g.size), self._own_part(result, k) / strength)
+            u = g.subgradient(
+                np.zeros(g.size), self._own_part(result, k) / strength / self.unit.unit
+            )
             used = max(used, 1 / HUGE / g.dual_scaling(HUGE * u, False))
         return Probe(value, used * strength)
 
@@ -122,7 +126,7 @@ def _largest_useful(probe: _Prober, start: float) -> float:
     splitting, layout = probe.unit.splitting, probe.unit.layout
     if not least and splitting.separable:
         # With free columns, the multipliers are only as accurate as the fit that gave them.
-        exact = layout.coef(splitting.has_dual_slack).all()
+        exact = layout.coef(splitting.has_dual_slack).all() and not splitting.shifted
         return high * (1 + (EXACT_MARGIN if exact else FITTED_MARGIN)) or strength
     low = 0.0
     for attempt in range(MOST_BISECTIONS):

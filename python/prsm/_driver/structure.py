@@ -8,6 +8,7 @@ from prsmcore._checks import Array
 from prsmcore._groups import GroupTable
 from prsmcore._table import Table
 
+from .._base.matrices import is_selection
 from .._model import Model, Splitting, State
 from .._terms import Piece
 from .._terms.functions import Separable
@@ -20,19 +21,21 @@ class Structure:
     """The first rows are one or two copies of the coefficients, and the rest are those of C."""
 
     splitting: Splitting
-    entries: Array  # (l1, ridge, lower, upper) for each coefficient, and then for each row of C
+    entries: Array  # (l1, ridge, lower, upper, center) for each coefficient, then each row of C
     copies: list[Array]  # the column of each row, in each copy
     groups: tuple[Array, Array] | None = None  # of the last copy: their starts and their weights
 
     @classmethod
     def of(cls, model: Model) -> "Structure | None":
         splitting, p = model.splitting, model.layout.p
-        if model.paper_form or model.layout.n_auxiliary or splitting.shifted:
+        if model.paper_form or model.layout.n_auxiliary:
             return None
         others = [piece for piece in model.pieces if not piece.entrywise]
         own = [np.arange(p)] if len(others) < len(model.pieces) else []
+        if splitting.shifted:
+            return cls._centered(splitting, own, others, p)
         if splitting.g.table is not None:
-            return cls(splitting, splitting.g.table, own) if own else None
+            return cls(splitting, _with_centers(splitting.g.table), own) if own else None
         if len(others) > 1 or not _is_partition(others[0], p):
             return None
         form = splitting.g.conic()
@@ -43,8 +46,23 @@ class Structure:
         weights = form.table[0, first + starts[:-1]]
         if not weights.all() or np.diff(starts).max() > LARGEST_GROUP:
             return None
-        entries = Separable.of(p, l1=form.table[0, :first] if own else 0).table
+        entries = _with_centers(Separable.of(p, l1=form.table[0, :first] if own else 0).table)
         return cls(splitting, entries, [*own, others[0].operator.indices], (starts, weights))
+
+    @classmethod
+    def _centered(
+        cls, splitting: Splitting, own: list[Array], others: list[Piece], p: int
+    ) -> "Structure | None":
+        """Where the one L1 term on the coefficients has a centre, and no other term has."""
+        table, first = splitting.g.table, p * len(own)
+        centered = [piece for piece in others if piece.center is not None]
+        if table is None or len(centered) != 1 or not centered[0].on_each_entry:
+            return None
+        if table[0, :first].any() or table[1, first : first + p].any():
+            return None
+        entries = _with_centers(table[:, first:], splitting.b[first:])
+        entries[1:4, :first] = table[1:, :first]
+        return cls(splitting, entries, [*own, np.arange(p)])
 
     @property
     def rows(self) -> slice:
@@ -69,7 +87,8 @@ class Structure:
     def state(self, x1: Array, z: Array, pulls: Array, strength: float) -> State:
         """The loop's iterates at a point. Each copy in turn takes what it can of the pulls."""
         g, p = self.splitting.g.scaled(strength), len(self.copies[0])
-        x2 = g.project(np.concatenate([*(x1[columns] for columns in self.copies), z]))
+        x2 = np.concatenate([*(x1[columns] for columns in self.copies), z])
+        x2 = g.project(x2 - self.splitting.b)
         left, of_rows = np.split(-pulls, [len(pulls) - self.tied])
         u = np.append(np.zeros(self.rows.start), of_rows)
         for k, columns in enumerate(self.copies):
@@ -80,11 +99,12 @@ class Structure:
         return State.of(x1, x2, -u)
 
 
+def _with_centers(table: Array, centers: Array | float = 0.0) -> Array:
+    entries = np.empty((len(table) + 1, table.shape[1]))
+    entries[:-1], entries[-1] = table, centers
+    return entries
+
+
 def _is_partition(piece: Piece, p: int) -> bool:
     """Whether its operator only puts the coefficients in another order."""
-    A = piece.operator
-    if A is None or not A.nnz == A.shape[0] == p:
-        return False
-    return bool(
-        (A.data == 1).all() and np.diff(A.indptr).all() and np.bincount(A.indices).max() == 1
-    )
+    return piece.matrix is not None and piece.matrix.shape[0] == p and is_selection(piece.operator)

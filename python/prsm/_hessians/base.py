@@ -59,7 +59,6 @@ class Hessian(ABC):
     sampled = False
     factored = True  # its solves are cheap and exact
     self_correcting = False  # `update` follows the curvature, so it never goes stale
-    is_diagonal = False  # apart from the intercept
     ignores_correlations = False  # a diagonal that stands in for a full matrix
 
     forcing = 0.03  # how far it pays to reduce the model's residual in one round

@@ -10,7 +10,6 @@ from prsmcore._checks import Array
 from prsmcore._solvers import CallbackSolver, LinearSolver
 
 from .._base.budget import Budget
-from .._base.linalg import is_diagonal
 from .._model import Splitting
 from .base import Hessian, HessianSpec
 from .factors import factorize, long_rows
@@ -39,7 +38,6 @@ class SparseHessian(Hessian):
         if M is not None:
             diagonal += M.diagonal()
             self.max_rho_factor = BANDED_RHO_FACTOR
-            self.is_diagonal = is_diagonal(M)
         self.diagonal = np.maximum(diagonal, 0)
 
     @classmethod

@@ -36,7 +36,7 @@ class Method(ABC):
         self.layout = model.layout
         self.settings = settings
         self.snapshot = snapshot
-        self.curvature_scales = model.curvature_scales()
+        self.curvature_scales = model.curvature_scales
         self._take_up(model, state)
         self.S = None
         if settings.S is not None:

@@ -1,6 +1,7 @@
 """Armijo's rule, on the loss plus any convex function."""
 
 from collections.abc import Callable
+from typing import Protocol
 
 from prsmcore._checks import Array
 from prsmcore._rules import CONSTANTS, step_cut
@@ -12,8 +13,14 @@ MOST_TRIALS = int(CONSTANTS["MOST_TRIALS"])
 BISECTIONS = 60  # find a kink to the last digit
 
 
+class Smooth(Protocol):
+    def evaluate(self, x: Array) -> Snapshot: ...
+
+    def rounding(self, snapshot: Snapshot) -> float: ...
+
+
 def backtrack(
-    f: DataFit,
+    f: Smooth,
     start: Snapshot,
     end: Array,
     predicted_decrease: float,

@@ -15,7 +15,6 @@ from .._base.floats import SUM_ROUNDING
 from .._model import Model, Snapshot, Splitting, State
 from . import interior
 from .base import Method
-from .chain import jump_along_chain
 from .line_search import backtrack, past_the_kink
 from .quadratic_model import QuadraticModel
 from .rho import AdaptiveRho
@@ -84,9 +83,6 @@ class Newton(Method):
         anchor = self.snapshot.x[variables]
         gradient = self.snapshot.gradient[variables]
         tolerance = self._forcing() * self._residual(part, anchor, gradient, state)
-        if hessian.is_diagonal and self.unproximal:
-            layout = quadratic.spec.layout
-            jump_along_chain(part, layout, quadratic.diagonal, anchor, gradient, state)
 
         total = np.zeros(len(state.vector))
         loop = self.loop(part, quadratic.scales, state, total)

@@ -2,10 +2,11 @@
 
 The terms act on v: the coefficients or, in the paper's form, the user's x2. The auxiliary variables
 are that x2 unless x1 determines it, and then the parts of latent terms. The rows are: all entrywise
-terms merged, each other term in turn, the ties of latent parts, the set X1, and A x1 + B x2 = b
-where x2 is a variable. Saved warm starts rely on both orders.
+terms merged, those with a centre, each other term in turn, the ties of latent parts, the set X1,
+and A x1 + B x2 = b where x2 is a variable. Saved warm starts rely on both orders.
 """
 
+from functools import cache, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,36 +16,45 @@ from prsmcore._checks import Array
 from prsmcore._rows import Csr
 
 from .._base.layout import Layout
-from .._base.matrices import identity, widened
-from .._terms import Penalty, Piece
+from .._base.matrices import identity, is_selection, widened
+from .._terms import Penalty, Piece, Space
 from .._terms.functions import Function, Separable, entrywise_sum, stack
 from .coupling import Coupling, PaperForm
 from .dataset import Dataset
 from .latent import LatentParts
 from .model import Model
+from .signal import Signal
 from .splitting import Splitting
 
 
 class RowBlock(NamedTuple):
-    """function(on_v @ v + on_x @ x), where None stands for zero."""
+    """function(on_v @ v + on_x @ x - center), where None stands for zero."""
 
     function: Function
     on_v: Any = None
     on_x: Any = None
+    center: Array | None = None
 
 
-def assemble(data: Dataset, penalty: Penalty, coupling: Coupling | None = None) -> Model:
+def assemble(
+    data: Dataset,
+    penalty: Penalty,
+    coupling: Coupling | None = None,
+    shape: tuple[int, ...] | None = None,
+) -> Model:
+    """With the `shape` of a signal, the user's loss is a sum over its samples, and not a mean."""
     q = coupling.q if coupling else data.p
-    pieces = [term._as_piece(q) for term in penalty._terms()]
-    sets = [coupling.X2._as_piece(q)] if coupling and coupling.X2 else []
-    blocks, rows = _arrange(pieces + sets, q, cover=coupling is not None)
+    space = Space(shape or (q,))
+    pieces = [term._as_piece(space) for term in penalty._terms()]
+    pieces = [piece.scaled(1 / data.weight) for piece in pieces] if shape else pieces
+    sets = [coupling.X2._as_piece(space)] if coupling and coupling.X2 else []
+    blocks, rows = arrange(pieces + sets, q, cover=coupling is not None)
     term_rows = rows[: len(pieces)]
-
     n_lifted = q if coupling and coupling.lifted else 0
     layout = Layout(data.p, n_lifted + sum(b.function.size for b in blocks if b.latent))
+    model = partial(Model, data, layout, penalty, pieces, term_rows, shape)
     if coupling is None and not layout.n_auxiliary:
-        splitting = _direct_splitting(blocks, layout)
-        return Model(data, layout, splitting, penalty, pieces, term_rows, [], None)
+        return model(cache(partial(_direct_splitting, blocks, layout)), Signal.of(data, blocks))
 
     row_blocks, latents = _penalty_rows(blocks, q, layout.first_auxiliary + n_lifted, layout.size)
     penalty_rows = sum(block.function.size for block in row_blocks)
@@ -55,15 +65,16 @@ def assemble(data: Dataset, penalty: Penalty, coupling: Coupling | None = None) 
     A = sp.csr_matrix(on_v @ to_v + on_x)
     A.sum_duplicates()
     A.eliminate_zeros()
-    b = on_v @ v_shift
+    b = on_v @ v_shift + _centers(row_blocks)
     if coupling and coupling.lifted:
         b[-len(coupling.b) :] = coupling.b
     splitting = Splitting(A, b, stack([block.function for block in row_blocks]))
-    form = PaperForm(coupling, to_v, v_shift, on_v, penalty_rows) if coupling else None
-    return Model(data, layout, splitting, penalty, pieces, term_rows, latents, form)
+    centers = _centers(row_blocks)[:penalty_rows]
+    form = PaperForm(coupling, to_v, v_shift, on_v, centers) if coupling else None
+    return model(lambda: splitting, None, latents, form)
 
 
-def _arrange(pieces: list[Piece], q: int, cover: bool) -> tuple[list[Piece], list[slice]]:
+def arrange(pieces: list[Piece], q: int, cover: bool) -> tuple[list[Piece], list[slice]]:
     """The pieces in the order of their rows, and the rows of each given one.
 
     The loop needs a row, and with `cover`, every entry of v gets one.
@@ -71,18 +82,17 @@ def _arrange(pieces: list[Piece], q: int, cover: bool) -> tuple[list[Piece], lis
     entrywise = [piece.function for piece in pieces if piece.entrywise]
     blocks = [Piece(entrywise_sum(entrywise))] if entrywise else []
     end = q * len(blocks)
-    rows = []
-    for piece in pieces:
-        if piece.entrywise:
-            rows.append(slice(q))
-        else:
+    rows = [slice(q)] * len(pieces)
+    for k, piece in sorted(enumerate(pieces), key=lambda item: not item[1].on_each_entry):
+        if not piece.entrywise:
             blocks.append(piece)
-            rows.append(slice(end, end + piece.function.size))
+            rows[k] = slice(end, end + piece.function.size)
             end += piece.function.size
-    if (cover or not end) and all(block.operator is not None for block in blocks):
+    reached = [block.parts if block.matrix is None else block.matrix for block in blocks]
+    if (cover or not end) and all(matrix is not None for matrix in reached):
         bare = np.ones(q, bool)
-        for block in blocks:
-            bare[block.operator.indices] = False
+        for matrix in reached:
+            bare[matrix.tocsr().indices] = False
         blocks.append(Piece(Separable.of(int(bare.sum())), identity(q, q)[bare]))
     return blocks, rows
 
@@ -96,7 +106,16 @@ def _direct_splitting(blocks: list[Piece], layout: Layout) -> Splitting:
     data = np.concatenate([part.data for part in parts])
     indices = np.concatenate([part.indices for part in parts])
     A = Csr(data, indices, lengths.cumsum(), (len(lengths) - 1, layout.size))
-    return Splitting(A, np.zeros(A.shape[0]), stack([block.function for block in blocks]))
+    return Splitting(A, _centers(blocks), stack([block.function for block in blocks]))
+
+
+def _centers(blocks: list[Piece] | list[RowBlock]) -> Array:
+    return np.concatenate(
+        [
+            np.zeros(block.function.size) if block.center is None else block.center
+            for block in blocks
+        ]
+    )
 
 
 def _penalty_rows(
@@ -104,15 +123,18 @@ def _penalty_rows(
 ) -> tuple[list[RowBlock], list[LatentParts]]:
     rows, ties, latents = [], [], []
     for block in blocks:
-        function, operator = block.function, block.operator
+        function, center = block.function, block.center
+        operator = identity(q, q) if block.matrix is None else block.operator
         if not block.latent:
-            rows.append(RowBlock(function, identity(q, q) if operator is None else operator))
+            rows.append(RowBlock(function, operator, None, center))
             continue
         parts = identity(function.size, size, next_latent)
         rows.append(RowBlock(function, on_x=parts))
-        ties.append(RowBlock(_equality(q), identity(q, q), -operator.T @ parts))
+        m = operator.shape[0]
+        ties.append(RowBlock(_equality(m), operator, -block.parts.T @ parts, center))
         variables = slice(next_latent, next_latent + function.size)
-        latents.append(LatentParts(operator.indices, variables, function))
+        if center is None and is_selection(operator):  # else the ties only hold as constraints do
+            latents.append(LatentParts(operator.indices, block.parts.indices, variables, function))
         next_latent = variables.stop
     return rows + ties, latents
 
@@ -120,7 +142,7 @@ def _penalty_rows(
 def _coupling_rows(coupling: Coupling, layout: Layout) -> list[RowBlock]:
     rows = []
     if coupling.X1:
-        box = coupling.X1._as_piece(layout.p).function
+        box = coupling.X1._as_piece(Space((layout.p,))).function
         rows.append(RowBlock(box, on_x=identity(layout.p, layout.size)))
     if coupling.lifted:
         A = widened(coupling.A, layout.size)

@@ -25,7 +25,7 @@ def sweep(block: Block, loss: Loss, x: Array) -> Array:
 
 def losses(block: Block, loss: Loss, columns: Array, coefs: Array, intercepts: Array) -> Array:
     """The total weight, and then the total excess loss of each fit, given on those columns."""
-    weights = block.weighted(np.ones(block.design.n))
+    weights = block.sample_weights()
     kept = np.flatnonzero(weights)
     height = 1 + int(TILE_ENTRIES / (block.design.cost.row_entries(len(columns)) + len(coefs)))
     sums = np.zeros(len(coefs))

@@ -47,15 +47,15 @@ class PaperForm:
     to_v: Any
     v_shift: Array
     on_v: Any  # what each row of the splitting does with v
-    penalty_rows: int  # how many of the first rows are the penalty's
+    centers: Array  # of the first rows, which are the penalty's
 
     def argument(self, x: Array) -> Array:
         return self.to_v @ x - self.v_shift
 
     def penalty_splitting(self, splitting: Splitting) -> Splitting:
         """The penalty's rows, as a splitting of v."""
-        k = self.penalty_rows
-        return Splitting(self.on_v[:k], np.zeros(k), splitting.g.take(np.arange(k)))
+        k = len(self.centers)
+        return Splitting(self.on_v[:k], self.centers, splitting.g.take(np.arange(k)))
 
     def multiplier(self, canonical: Array) -> Array:
         """Of the user's constraint."""

@@ -1,6 +1,7 @@
 """The rows and the loss of a problem, with what one look at them tells."""
 
 from math import fsum
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -27,21 +28,23 @@ class Dataset:
         self.loss = loss
         self.intercept = intercept
 
-        threads = 1 if store.undivided else threads or default_threads()
-        moments = store.total(threads, Block.moments)
+        self._threads = threads = 1 if store.undivided else threads or default_threads()
+        # The identity has nothing to check, and a signal's own method asks nothing of its columns.
+        identity = not intercept and store.diagonal is not None and store.diagonal.tolist() == [1]
+        moments = store.total(threads, Block.moments, not identity)
         if intercept and (shifted := _nearer_zero(store, moments)):
             store = shifted
             moments = store.total(threads, Block.moments)
         self.store = store
         self.cost = moments.cost
         self.n, self.p = moments.cost.n, moments.cost.p
+        self.layout = Layout(self.p)
         self.weight = moments.weight
         if not 0 < self.weight < np.inf:
             raise ValueError("sample_weight is zero for all rows, or its sum overflows")
-        mean, variance = moments.of_X()
         self.y_mean, self.y_variance = moments.of_y()
-        self.magnitudes = np.abs(mean) + np.sqrt(variance)
-        _check_size("X", self.magnitudes.max())
+        if not identity or self.y_variance < SMALLEST_SPREAD**2:
+            self._measure_columns(None if identity else moments)
         _check_size("y", abs(self.y_mean) + np.sqrt(self.y_variance))
         loss.check_mean(self.y_mean, intercept)
         self.curvature_scale = loss.curvature_scale(self.y_mean, self.y_variance)
@@ -51,17 +54,28 @@ class Dataset:
         if loss.kernel.has_floor:
             self.least_loss = store.total(threads, block_sums.least_loss, loss) / self.weight
 
-        self.layout = Layout(self.p)
-        self.center = mean if intercept else np.zeros(self.p)
-        self.centering = Centering(self.center, intercept)
+    def _measure_columns(self, moments: Moments | None = None) -> None:
+        moments = moments or self.store.total(self._threads, Block.moments)
+        mean, variance = moments.of_X()
+        self.magnitudes = np.abs(mean) + np.sqrt(variance)
+        _check_size("X", self.magnitudes.max())
+        self.center = mean if self.intercept else np.zeros(self.p)
+        self.centering = Centering(self.center, self.intercept)
         # Of each centred column and of the intercept's. A constant column is not live.
-        self.mean_squares = self.layout.pack(variance + (mean - self.center) ** 2, intercept)
+        self.mean_squares = self.layout.pack(variance + (mean - self.center) ** 2, self.intercept)
         self.live = self.mean_squares > 0
         if min(self.layout.coef(self.mean_squares).min(), self.y_variance) < SMALLEST_SPREAD**2:
             _check_not_tiny(moments, mean - self.center)
         # What the terms of a centred column's sum are made of, before they cancel.
         self.term_sizes = self.layout.pack(self.magnitudes + np.abs(self.center), 1.0) * self.live
         self.scale = 1 / np.sqrt(self.layout.coef(np.where(self.live, self.mean_squares, 1)))
+
+    if not TYPE_CHECKING:  # which would take it to mean that any attribute exists
+
+        def __getattr__(self, name: str) -> object:
+            if not name.startswith("_") and "scale" not in vars(self):
+                self._measure_columns()
+            return object.__getattribute__(self, name)
 
     def reweighted(self, factors: Array, threads: int | None) -> "Dataset":
         return Dataset(self.store.reweighted(factors), self.loss, self.intercept, threads)

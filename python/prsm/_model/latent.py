@@ -12,17 +12,21 @@ from .._terms.functions import Function
 
 @dataclass(frozen=True)
 class LatentParts:
-    columns: Array  # the column that each part belongs to
+    columns: Array  # that the term acts on
+    owners: Array  # which of those each part belongs to
     variables: slice  # where the parts are in x
     function: Function
 
     def clear_unused(self, x: Array, coef: Array) -> None:
         """Zeroes the coefficients whose parts are all zero."""
-        coef[np.bincount(self.columns, x[self.variables] != 0, len(coef)) == 0] = 0
+        coef[self.columns[self._totals(x[self.variables] != 0) == 0]] = 0
 
     def make_up(self, x: Array, coef: Array) -> None:
         """Lets the groups in use share out what the parts lack of `coef`, by their size."""
         parts = x[self.variables]
         share = self.function.magnitudes(parts) + TINY
-        share /= np.bincount(self.columns, share)[self.columns]
-        parts += share * (coef - np.bincount(self.columns, parts, len(coef)))[self.columns]
+        share /= self._totals(share)[self.owners]
+        parts += share * (coef[self.columns] - self._totals(parts))[self.owners]
+
+    def _totals(self, values: Array) -> Array:
+        return np.bincount(self.owners, values, len(self.columns))

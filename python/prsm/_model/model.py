@@ -1,6 +1,8 @@
 """A problem in the solver's form, and the maps from its iterates back to the user's variables."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import cache, cached_property
 
 import numpy as np
 
@@ -13,6 +15,7 @@ from .coupling import Coupling, PaperForm
 from .data_fit import DataFit
 from .dataset import Dataset
 from .latent import LatentParts
+from .signal import Signal
 from .splitting import Splitting
 from .state import State
 
@@ -21,12 +24,23 @@ from .state import State
 class Model:
     data: Dataset
     layout: Layout
-    splitting: Splitting
     penalty: Penalty  # as the user gave it, which `scaled` does not change
     pieces: list[Piece]  # one for each of its terms
     term_rows: list[slice]
-    latents: list[LatentParts]
-    paper_form: PaperForm | None
+    shape: tuple[int, ...] | None  # of the signal, in a problem from `denoise`
+    build_splitting: Callable[[], Splitting]  # which a signal's own method may never need
+    signal: Signal | None
+    latents: Sequence[LatentParts] = ()
+    paper_form: PaperForm | None = None
+
+    @cached_property
+    def splitting(self) -> Splitting:
+        return self.build_splitting()
+
+    @property
+    def unit(self) -> float:
+        """The user's objective over the solver's."""
+        return self.data.weight if self.shape else 1.0
 
     @property
     def coupling(self) -> Coupling | None:
@@ -38,19 +52,29 @@ class Model:
     def scaled(self, factor: float) -> "Model":
         """With every strength multiplied by the factor."""
         pieces = [piece.scaled(factor) for piece in self.pieces]
-        return replace(self, splitting=self.splitting.scaled(factor), pieces=pieces)
+        signal = self.signal and self.signal.scaled(factor, self.data)
+        build = cache(lambda: self.splitting.scaled(factor))
+        return replace(self, build_splitting=build, pieces=pieces, signal=signal)
+
+    def shifted(self, b: Array) -> "Model":
+        splitting = Splitting(self.splitting.A, b, self.splitting.g)
+        return replace(self, build_splitting=lambda: splitting, signal=None)
 
     def reweighted(self, factors: Array, threads: int | None) -> "Model":
         return replace(self, data=self.data.reweighted(factors, threads))
 
+    @cached_property
     def curvature_scales(self) -> Array:
         """Each variable's usual curvature, which gives residuals and rho their units."""
         return self.splitting.complete(self.data.curvature_scale * self.data.mean_squares)
 
     def primal_point(self, state: State) -> Array:
-        """The point to return from these iterates: exact zeros, and latent parts that add up."""
+        """The point to return from these iterates: exact zeros and ties, and latent parts that add
+        up."""
         x = self.splitting.recover_primal(state.x1, state.x2)
-        if self.latents and not self.paper_form:
+        if not self.layout.n_auxiliary:
+            self.splitting.fuse(x, state.x2, self.curvature_scales)
+        elif self.latents and not self.paper_form:
             coef = self.layout.coef(x)
             for latent in self.latents:
                 latent.clear_unused(x, coef)
@@ -64,6 +88,9 @@ class Model:
         x = self.data.centering.to_user(x)
         coef = self.layout.coef(x) + 0.0  # no negative zeros
         return coef, float(self.layout.intercept(x)) - self.data.level(coef)
+
+    def shaped(self, coef: Array) -> Array:
+        return coef.reshape(self.shape) if self.shape else coef
 
     def from_user(self, coef: Array, intercept: float, auxiliary: Array | float = 0.0) -> Array:
         intercept = self.data.centering.intercept_at_center(coef, intercept + self.data.level(coef))
@@ -81,7 +108,9 @@ class Model:
             return self.layout.coef(state.x1).copy(), state.x2.copy(), state.multiplier.copy()
         x = state.x1 if solution is None else solution
         x2 = form.argument(x)
-        if not self.latents:  # x2 takes its exact zeros and bounds from the penalty's own rows
+        if not any(
+            piece.latent for piece in self.pieces
+        ):  # x2 takes its exact zeros and bounds from the penalty's own rows
             on_v = form.penalty_splitting(self.splitting)
             z = state.x2[: on_v.m]
             x2 = on_v.recover_primal(x2, z) if solution is None else on_v.snap(x2, z)

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from prsmcore import _columns
 from prsmcore._checks import Array
 from prsmcore._machine import cores
 
@@ -53,10 +54,10 @@ class SharedGram:
         request = GramRequest(
             np.arange(data.p), data.center, data.scale, parts=cores(), threads=budget.threads
         )
-        G = np.triu(data.store.whole().gram(weights, request))
-        units = np.sqrt(data.mean_squares)
-        return (G + np.triu(G, 1).T) * np.outer(units, units)
+        G = data.store.whole().gram(weights, request)
+        _columns.symmetrize(G, np.sqrt(data.mean_squares))
+        return G
 
 
 def _weights(data: Dataset) -> Array:
-    return data.store.whole().weighted(np.ones(data.n))
+    return data.store.whole().sample_weights()

@@ -9,6 +9,7 @@ import scipy.sparse as sp
 
 from prsmcore import _columns, _passes
 from prsmcore._checks import Array
+from prsmcore._fusion import Fusion
 from prsmcore._rows import Csr, Rows
 
 from .._design.sparse import SparseDesign
@@ -46,7 +47,7 @@ class Splitting:
         """The same constraint under factor * g, keeping what is known of its structure."""
         if not factor:
             return Splitting(self.csr, self.b, self.g.scaled(0), self.B)
-        _ = self.slack_shares, self.has_dual_slack  # found once: no positive factor changes them
+        _ = self.slack_shares, self.has_dual_slack, self._fusion  # no positive factor changes them
         splitting = copy.copy(self)
         splitting.g = self.g.scaled(factor)
         splitting.slack = factor * self.slack
@@ -181,6 +182,17 @@ class Splitting:
         self._assign(x, z, np.isnan(curvature))
         self._assign(x, z, np.isinf(curvature))
         return self.clip(x)
+
+    @cached_property
+    def _fusion(self) -> Fusion | None:
+        return Fusion(self.rows, self.b == 0) if (self.lengths == 2).any() else None
+
+    def fuse(self, x: Array, z: Array, weights: Array) -> None:
+        """Makes variables exactly equal, in place, where z says that their difference is zero."""
+        if self._fusion is not None and self._fusion.size:
+            active = ~np.isfinite(self.g.curvature(z)[self.singletons.rows])
+            self._fusion(x, z, weights, self.singletons.touched(active).view(np.uint8))
+            self.clip(x)
 
     def clip(self, x: Array) -> Array:
         """Moves x, in place, inside the bounds on singleton rows."""

@@ -4,32 +4,50 @@ import copy
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from prsmcore import _checks as check
 from prsmcore._checks import Array
 
 from .functions import Custom, Function
+from .space import Space
 
 
 @dataclass(frozen=True)
 class Piece:
-    """function(operator @ w), where None is the identity.
+    """function(operator @ w - center), where None stands for the identity and for zero.
 
-    With `latent`, the function takes new variables v instead, tied to w by w = operator' v.
+    A latent piece's function takes new variables v instead, and parts' v is that argument.
     """
 
     function: Function
-    operator: Any = None
-    latent: bool = False
+    matrix: Any = None  # a CSR matrix, or a `Lattice` that can become one
+    center: Array | None = None
+    parts: Any = None
+
+    @property
+    def operator(self) -> Any:
+        return None if self.matrix is None else self.matrix.tocsr()
+
+    @property
+    def latent(self) -> bool:
+        return self.parts is not None
+
+    @property
+    def on_each_entry(self) -> bool:
+        return self.matrix is None and self.function.brief is not None
 
     @property
     def entrywise(self) -> bool:
-        return self.operator is None and self.function.table is not None
+        """Whether it can be merged with others of its kind."""
+        return self.on_each_entry and self.center is None
 
     def scaled(self, factor: float) -> "Piece":
-        return Piece(self.function.scaled(factor), self.operator, self.latent)
+        return Piece(self.function.scaled(factor), self.matrix, self.center, self.parts)
 
     def image(self, w: Array) -> Array:
-        return w if self.operator is None else self.operator @ w
+        z = w if self.matrix is None else self.operator @ w
+        return z if self.center is None else z - self.center
 
 
 class Penalty:
@@ -59,7 +77,7 @@ class Penalty:
         Parameters
         ----------
         w : ndarray of shape (p,)
-            The coefficients.
+            The coefficients, or a signal of any shape.
 
         Returns
         -------
@@ -67,7 +85,8 @@ class Penalty:
             The penalty at `w`; infinity outside its domain. A `LinearConstraint` allows a row to be
             off by 1e-6 of its terms.
         """
-        return self._value(check.vector("w", w))
+        w = check.real_array("w", w)
+        return self._value(check.vector("w", w.ravel()), Space(w.shape or (1,)))
 
     def prox(self, v: Array, step: float) -> Array:
         """Minimise ``value(w) + |w - v|^2 / (2 step)``. A penalty of your own defines this.
@@ -86,6 +105,50 @@ class Penalty:
         """
         raise NotImplementedError(f"{type(self).__name__} does not define prox(v, step)")
 
+    def on(self, columns: Any) -> "Penalty":
+        """Apply the term to some of the coefficients only.
+
+        Parameters
+        ----------
+        columns : array_like of int, slice or mask
+            The term sees these, in this order, as its whole w.
+
+        Returns
+        -------
+        Penalty
+
+        Examples
+        --------
+        >>> prsm.L1(1).on([0, 2]).value([1, 10, -100])
+        101.0
+        """
+        from .compose import On
+
+        return Sum.of([On(term, columns) for term in self._terms()])
+
+    def through(self, A: Any, b: Any = 0) -> "Penalty":
+        """Apply the term to ``A @ w - b``.
+
+        Parameters
+        ----------
+        A : array_like or sparse matrix of shape (m, p)
+            A vector is one row.
+        b : float or array_like of shape (m,), default 0
+            Taken from the product.
+
+        Returns
+        -------
+        Penalty
+
+        Examples
+        --------
+        >>> prsm.Ridge(2).through([1, -1], 1).value([5, 1])
+        9.0
+        """
+        from .compose import Through
+
+        return Sum.of([Through(term, A, b) for term in self._terms()])
+
     def __add__(self, other: "Penalty") -> "Penalty":
         if not isinstance(other, Penalty):
             return NotImplemented
@@ -97,11 +160,11 @@ class Penalty:
     def _terms(self) -> list["Penalty"]:
         return [self]
 
-    def _value(self, w: Array) -> float:
+    def _value(self, w: Array, space: Space) -> float:
         raise NotImplementedError(f"{type(self).__name__} does not define value(w)")
 
-    def _as_piece(self, p: int) -> Piece:
-        return Piece(Custom(p, self.value, self.prox))
+    def _as_piece(self, space: Space) -> Piece:
+        return Piece(Custom(space.size, self.value, self.prox))
 
     def _path_strength(self) -> float | None:
         """What a path multiplies; None for a constraint."""
@@ -116,14 +179,18 @@ class Sum(Penalty):
     def __init__(self, terms: list[Penalty]) -> None:
         self.terms = terms
 
+    @staticmethod
+    def of(terms: list[Penalty]) -> Penalty:
+        return terms[0] if len(terms) == 1 else Sum(terms)
+
     def __repr__(self) -> str:
         return " + ".join(map(repr, self.terms)) or "no penalty"
 
     def _terms(self) -> list[Penalty]:
         return self.terms
 
-    def _value(self, w: Array) -> float:
-        return float(sum(term.value(w) for term in self.terms))
+    def _value(self, w: Array, space: Space) -> float:
+        return float(sum(term.value(w.reshape(space.shape)) for term in self.terms))
 
 
 class Weighted(Penalty):
@@ -137,8 +204,8 @@ class Weighted(Penalty):
     def __repr__(self) -> str:
         return f"{type(self).__name__}({self.strength:g})"
 
-    def _value(self, w: Array) -> float:
-        piece = self._as_piece(len(w))
+    def _value(self, w: Array, space: Space) -> float:
+        piece = self._as_piece(space)
         return piece.function.value(piece.image(w))
 
     def _path_strength(self) -> float:
@@ -150,8 +217,27 @@ class Weighted(Penalty):
         return term
 
 
-def fitting(name: str, A: Any, p: int) -> Any:
-    """A term's matrix, once it is known to act on p coefficients."""
-    if A.shape[1] != p:
-        raise ValueError(f"{name} has {A.shape[1]} columns, but acts on {p} coefficients")
+class Centered(Weighted):
+    """A term that may shrink towards another point than zero."""
+
+    center: Array | None = None
+
+    def __init__(self, strength: float, center: Any) -> None:
+        super().__init__(strength)
+        if center is not None:
+            self.center = check.finite(
+                "center", np.array(check.real_array("center", center), float)
+            )
+
+    def _center(self, space: Space) -> Array | None:
+        if self.center is None:
+            return None
+        center = space.flat(f"the center of {type(self).__name__}", self.center)
+        return np.broadcast_to(center, space.size) if center.any() else None
+
+
+def fitting(name: str, A: Any, space: Space) -> Any:
+    """A term's matrix, once it is known to act on these coefficients."""
+    if A.shape[1] != space.size:
+        raise ValueError(f"{name} has {A.shape[1]} columns, but acts on {space.size} coefficients")
     return A

@@ -10,6 +10,7 @@ from prsmcore._checks import Array
 from .._base.matrices import operator
 from .base import Penalty, Piece, fitting
 from .functions import Separable
+from .space import Space
 
 
 class Bounds(Penalty):
@@ -20,8 +21,10 @@ class Bounds(Penalty):
     def __init__(self, lower: Any = None, upper: Any = None) -> None:
         self.lower = _bound("lower", -np.inf if lower is None else lower, np.inf)
         self.upper = _bound("upper", np.inf if upper is None else upper, -np.inf)
-        if self.lower.ndim == self.upper.ndim == 1:
-            check.flat("upper", self.upper, len(self.lower))
+        if self.lower.ndim and self.upper.ndim and self.lower.shape != self.upper.shape:
+            raise ValueError(
+                f"upper must have shape {self.lower.shape}, but has shape {self.upper.shape}"
+            )
         if (self.lower > self.upper).any():
             raise ValueError("lower must not exceed upper")
 
@@ -29,8 +32,8 @@ class Bounds(Penalty):
         bounds = (f"{float(b):g}" if b.ndim == 0 else "[...]" for b in (self.lower, self.upper))
         return f"{type(self).__name__}({', '.join(bounds)})"
 
-    def _value(self, w: Array) -> float:
-        piece = self._as_piece(len(w))
+    def _value(self, w: Array, space: Space) -> float:
+        piece = self._as_piece(space)
         image = piece.image(w)
         terms = np.abs(w) if piece.operator is None else abs(piece.operator) @ np.abs(w)
         outside = np.abs(image - piece.function.project(image))
@@ -39,11 +42,10 @@ class Bounds(Penalty):
     def _path_strength(self) -> None:
         return None
 
-    def _function(self, size: int) -> Separable:
-        for name, bound in (("lower", self.lower), ("upper", self.upper)):
-            if bound.ndim:
-                check.flat(f"the {name} bound of {type(self).__name__}", bound, size)
-        return Separable.of(size, lower=self.lower, upper=self.upper)
+    def _function(self, space: Space) -> Separable:
+        lower = space.flat(f"the lower bound of {type(self).__name__}", self.lower)
+        upper = space.flat(f"the upper bound of {type(self).__name__}", self.upper)
+        return Separable.of(space.size, lower=lower, upper=upper)
 
 
 class Box(Bounds):
@@ -61,8 +63,8 @@ class Box(Bounds):
     array([0., 1.])
     """
 
-    def _as_piece(self, p: int) -> Piece:
-        return Piece(self._function(p))
+    def _as_piece(self, space: Space) -> Piece:
+        return Piece(self._function(space))
 
 
 class LinearConstraint(Bounds):
@@ -88,14 +90,14 @@ class LinearConstraint(Bounds):
     def __init__(self, C: Any, lower: Any = None, upper: Any = None) -> None:
         super().__init__(lower, upper)
         self.C = operator("C", C)
-        self._function(self.C.shape[0])
+        self._function(Space(self.C.shape[:1]))
 
-    def _as_piece(self, p: int) -> Piece:
-        return Piece(self._function(self.C.shape[0]), fitting("C", self.C, p))
+    def _as_piece(self, space: Space) -> Piece:
+        return Piece(self._function(Space(self.C.shape[:1])), fitting("C", self.C, space))
 
 
 def _bound(name: str, value: Any, impossible: float) -> Array:
     bound = np.array(check.real_array(name, value), float)
     if np.isnan(bound).any() or (bound == impossible).any():
         raise ValueError(f"{name} contains NaN or {impossible:+}")
-    return check.flat(name, bound, None) if bound.ndim else bound
+    return bound[:, 0] if bound.shape[1:] == (1,) else bound

@@ -2,9 +2,13 @@
 
 from typing import Any
 
+from prsmcore import _checks as check
+
 from .._base.matrices import operator
 from .base import Piece, Weighted, fitting
 from .functions import Separable
+from .lattice import Lattice
+from .space import Space
 
 
 class GeneralizedL1(Weighted):
@@ -29,5 +33,33 @@ class GeneralizedL1(Weighted):
         super().__init__(strength)
         self.D = operator("D", D)
 
-    def _as_piece(self, p: int) -> Piece:
-        return Piece(Separable.of(self.D.shape[0], l1=self.strength), fitting("D", self.D, p))
+    def _as_piece(self, space: Space) -> Piece:
+        return Piece(Separable.of(self.D.shape[0], l1=self.strength), fitting("D", self.D, space))
+
+
+class Fused(Weighted):
+    """The penalty ``strength * |np.diff(w, order)|_1``, along every axis of a signal.
+
+    Parameters
+    ----------
+    strength : float
+        Not negative.
+    order : int, default 1
+        1 makes neighbours exactly equal, 2 favours a piecewise linear w, and so on.
+
+    Examples
+    --------
+    >>> prsm.solve(prsm.denoise([1, 2, 9], prsm.Fused(1))).coef
+    array([2., 2., 8.])
+    """
+
+    def __init__(self, strength: float, order: int = 1) -> None:
+        super().__init__(strength)
+        self.order = check.count("order", order, 1)
+
+    def __repr__(self) -> str:
+        return f"Fused({self.strength:g}{f', order={self.order}' * (self.order > 1)})"
+
+    def _as_piece(self, space: Space) -> Piece:
+        lattice = Lattice(space.shape, self.order)
+        return Piece(Separable.of(lattice.shape[0], l1=self.strength), lattice)

@@ -11,6 +11,7 @@ from prsmcore._checks import Array
 from .._base.floats import TINY
 from .base import Piece, Weighted
 from .functions import Groups
+from .space import Space
 
 VALUE_ACCURACY = 1e-9  # relative, of a latent term's value
 MOST_RESHARINGS = 10_000  # where groups tie, the error is by then about the inverse square of this
@@ -34,11 +35,12 @@ class Grouped(Weighted):
             raise ValueError("groups has a group that repeats a column")
         self.weights = check.weights("weights", 1 if weights is None else weights, count).copy()
 
-    def _as_piece(self, p: int) -> Piece:
-        members = check.indices("groups", self._members, p)
+    def _as_piece(self, space: Space) -> Piece:
+        members = check.indices("groups", self._members, space.size)
         m = len(members)
-        selection = sp.csr_matrix((np.ones(m), members, np.arange(m + 1)), (m, p))
-        return Piece(Groups(self._sizes, self.strength * self.weights), selection, self._latent)
+        selection = sp.csr_matrix((np.ones(m), members, np.arange(m + 1)), (m, space.size))
+        norms = Groups(self._sizes, self.strength * self.weights)
+        return Piece(norms, parts=selection) if self._latent else Piece(norms, selection)
 
 
 class GroupL2(Grouped):
@@ -86,7 +88,7 @@ class LatentGroupL2(Grouped):
 
     _latent = True
 
-    def _value(self, w: Array) -> float:
+    def _value(self, w: Array, space: Space) -> float:
         """Shares each coefficient among its groups by their last norms, which never does worse."""
         members = check.indices("groups", self._members, len(w))
         if np.delete(w, members).any():

@@ -4,12 +4,13 @@ from typing import Any
 
 from prsmcore import _checks as check
 
-from .base import Piece, Weighted
+from .base import Centered, Piece
 from .functions import Separable
+from .space import Space
 
 
-class L1(Weighted):
-    """The penalty ``strength * sum_j weights_j |w_j|``, which gives exact zeros.
+class L1(Centered):
+    """The penalty ``strength * sum_j weights_j |w_j - center_j|``, which gives exact zeros.
 
     Parameters
     ----------
@@ -17,6 +18,8 @@ class L1(Weighted):
         Not negative.
     weights : array_like of shape (p,), optional
         A factor for each coefficient, 1 by default. A weight of 0 leaves its column free.
+    center : float or array_like of shape (p,), optional
+        What to shrink towards, such as the present holdings; 0 by default. It is met exactly.
 
     Examples
     --------
@@ -25,10 +28,14 @@ class L1(Weighted):
     array([2., 0.])
     """
 
-    def __init__(self, strength: float, weights: Any = None) -> None:
-        super().__init__(strength)
-        self.weights = None if weights is None else check.weights("weights", weights).copy()
+    def __init__(self, strength: float, weights: Any = None, center: Any = None) -> None:
+        super().__init__(strength, center)
+        self.weights = None
+        if weights is not None:
+            weights = check.real_array("weights", weights)
+            self.weights = check.weights("weights", weights.ravel()).reshape(weights.shape).copy()
 
-    def _as_piece(self, p: int) -> Piece:
-        weights = 1.0 if self.weights is None else check.flat("the weights of L1", self.weights, p)
-        return Piece(Separable.of(p, l1=self.strength * weights))
+    def _as_piece(self, space: Space) -> Piece:
+        weights = 1.0 if self.weights is None else space.flat("the weights of L1", self.weights)
+        function = Separable.of(space.size, l1=self.strength * weights)
+        return Piece(function, center=self._center(space))

@@ -1,16 +1,21 @@
 """The squared Euclidean norm."""
 
-from .base import Piece, Weighted
+from typing import Any
+
+from .base import Centered, Piece
 from .functions import Separable
+from .space import Space
 
 
-class Ridge(Weighted):
-    """The penalty ``strength * |w|^2 / 2``.
+class Ridge(Centered):
+    """The penalty ``strength * |w - center|^2 / 2``.
 
     Parameters
     ----------
     strength : float
         Not negative.
+    center : float or array_like of shape (p,), optional
+        What to shrink towards, such as an earlier model; 0 by default.
 
     Examples
     --------
@@ -21,5 +26,8 @@ class Ridge(Weighted):
 
     _reaches_zero = False
 
-    def _as_piece(self, p: int) -> Piece:
-        return Piece(Separable.of(p, ridge=self.strength))
+    def __init__(self, strength: float, center: Any = None) -> None:
+        super().__init__(strength, center)
+
+    def _as_piece(self, space: Space) -> Piece:
+        return Piece(Separable.of(space.size, ridge=self.strength), center=self._center(space))

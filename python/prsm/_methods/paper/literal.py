@@ -3,7 +3,7 @@
 import numpy as np
 import scipy.sparse as sp
 
-from ..._base.matrices import identity, widened
+from ..._base.matrices import identity, is_selection, widened
 from ..._model import Model, Splitting, State
 from ..._model.coupling import PaperForm
 
@@ -46,10 +46,9 @@ class Literal:
 def literal_form(model: Model) -> Literal | None:
     """It exists when the penalty is one prox of x2, perhaps after reordering x2."""
     form = model.paper_form
-    if form is None or model.latents or form.penalty_rows != form.coupling.q:
+    if form is None or len(form.centers) != form.coupling.q or form.centers.any():
         return None
-    order = form.on_v[: form.penalty_rows]
-    selects = (np.diff(order.indptr) == 1).all() and (order.data == 1).all()
-    if not selects or len(np.unique(order.indices)) != form.coupling.q:
-        return None
-    return Literal(model, form)
+    latent = any(piece.latent for piece in model.pieces)
+    return (
+        None if latent or not is_selection(form.on_v[: form.coupling.q]) else Literal(model, form)
+    )

@@ -1,6 +1,7 @@
 """What the solver and the certificate ask of a function g."""
 
 from abc import ABC, abstractmethod
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -24,7 +25,14 @@ class Function(ABC):
     bounded = False
     has_conjugate = False
     knows_curvature = False
-    table: Array | None = None  # each entry's (l1, ridge, lower, upper), if g is no more than that
+    # Each entry's (l1, ridge, lower, upper), if g is no more than that. One column serves for all.
+    brief: Array | None = None
+
+    @cached_property
+    def table(self) -> Array | None:
+        """`brief`, with a column for each entry."""
+        brief = self.brief
+        return brief if brief is None or brief.shape[1] == self.size else brief.repeat(self.size, 1)
 
     @abstractmethod
     def value(self, z: Array) -> float:

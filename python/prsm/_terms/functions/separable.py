@@ -18,46 +18,55 @@ class Separable(Function):
 
     has_conjugate = True
     knows_curvature = True
-    prox: _prox.Separable
+    brief: Array
     table: Array
 
-    def __init__(self, table: Array) -> None:
-        self.table = table
-        self.size = table.shape[1]
-        self.l1, self.ridge, self.lower, self.upper = table
-        self.bounded = bool(np.isfinite(self.bounds()).any())
-        self.only_l1 = not (self.bounded or self.ridge.any())
-        self.prox = _prox.Separable(self.l1, self.ridge, self.lower, self.upper, self.only_l1)
+    def __init__(self, brief: Array, size: int | None = None) -> None:
+        self.brief = brief
+        self.size = brief.shape[1] if size is None else size
+        self.bounded = bool(self.size and np.isfinite(brief[2:]).any())
+        self.only_l1 = not (self.bounded or brief[1].any())
 
     @classmethod
     def of(
         cls, size: int, l1: Any = 0.0, ridge: Any = 0.0, lower: Any = -np.inf, upper: Any = np.inf
     ) -> "Separable":
-        table = np.empty((4, size))
-        for row, values in enumerate((l1, ridge, lower, upper)):
-            table[row] = values
-        return cls(table)
+        rows = l1, ridge, lower, upper
+        brief = np.empty((4, size if any(getattr(row, "ndim", 0) for row in rows) else 1))
+        for k, values in enumerate(rows):
+            brief[k] = values
+        return cls(brief, size)
+
+    @cached_property
+    def prox(self) -> _prox.Separable:  # type: ignore[override]
+        l1, ridge, lower, upper = self.table
+        return _prox.Separable(l1, ridge, lower, upper, self.only_l1)
+
+    @cached_property
+    def l1(self) -> Array:
+        return self.table[0]
 
     def value(self, z: Array) -> float:
         return self.prox.value(z)
 
     def scaled(self, factor: float) -> "Separable":
-        table = self.table.copy()
-        table[:2] *= factor
-        return Separable(table)
+        brief = self.brief.copy()
+        brief[:2] *= factor
+        return Separable(brief, self.size)
 
     def bounds(self) -> Array:
         return self.table[2:]
 
     def project(self, z: Array) -> Array:
-        return np.minimum(np.maximum(z, self.lower), self.upper) if self.bounded else z
+        return np.minimum(np.maximum(z, self.brief[2]), self.brief[3]) if self.bounded else z
 
     @cached_property
     def _dual_bounds(self) -> tuple[Array, Array]:
-        smooth = self.ridge > 0
+        _, ridge, lower, upper = self.table
+        smooth = ridge > 0
         return (
-            np.where(smooth | (self.lower > -np.inf), -np.inf, -self.l1),
-            np.where(smooth | (self.upper < np.inf), np.inf, self.l1),
+            np.where(smooth | (lower > -np.inf), -np.inf, -self.l1),
+            np.where(smooth | (upper < np.inf), np.inf, self.l1),
         )
 
     def conjugate(self, u: Array) -> float:
@@ -66,7 +75,7 @@ class Separable(Function):
         u = np.clip(u, *self._dual_bounds)  # undoes the rounding of the dual scaling
         pull = u - np.clip(u, -self.l1, self.l1)
         with np.errstate(divide="ignore"):
-            best = self.project(pull / np.where(pull == 0, 1, self.ridge))
+            best = self.project(pull / np.where(pull == 0, 1, self.table[1]))
         return float(u @ best) - self.value(best)
 
     def dual_scaling(self, u: Array, strict: bool) -> float:
@@ -111,5 +120,7 @@ def entrywise_sum(functions: Sequence[Function]) -> Function:
     """Of functions of the same entries, each of which has a table."""
     if len(functions) == 1:
         return functions[0]
-    l1, ridge, lower, upper = np.array([function.table for function in functions]).swapaxes(0, 1)
-    return Separable(np.array([l1.sum(0), ridge.sum(0), lower.max(0), upper.min(0)]))
+    briefs: list[Any] = [function.brief for function in functions]
+    l1, ridge, lower, upper = np.array(np.broadcast_arrays(*briefs)).swapaxes(0, 1)
+    brief = np.array([l1.sum(0), ridge.sum(0), lower.max(0), upper.min(0)])
+    return Separable(brief, functions[0].size)

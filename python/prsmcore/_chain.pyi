@@ -1,3 +1,0 @@
-from prsmcore._checks import Array
-
-def chain_prox(v: Array, metric: Array, strengths: Array) -> Array: ...

@@ -1,0 +1,13 @@
+from prsmcore._checks import Array
+
+def chains(tails: Array, heads: Array, order: Array, n: int) -> tuple[Array, ...]: ...
+
+class Graph:
+    n: int
+    size: int
+    longest: int
+    def __init__(
+        self, n: int, nodes: Array, starts: Array, layers: Array, low: Array, high: Array
+    ) -> None: ...
+    def pulls(self, u: Array) -> tuple[Array, Array]: ...
+    def side(self, w: Array, u: Array) -> tuple[float, float, float]: ...
