@@ -29,8 +29,8 @@ cdef double FACTOR_SPEED = 12  # size^3 over the work of a factorization by LAPA
 cdef double MOST_SWEEPS = 2000  # the work, in sweeps, after which the pivots must be cycling
 cdef double CHEAP_DIGITS = 0.01  # beyond what is asked: a factor gives them, and they spare a round
 cdef double FEWEST_TO_SPLIT = 100  # variables; fewer take their pivots in no time
-cdef int SPLIT_STEPS = 50  # cost about as much as the factor, and find most of the active set
-cdef double SPLIT_RHO = 3  # times a variable's usual curvature: 2 to 8 serve alike on covariances
+cdef int SPLIT_STEPS = 30  # cost about as much as the factor, and find most of the active set
+cdef double SPLIT_RHO = 5  # times a variable's usual curvature: 2 to 8 serve alike on covariances
 cdef double RELAXATION = 1.8  # 2 is plain Peaceman-Rachford, which need not converge
 cdef double SWEEP_OVERHEAD = 20  # for each variable, in entries
 

@@ -176,7 +176,9 @@ cdef class Barrier:
             self.rise[r] += length * self.rise_move[r]
             self.fall[r] += length * self.fall_move[r]
 
-    def held(self):
-        """Which rows tend to z = 0. The predictor shrinks one factor of each product."""
+    def bends(self):
+        """Each row's z, free of the rounding in w, and 0 where it tends there. The predictor
+        shrinks one factor of each product."""
         up, down = np.multiply(self.move, self.over_high), -np.multiply(self.move, self.over_low)
-        return np.maximum(up, down)[:self.band.m] < KNOT
+        z = np.subtract(self.rise, self.fall)
+        return np.where(np.maximum(up, down) < KNOT, 0, z)[:self.band.m]

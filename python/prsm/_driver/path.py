@@ -136,7 +136,7 @@ def _signal_points(unit: Model, strengths: Array, plan: Plan, budget: Budget) ->
         run = plan.signal_run(unit.scaled(strength), budget, start if strength else None)
         if run is None:
             return
-        yield plan.observe(run)
+        yield plan.finish_signal(run)
         budget.next_point()
         start = run.best.point
 

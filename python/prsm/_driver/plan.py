@@ -19,7 +19,7 @@ from .compiled import CompiledRun, Unproved
 from .forms import compiled_structure
 from .observers import Checkpointer, Printer, Progress, asks_to_stop
 from .result import Result, load
-from .rounds import Observer, Rounds
+from .rounds import Observer
 from .run import Run
 from .segments import long_chain, start_on_segments
 from .signal import SignalRun
@@ -60,7 +60,7 @@ class Plan:
             if compiled and feasible is model:
                 return self.take_over(compiled, model, budget)[1]
             if feasible and (run := self.signal_run(feasible, budget)):
-                return self.observe(run)
+                return self.finish_signal(run)
             method = self.start(feasible or model, budget)
             return self.finish(method, budget) if feasible else self.refute(method, budget)
 
@@ -127,15 +127,23 @@ class Plan:
         return self._report(Run(self.name, method, budget).result("infeasible"))
 
     def finish(self, method: Method, budget: Budget) -> Result:
-        return self.observe(Run(self.name, method, budget))
+        return self._report(Run(self.name, method, budget).finish(self._observers()))
 
-    def observe(self, run: Rounds) -> Result:
+    def finish_signal(self, run: SignalRun) -> Result:
+        observers = self._observers()
+        result = run.finish(observers)
+        if point := run.unproved(result.status):
+            method = self.start(run.model, run.budget, point)
+            result = Run(self.name, method, run.budget, point.earlier).finish(observers)
+        return self._report(result)
+
+    def _observers(self) -> list[Observer]:
         observers: list[Observer] = [Printer()] if self.verbose else []
         if self.checkpoint is not None:
             observers.append(Checkpointer(self.checkpoint))
         if self.callback is not None:
             observers.append(asks_to_stop(self.callback))
-        return self._report(run.finish(observers))
+        return observers
 
     def _report(self, result: Result) -> Result:
         if self.checkpoint is not None:

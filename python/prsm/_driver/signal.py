@@ -14,10 +14,13 @@ from .._hessians.orthogonal import MOST_VARIABLES
 from .._methods.signal import SignalNewton
 from .._model import Model
 from .._model.signal import Signal, SignalPoint
+from .compiled import Unproved
 from .result import Result
 from .rounds import Judged, Rounds
 from .run import iterates
 from .start import given_coefficients
+
+SHORT = 2000  # samples, on which the general method takes a moment
 
 
 class SignalRun(Rounds):
@@ -71,6 +74,16 @@ class SignalRun(Rounds):
         f = model.data_fit(self.budget)
         return runaway_columns(
             f, model.splitting, f.evaluate(model.from_user(self.best.point.w, 0))
+        )
+
+    def unproved(self, status: str) -> Unproved | None:
+        """Where the general method should go on, if that is quick and may do better."""
+        model, point = self.model, self.best.point
+        if status not in ("stalled", "unproved") or self.method.exact or model.data.p > SHORT:
+            return None
+        x = model.from_user(point.w, 0.0)
+        return Unproved(
+            x, self.signal.state(model.data, model.splitting, x, point), self.history[:-1]
         )
 
     def fit(self, judged: Judged) -> tuple[Array, float]:

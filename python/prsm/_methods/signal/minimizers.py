@@ -26,6 +26,7 @@ MOST_SWEEPS = 100
 SMALLEST_ROUND = 3e4  # places swept: about as long as the Python around them
 GAP_SHARE = 0.3  # of the gap, for the interior point and again for its finish
 HEAVY = 1e28  # the weight of a held row: heavier, and the rounding of a dependent one would count
+FIRM = 1e6  # that of a knot: it clears the rounding of u from its z, yet lets it move
 MOST_FINISHES = 4  # each costs one iteration, and leaves far fewer wrong rows
 NOISY = 1e-6  # of the signal: where u rounds by more than this, its knots are in doubt
 NEGLIGIBLE_VIOLATION = 1e-12  # of the rows' usual size
@@ -102,15 +103,17 @@ class BandMinimizer(Minimizer):
         interior, u, allowed = self.barrier.minimize(metric, pull, level, low, high, *limits)
         self.steps += self.barrier.iterations
 
-        def finish(w: Array, held: Array) -> SignalPoint:
+        def finish(w: Array, bends: Array) -> SignalPoint:
             """A row that is left free must bend the way that its u says, or is held too."""
-            for attempt in range(MOST_FINISHES):
-                w = ties.band.nearest(w, metric, level, held * (HEAVY / compliances))
+            for _ in range(MOST_FINISHES):
+                held = bends == 0
+                weights = np.where(held, HEAVY, FIRM) / compliances
+                w = ties.band.nearest(w, metric, level + bends, weights)
                 z = ties.compiled.times(w) - level
-                wrong = ~held & np.where(u - low > high - u, z < 0, z > 0)
-                if not (wrong.any() and attempt + 1 < MOST_FINISHES):
+                wrong = np.where(u - low > high - u, z < 0, z > 0) & ~held
+                if not wrong.any():
                     break
-                held = held | wrong
+                bends = np.where(wrong, 0, bends)
             return SignalPoint(self._snapped(w, held), u, held, interior)
 
         def value(point: SignalPoint) -> float:
@@ -119,10 +122,10 @@ class BandMinimizer(Minimizer):
             return metric @ (point.w - target) ** 2 / 2 + ties.strengths @ np.abs(z)
 
         inside = SignalPoint(self._snapped(interior, None), u, None, interior)
-        points = [finish(interior, self.barrier.held())]
+        points = [finish(interior, self.barrier.bends())]
         noise = EPSILON * (np.abs(u) * compliances / np.sqrt(ties.squared_norms)).max()
         if not (ties.hard or (self.barrier.arrived and noise <= NOISY * np.ptp(target))):
-            points.append(finish(target, np.ones(ties.size, bool)))
+            points.append(finish(target, np.zeros(ties.size)))
         values = np.nan_to_num([value(point) for point in points], nan=np.inf)
         finished = points[values.argmin()]
         if ties.hard:
