@@ -96,12 +96,13 @@ cdef void row_gaps(Loss loss, Py_ssize_t n, const double *t, const double *y, co
     cdef double low[TILE]
     cdef double high[TILE]
     cdef double used[TILE]
-    cdef double theta, distance, bend, excess, unused
+    cdef double theta, distance, bend, excess, unused, steadiness = loss.steadiness()
     cdef Py_ssize_t i
     loss.range_tile(y, n, low, high)
     for i in range(n):  # as if every row were near, in a loop that the compiler can vectorise
         distance = fabs(scaling * thetas[i] - slopes[i]) + ROUNDING * fabs(slopes[i])
-        used[i] = (distance + radii[i]) / min(slopes[i] - low[i], high[i] - slopes[i])
+        used[i] = (distance + radii[i]) / min(slopes[i] - low[i], high[i] - slopes[i],
+                                              steadiness * curvatures[i])
         bend = 1 / (2 * curvatures[i] * (1 - used[i] - ROUNDING))
         gaps[i] = bend * distance * distance
         growths[i] = bend * radii[i] * (2 * distance + radii[i])

@@ -54,6 +54,7 @@ cdef class Fit(Crew):
     cdef void clear(self) noexcept nogil
     cdef void weigh(self, double majorant_weight) noexcept nogil
     cdef int gram(self, Py_ssize_t first, double *G, Py_ssize_t width) except -1 nogil
+    cdef void fill_point(self, double *x) noexcept nogil
     cdef int ask_for_more(self) except -1 nogil
     cdef int loss_side(self, double scaling, double residual, double goal,
                        LossSide *side) except -1 nogil

@@ -20,9 +20,7 @@ cdef class Fit(Crew):
 
     def __init__(self, data, block, Meter meter, Py_ssize_t parts, Py_ssize_t threads):
         Crew.__init__(self, meter, parts, threads)
-        self.X = block.design.compiled_rows()
-        self.n, self.p = self.X.n, self.X.p
-        self.loss = data.loss.kernel
+        self.n, self.p = data.n, data.p
         self.quadratic = data.loss.quadratic
         self.jumps = data.loss.curvature_jumps
         self.intercept = data.intercept
@@ -36,6 +34,14 @@ cdef class Fit(Crew):
         self.term_sizes = data.term_sizes
         self.magnitudes = data.magnitudes
 
+        self.gradient = np.zeros(self.p + 1)
+        self.variables = np.empty(self.p + 1, np.intp)
+        self.position = np.empty(self.p + 1, np.int32)
+        Fit.clear(self)
+        if block is None:  # a subclass then takes all the sums over the rows
+            return
+        self.X = block.design.compiled_rows()
+        self.loss = data.loss.kernel
         cdef double[:, ::1] values = np.empty((4, self.n))
         self.owner = block, values
         self.rows = RowValues(first_of(block.y), first_of(block.weights), first_of(block.offset),
@@ -43,10 +49,6 @@ cdef class Fit(Crew):
         self.curvatures = values[3]
         self.partial = np.empty((parts, self.p + ROW_SUMS))
         self.row_sums = np.empty((parts, 3))
-        self.gradient = np.zeros(self.p + 1)
-        self.variables = np.empty(self.p + 1, np.intp)
-        self.position = np.empty(self.p + 1, np.int32)
-        Fit.clear(self)
 
     cdef int evaluate(self, const double *x) except -1 nogil:
         """At an x that is zero outside the working set."""
@@ -86,6 +88,9 @@ cdef class Fit(Crew):
         """The Hessian's lower triangle on the working set, from row `first` on."""
         with gil:
             raise NotImplementedError
+
+    cdef void fill_point(self, double *x) noexcept nogil:
+        """Writes the variables that it keeps optimal by itself."""
 
     cdef int ask_for_more(self) except -1 nogil:
         """After an inexact Gram matrix has served badly."""

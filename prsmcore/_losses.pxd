@@ -10,6 +10,7 @@ cdef class Loss:
     cdef double majorant(self, double t, double y) noexcept nogil
     cdef double conjugate(self, double u, double y) noexcept nogil
     cdef (double, double) dual_range(self, double y) noexcept nogil
+    cdef double steadiness(self) noexcept nogil
     cdef void range_tile(self, const double *y, Py_ssize_t n, double *low,
                          double *high) noexcept nogil
     cdef void tile(self, const double *t, const double *y, Py_ssize_t n, double *value,

@@ -2,11 +2,15 @@
 
 import numpy as np
 
-from libc.math cimport INFINITY, NAN, exp, expm1, fabs, log, log1p
+from libc.math cimport INFINITY, NAN, exp, expm1, fabs, log, log1p, pow
 
 from prsmcore._simd cimport LARGEST_EXPONENT, simd
 
 from prsmcore._checks import choice
+
+
+cdef int MOST_NEWTON_STEPS = 100  # for a conjugate, which takes a few
+cdef double LAST_MOVE = 1e-9  # in t, after which the conjugate is exact to rounding
 
 
 cdef check_signs(name, y):
@@ -29,7 +33,7 @@ cdef class Loss:
     has_floor = False  # whether the least value over t can differ from zero
 
     @classmethod
-    def build(cls, threshold):
+    def build(cls, parameter):
         return cls()
 
     def check_targets(self, y):
@@ -60,6 +64,10 @@ cdef class Loss:
         """The ends of the conjugate's domain."""
         return -INFINITY, INFINITY
 
+    cdef double steadiness(self) noexcept nogil:
+        """At most l'' / |l'''|, for a loss whose curvature can fall far from those ends."""
+        return INFINITY
+
     cdef void range_tile(self, const double *y, Py_ssize_t n, double *low,
                          double *high) noexcept nogil:
         cdef Py_ssize_t i
@@ -83,7 +91,7 @@ cdef class Loss:
                 out[i] += majorant_weight * (self.majorant(t[i], y[i]) - out[i])
 
     def values(self, const double[::1] t, const double[::1] y):
-        """Of a loss that has a floor."""
+        """Of a loss that has a floor or a kink."""
         cdef Py_ssize_t i
         result = np.empty(t.shape[0])
         cdef double[::1] out = result
@@ -226,8 +234,8 @@ cdef class Huber(Loss):
     cdef readonly double threshold
 
     @classmethod
-    def build(cls, threshold):
-        return cls(threshold)
+    def build(cls, parameter):
+        return cls(parameter)
 
     def __init__(self, double threshold):
         self.threshold = threshold
@@ -343,8 +351,134 @@ cdef class Gamma(Loss):
         return -INFINITY, 1
 
 
-KERNELS = {kind.name: kind for kind in Loss.__subclasses__()}
+cdef class Tweedie(Loss):
+    """y exp(-a t) / a + exp(b t) / b, with a = power - 1 and b = 2 - power"""
+
+    name = "tweedie"
+    has_floor = True
+    cdef readonly double a, b
+
+    @classmethod
+    def build(cls, parameter):
+        return Poisson() if parameter == 1 else Gamma() if parameter == 2 else cls(parameter)
+
+    def __init__(self, double power):
+        self.a, self.b = power - 1, 2 - power
+
+    def check_targets(self, y):
+        if (y < 0).any():
+            raise ValueError("y must not be negative for the tweedie loss")
+
+    cdef inline double falling(self, double t, double y) noexcept nogil:
+        return y * exp(-self.a * t) if y > 0 else 0
+
+    cdef double value(self, double t, double y) noexcept nogil:
+        return self.falling(t, y) / self.a + exp(self.b * t) / self.b
+
+    cdef double excess(self, double t, double y) noexcept nogil:
+        if not y > 0:
+            return exp(self.b * t) / self.b
+        t -= log(y)
+        return pow(y, self.b) * (above_tangent(-self.a * t) / self.a
+                                 + above_tangent(self.b * t) / self.b)
+
+    cdef double slope(self, double t, double y) noexcept nogil:
+        return exp(self.b * t) - self.falling(t, y)
+
+    cdef double curvature(self, double t, double y) noexcept nogil:
+        return self.b * exp(self.b * t) + self.a * self.falling(t, y)
+
+    cdef double majorant(self, double t, double y) noexcept nogil:
+        return max(self.curvature(t, y), pow(y, self.b) if y > 0 else 0)  # as under Poisson's
+
+    cdef void tile(self, const double *t, const double *y, Py_ssize_t n, double *value,
+                   double *slope, double *curvature) noexcept nogil:
+        cdef Py_ssize_t i
+        cdef double rising, falling
+        for i in range(n):
+            rising, falling = exp(self.b * t[i]), self.falling(t[i], y[i])
+            value[i] = Tweedie.excess(self, t[i], y[i]) if y[i] > 0 else rising / self.b
+            slope[i] = rising - falling
+            curvature[i] = self.b * rising + self.a * falling
+
+    cdef double conjugate(self, double u, double y) noexcept nogil:
+        """Newton's method on log(exp(b t) + u-) - log(y exp(-a t) + u+), which is nearly linear."""
+        if not y > 0:
+            return (x_log_x(u) - u) / self.b if u >= 0 else INFINITY
+        cdef double t = log(y), rising, falling, move
+        cdef Py_ssize_t _
+        for _ in range(MOST_NEWTON_STEPS if u else 0):
+            rising, falling = exp(self.b * t), self.falling(t, y)
+            move = log((rising + max(-u, 0.)) / (falling + max(u, 0.))) / (
+                self.b * rising / (rising + max(-u, 0.))
+                + self.a * falling / (falling + max(u, 0.)))
+            t -= move
+            if fabs(move) < LAST_MOVE:
+                return u * t - self.value(t, y)
+        return INFINITY if u else -self.value(t, y)
+
+    cdef (double, double) dual_range(self, double y) noexcept nogil:
+        return -INFINITY if y > 0 else 0, INFINITY
+
+    cdef double steadiness(self) noexcept nogil:
+        return 1
 
 
-def named(name, double threshold):
-    return choice("loss", name, KERNELS).build(threshold)
+cdef class Kink(Loss):
+    """max(low r, high r) for r = t - y, where high = low + 1. That is the quantile loss for
+    low = -quantile and, with no quantile, the hinge: low is -1 where y is +1, and else 0.
+
+    Within `width` of the kink, a parabola that touches both lines takes its place.
+    """
+
+    name = None
+    cdef readonly double quantile, width
+
+    def __init__(self, double quantile, double width=0):
+        self.quantile = quantile
+        self.width = width
+
+    def check_targets(self, y):
+        if not self.quantile:
+            check_signs("hinge", y)
+
+    cdef (double, double) dual_range(self, double y) noexcept nogil:
+        cdef double low = -(self.quantile or (1 + y) / 2)
+        return low, low + 1
+
+    cdef double value(self, double t, double y) noexcept nogil:
+        cdef double low, high, inside = max(self.width - fabs(t - y), 0.)
+        low, high = Kink.dual_range(self, y)
+        return max(low * (t - y), high * (t - y)) + (
+            inside * inside / (4 * self.width) if inside else 0)
+
+    cdef double slope(self, double t, double y) noexcept nogil:
+        cdef double share = (t - y) / self.width if t != y else 0
+        return Kink.dual_range(self, y)[0] + (1 + max(-1., min(share, 1.))) / 2
+
+    cdef double curvature(self, double t, double y) noexcept nogil:
+        return 1 / (2 * self.width) if fabs(t - y) < self.width else 0
+
+    cdef double majorant(self, double t, double y) noexcept nogil:
+        return 1 / (2 * max(fabs(t - y), self.width))
+
+    cdef void tile(self, const double *t, const double *y, Py_ssize_t n, double *value,
+                   double *slope, double *curvature) noexcept nogil:
+        cdef Py_ssize_t i
+        for i in range(n):  # direct calls, which the compiler can inline
+            value[i] = Kink.value(self, t[i], y[i])
+            slope[i] = Kink.slope(self, t[i], y[i])
+            curvature[i] = Kink.curvature(self, t[i], y[i])
+
+    cdef double conjugate(self, double u, double y) noexcept nogil:
+        cdef double low, high
+        low, high = Kink.dual_range(self, y)
+        return u * y - self.width * (u - low) * (high - u) if low <= u <= high else INFINITY
+
+
+KERNELS = {kind.name: kind for kind in Loss.__subclasses__() if kind.name}
+
+
+def named(name, double parameter):
+    """A smooth loss, given its threshold or its power if it has one."""
+    return choice("loss", name, KERNELS).build(parameter)

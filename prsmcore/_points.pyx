@@ -36,6 +36,7 @@ cdef class Points:
         for j in range(p):
             if x[j]:  # a page of zeros is never touched
                 self._coefs[row, j] = x[j]
+        judge.fit.fill_point(&self._coefs[row, 0])
         for k in range(judge.table.m):
             self._splits[row, k] = judge.table.z[k]
             self._pulls[row, p + k] = -judge.u[k]

@@ -240,3 +240,25 @@ cdef class Pair(Prox):
         cdef Py_ssize_t split = self.head.size
         self.head.apply(v, metric, out)
         return self.tail.apply(v + split, metric + split, out + split)
+
+
+def falling_fit(const double[::1] values, const unsigned char[::1] breaks):
+    """The nearest sequence that never rises, except into a place that is marked as a break."""
+    cdef Py_ssize_t n = values.shape[0], count = 0, j, k
+    result = np.empty(n)
+    cdef double[::1] out = result, sums = np.empty(n)
+    cdef Py_ssize_t[::1] starts = np.empty(n + 1, np.intp)
+    with nogil:
+        for j in range(n):  # pools each violator with the run before it
+            starts[count], sums[count] = j, values[j]
+            while count and not breaks[starts[count]] and (
+                    sums[count] * (starts[count] - starts[count - 1])
+                    >= sums[count - 1] * (j + 1 - starts[count])):
+                count -= 1
+                sums[count] += sums[count + 1]
+            count += 1
+        starts[count] = n
+        for k in range(count):
+            for j in range(starts[k], starts[k + 1]):
+                out[j] = sums[k] / (starts[k + 1] - starts[k])
+    return result

@@ -6,6 +6,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import xlogy
 
+QUANTILE = 0.8
+
 
 class Formulas(NamedTuple):
     """A loss of the predictor t, the target y and the threshold d."""
@@ -71,8 +73,30 @@ FORMULAS = {
         least=lambda y: 1 + np.log(y),
         rounding=1e-15,
     ),
+    "tweedie": Formulas(  # at the default power, 1.5
+        lambda t, y, d: 2 * y * np.exp(-t / 2) + 2 * np.exp(t / 2),
+        lambda t, y, d: np.exp(t / 2) - y * np.exp(-t / 2),
+        lambda cp, t, y, d: 2 * cp.multiply(y, cp.exp(-t / 2)) + 2 * cp.exp(t / 2),
+        lambda rng, t: counts(rng, t) * rng.gamma(3, 1 / 3, len(t)),
+        least=lambda y: 4 * np.sqrt(y),
+    ),
 }
-LOSSES = list(FORMULAS)
+LOSSES = list(FORMULAS)  # the smooth ones, which every method and kernel takes
+FORMULAS |= {
+    "quantile": Formulas(
+        lambda t, y, d: np.abs(y - t) / 2 + (QUANTILE - 0.5) * (y - t),
+        lambda t, y, d: (t > y) - QUANTILE,
+        lambda cp, t, y, d: cp.abs(y - t) / 2 + (QUANTILE - 0.5) * (y - t),
+        FORMULAS["huber"].draw,
+    ),
+    "hinge": Formulas(
+        lambda t, y, d: np.maximum(0, 1 - y * t),
+        lambda t, y, d: -y * (y * t < 1),
+        lambda cp, t, y, d: cp.pos(1 - cp.multiply(y, t)),
+        labels,
+    ),
+}
+KINKED = ["quantile", "hinge"]
 
 
 def dense(X):

@@ -13,13 +13,14 @@ import scipy.sparse as sp
 from scipy.optimize import linprog
 
 import prsm
-from formulas import LOSSES, dense, losses, response, slopes
+from formulas import dense, losses, response, slopes
 from oracle import Case
 from term_table import random_term
 
 METHODS = ["newton-prsm", "svrg-prsm", "ss-prsm", "scas-admm", "svrg-admm", "sspb-scprsm"]
 METHODS += ["s-admm", "sc-prsm", "admm"]
 # Fixed here, so that a seed keeps its case.
+LOSSES = ["squared", "logistic", "huber", "squared_hinge", "poisson", "gamma"]
 TERMS = ["L1", "Ridge", "GroupL2", "LatentGroupL2", "GeneralizedL1", "Box", "LinearConstraint"]
 HOMOGENEOUS = ("squared", "huber")
 

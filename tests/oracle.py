@@ -8,7 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 
 import prsm
-from formulas import FORMULAS, LOSSES, dense, losses, response
+from formulas import FORMULAS, KINKED, LOSSES, QUANTILE, dense, losses, response
 from term_table import TERMS, random_term, term_expression
 
 
@@ -67,6 +67,7 @@ class Case:
             sample_weight=self.weights,
             offset=self.offset,
             threshold=self.threshold,
+            quantile=QUANTILE,
             **options,
         )
 
@@ -146,7 +147,7 @@ def wild_case(seed):
     n, p = int(rng.choice([3, 10, 40, 150, 600])), int(rng.choice([1, 2, 5, 12, 30, 70]))
     if rng.random() < 0.06:
         n, p = int(rng.choice([25, 90, 300])), int(rng.choice([220, 320]))
-    loss = rng.choice(LOSSES)
+    loss = rng.choice(LOSSES + KINKED)
     X = rng.standard_normal((n, p)) + rng.choice([0, 0, 1, 5]) * rng.standard_normal((n, 1))
     X *= rng.random((n, p)) < rng.choice([1, 1, 0.5, 0.1])
     if p > 3 and rng.random() < 0.3:

@@ -86,6 +86,10 @@ TABLE = {
         lambda w, s, order: (s * cp.norm1(cp.diff(w, order) if w.size > order else 0 * w), []),
         lambda rng, p, s, _: (s, int(rng.integers(1, 3))),
     ),
+    "SortedL1": Term(
+        lambda w, s, weights: (s * cp.dotsort(cp.abs(w), weights), []),
+        lambda rng, p, s, _: (s, -np.sort(-rng.uniform(0.3, 2, p).round(1))),
+    ),
     "Box": Term(within, lambda rng, p, _, inside: draw_bounds(rng, np.eye(p), inside)),
     "LinearConstraint": Term(lambda w, C, *bounds: within(dense(C) @ w, *bounds), draw_constraint),
 }

@@ -25,6 +25,8 @@ from ._driver.result import ConvergenceWarning as ConvergenceWarning
 from ._driver.result import Result as Result
 from ._driver.result import load as load
 from ._terms.base import Penalty as Penalty
+from ._terms.concave import MCP as MCP
+from ._terms.concave import SCAD as SCAD
 from ._terms.constraints import Box as Box
 from ._terms.constraints import LinearConstraint as LinearConstraint
 from ._terms.generalized_l1 import Fused as Fused
@@ -37,6 +39,7 @@ from ._terms.operators import differences as differences
 from ._terms.operators import graph as graph
 from ._terms.operators import grid as grid
 from ._terms.ridge import Ridge as Ridge
+from ._terms.sorted_l1 import SortedL1 as SortedL1
 
 __version__ = "1.0.0"
 

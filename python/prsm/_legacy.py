@@ -100,7 +100,7 @@ class OldData(Holder):
         """The state of the Problem that held this, in version 2."""
         arguments = self.store.inputs(self.loss)._asdict() | {
             "loss": self.loss.name,
-            "threshold": self.loss.threshold,
+            "threshold": self.loss.parameters.threshold,
             "intercept": self.intercept,
             "penalty": state["_penalty"],
         }

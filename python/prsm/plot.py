@@ -93,10 +93,12 @@ def coefficient_path(path: Path, *, names: Sequence[str] | None = None, ax: Any 
     ['a', 'b']
     """
     ax = ax or plt.subplots()[1]
-    coefs = path.coefs
+    coefs = path.coefs.reshape(len(path.strengths), -1)
+    outputs = np.size(path.results[0].intercept)
     sizes = np.abs(coefs).max(axis=0)
     for rank, j in enumerate(np.argsort(-sizes)[: np.count_nonzero(sizes)]):
-        label = names[j] if names is not None and rank < _LABELLED_LINES else None
+        label = names[j // outputs] if names is not None and rank < _LABELLED_LINES else None
+        label = f"{label}, output {j % outputs}" if label is not None and outputs > 1 else label
         ax.plot(path.strengths, coefs[:, j], label=label)
     if names is not None and sizes.any():
         ax.legend(fontsize="small")

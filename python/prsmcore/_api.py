@@ -23,8 +23,9 @@ def _matrix(name: str, X: Any) -> Any:
     return X
 
 
-def _loss(name: str, y: Array, threshold: float) -> _losses.Loss:
-    kernel = _losses.named(name, check.number("threshold", threshold, positive=True))
+def _loss(name: str, y: Array, threshold: float, power: float) -> _losses.Loss:
+    threshold, power = check.number("threshold", threshold, positive=True), check.power(power)
+    kernel = _losses.named(name, power if name == "tweedie" else threshold)
     kernel.check_targets(y)
     return kernel
 
@@ -58,6 +59,7 @@ def svrg_inner(
     n_steps: int | None = None,
     seed: int | None = 0,
     threshold: float = 1.0,
+    power: float = 1.5,
 ) -> Array:
     """Run an epoch of SVRG, the paper's Algorithm 3.
 
@@ -76,7 +78,7 @@ def svrg_inner(
     mu : array_like of shape (p,)
         The full gradient of the augmented Lagrangian at the snapshot.
     loss : str
-        Any loss of `prsm.Problem`.
+        Any smooth loss of `prsm.Problem` that takes one number from each row.
     step : float
         The step length.
     curvature : float, array_like or sparse matrix
@@ -90,6 +92,8 @@ def svrg_inner(
         Of those draws.
     threshold : float, default 1
         Of the Huber loss.
+    power : float, default 1.5
+        Of the Tweedie loss.
 
     Returns
     -------
@@ -104,7 +108,7 @@ def svrg_inner(
     """
     rows = Rows(_matrix("X", X))
     y = check.vector("y", y, rows.n)
-    epoch = Epoch(rows, _loss(loss, y, threshold), y)
+    epoch = Epoch(rows, _loss(loss, y, threshold, power), y)
     snapshot = check.vector("snapshot", snapshot, rows.p)
     mu = np.append(check.vector("mu", mu, rows.p), 0)  # with no intercept
     step = check.number("step", step, positive=True)
@@ -125,7 +129,14 @@ def svrg_inner(
 
 
 def snapshot_pass(
-    X: Any, y: Any, w: Any, *, loss: str, threshold: float = 1.0, threads: int | None = None
+    X: Any,
+    y: Any,
+    w: Any,
+    *,
+    loss: str,
+    threshold: float = 1.0,
+    threads: int | None = None,
+    power: float = 1.5,
 ) -> tuple[Array, float, Array]:
     """Compute ``X @ w``, the mean loss and its gradient, in one read of X.
 
@@ -138,9 +149,11 @@ def snapshot_pass(
     w : array_like of shape (p,)
         The coefficients.
     loss : str
-        Any loss of `prsm.Problem`.
+        Any smooth loss of `prsm.Problem` that takes one number from each row.
     threshold : float, default 1
         Of the Huber loss.
+    power : float, default 1.5
+        Of the Tweedie loss.
     threads : int, optional
         By default, the cores that the process may use.
 
@@ -159,7 +172,7 @@ def snapshot_pass(
     n, p = X.shape
     y = check.vector("y", y, n)
     x = np.append(check.vector("w", w, p), 0)  # with no intercept
-    kernel = _loss(loss, y, threshold)
+    kernel = _loss(loss, y, threshold, power)
     threads = _threads.default_threads() if threads is None else check.count("threads", threads, 1)
     predictor = np.empty(n)
 

@@ -22,6 +22,12 @@ def number(name: str, value: Any, *, positive: bool = False) -> float:
     return float(value)
 
 
+def power(value: Any) -> float:
+    if not 1 <= number("power", value) <= 2:
+        raise ValueError(f"power must lie between 1 (Poisson) and 2 (Gamma), not {value!r}")
+    return float(value)
+
+
 def count(name: str, value: Any, least: int = 0) -> int:
     if not isinstance(value, (int, Integral)):
         raise TypeError(f"{name} must be an integer, not {value!r}")
@@ -81,6 +87,20 @@ def flat(name: str, array: Array, size: int | None) -> Array:
         wanted = "be one-dimensional" if size is None else f"have shape ({size},)"
         raise ValueError(f"{name} must {wanted}, but has shape {array.shape}")
     return array
+
+
+def per_row(name: str, array: Array, size: int, wide: bool) -> Array:
+    """A vector or, if `wide`, also a matrix with that many rows."""
+    if wide and array.ndim == 2 and array.shape[0] == size and array.shape[1] > 1:
+        return array
+    if wide and array.shape[:1] != (size,):
+        raise ValueError(f"{name} must have {size} rows, but has shape {array.shape}")
+    return flat(name, array, size)
+
+
+def floats(name: str, value: Any) -> Array:
+    """Finite and contiguous, in any shape."""
+    return finite(name, np.require(real_array(name, value), float, ["C", "A", "E"]))
 
 
 def vector(name: str, value: Any, size: int | None = None) -> Array:

@@ -83,7 +83,7 @@ def flip_a_bit(path):
         (lambda path: path.write_bytes(b""), "not a prsm result"),
         (lambda path: path.write_text("coef,1,2"), "not a prsm result"),
         (lambda path: np.savez(path, coef=[1]), "not a prsm result"),
-        (lambda path: rewrite(path, version=2), "version 2.*upgrade"),
+        (lambda path: rewrite(path, version=3), "version 3.*upgrade"),
         (lambda path: rewrite(path, coef=None), "lacks"),
         (lambda path: rewrite(path, coef=np.array([print])), "damaged"),
     ],

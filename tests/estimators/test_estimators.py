@@ -25,7 +25,7 @@ EXACT = {"tol": 1e-12, "max_iter": 100_000}
 
 
 @pytest.mark.filterwarnings("ignore")
-@pytest.mark.parametrize("name", estimators.__all__)
+@pytest.mark.parametrize("name", sorted(set(estimators.__all__) - {"CoxRegression"}))
 def test_scikit_learns_checks(name):
     quick = {"alphas": 5, "cv": 3} if name.endswith("CV") else {}
     check_estimator(getattr(estimators, name)(**quick))
@@ -122,3 +122,31 @@ def test_pipelines_parallel_searches_and_pickles():
     search = GridSearchCV(pipeline, grid, n_jobs=2, cv=3).fit(X, y)
     assert search.best_index_ == 1
     assert_array_equal(pickle.loads(pickle.dumps(search)).predict(X), search.predict(X))
+
+
+@pytest.mark.parametrize(
+    ("name", "options", "exact"),
+    [
+        ("MultiTaskLasso", {"alpha": 0.3}, EXACT),
+        ("MultiTaskElasticNet", {"alpha": 0.02, "l1_ratio": 0.9}, EXACT),
+        ("QuantileRegressor", {"alpha": 0.002, "quantile": 0.7}, {}),
+    ],
+)
+def test_more_drop_ins(name, options, exact):
+    target = y if name == "QuantileRegressor" else np.column_stack([y, y[::-1], np.sqrt(y)])
+    ours = getattr(estimators, name)(**options, tol=1e-9).fit(X, target)
+    theirs = getattr(linear_model, name)(**options, **exact).fit(X, target)
+    assert_allclose(ours.coef_, theirs.coef_, atol=0.02)
+    assert_allclose(ours.predict(X), theirs.predict(X), atol=0.01)
+
+
+@pytest.mark.parametrize("classes", [2, 3])
+def test_a_multinomial_classifier_is_one_joint_model(classes):
+    flowers, kinds = (part[-50 * classes :] for part in load_iris(return_X_y=True))
+    ours = estimators.PRSMClassifier("multinomial", prsm.Ridge(0.02), tol=1e-10).fit(flowers, kinds)
+    C = (2 if classes == 2 else 1) / (0.02 * len(kinds))  # two classes each take half the log odds
+    theirs = linear_model.LogisticRegression(C=C, tol=1e-12, solver="newton-cg").fit(flowers, kinds)
+    assert len(ours.results_) == 1
+    assert_allclose(ours.coef_, theirs.coef_, atol=1e-4)
+    assert_allclose(ours.predict_proba(flowers), theirs.predict_proba(flowers), atol=1e-4)
+    assert_array_equal(ours.predict(flowers), theirs.predict(flowers))

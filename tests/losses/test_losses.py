@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
+import prsm
 import prsmcore
 from formulas import FORMULAS, LOSSES, losses, response, slopes
 from prsm import _losses
@@ -11,7 +12,7 @@ from prsmcore import _duals
 
 
 def test_every_loss_has_its_formulas():
-    assert sorted(_losses.base.LOSSES) == sorted(LOSSES)
+    assert sorted(_losses.base.LOSSES) == sorted([*FORMULAS, "cox", "multinomial"])
 
 
 @pytest.mark.usefixtures("simd")
@@ -42,3 +43,17 @@ def test_loss_contract(name):
     assert_allclose(value + conjugate, slope * t, rtol=1e-11, atol=1e-11)
     for other in (0 * slope, slope / 2, -slope, 3 * slope):
         assert (value + loss.conjugates(other, y) >= other * t - 1e-9).all()
+
+
+@pytest.mark.parametrize("power", [1, 1.001, 1.3, 1.9, 1.999, 2])
+def test_tweedie_fits_as_scikit_learn_does(power):
+    from sklearn.linear_model import TweedieRegressor
+
+    rng = np.random.default_rng(0)
+    X = rng.standard_normal((300, 4))
+    y = response(rng, "tweedie" if power < 2 else "gamma", X[:, 0]) * 1e3
+    theirs = TweedieRegressor(
+        power=power, alpha=0.1, link="log", tol=1e-12, solver="newton-cholesky"
+    )
+    problem = prsm.Problem(X, y, loss="tweedie", power=power, penalty=prsm.Ridge(0.1))
+    assert_allclose(prsm.solve(problem, tol=1e-10).predict(X), theirs.fit(X, y).predict(X), 1e-4)

@@ -12,7 +12,9 @@ from oracle import tame_case
 from prsm._methods import interior, quadratic_model
 from prsm._methods.interior.cones import Cones, Scaling
 from prsm._methods.newton import Newton
-from term_table import TERMS
+from term_table import TERMS as ALL_TERMS
+
+TERMS = [name for name in ALL_TERMS if name != "SortedL1"]  # which has no conic form
 
 
 @pytest.fixture

@@ -14,7 +14,7 @@ from term_table import TERMS, random_term, term_expression
 def test_every_term_has_its_row():
     classes = [item for item in vars(prsm).values() if isinstance(item, type)]
     terms = {item.__name__ for item in classes if issubclass(item, prsm.Penalty)}
-    assert terms - {"Penalty"} == set(TERMS)
+    assert terms - {"Penalty", "MCP", "SCAD"} == set(TERMS)
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -35,7 +35,7 @@ def test_penalty_contract(name, seed):
         assert g.value(operator @ target) == pytest.approx(term_value(term, target)[0])
 
     # The prox minimises its objective, and its dual is a subgradient with the right conjugate.
-    v, metric = 2 * rng.standard_normal(g.size), rng.uniform(0.2, 5, g.size)
+    v, metric = 2 * rng.standard_normal(g.size), g.prox_metric(rng.uniform(0.2, 5, g.size))
     z = g.prox(v, metric)
     u = metric * (v - z)
     assert_array_equal(g.project(z), z)

@@ -11,7 +11,9 @@ from prsmcore._checks import Array
 from .. import _losses
 from .._base.matrices import identity, operator
 from .._design import Inputs, open_store
-from .._model import Coupling, Dataset, assemble
+from .._losses.cox import stratum_codes, time_and_event
+from .._losses.outputs import MultiTask, OutputsLoss
+from .._model import Coupling, CoxDataset, Dataset, OutputsDataset, assemble
 from .._terms import Penalty, Sum
 from .._terms.constraints import Box
 
@@ -29,7 +31,8 @@ class Problem:
     X : array_like, sparse matrix, memory map or Dask collection of shape (n, p)
         Read in place where possible, so do not change it while the problem is in use.
     y : array_like of shape (n,)
-        Numbers, or any two labels under a classification loss. The larger label is +1.
+        Numbers, or labels under a classification loss; of two, the larger is +1. Under the squared
+        loss, K columns are K tasks. Under "cox", two columns hold the time and the event, 1 or 0.
     loss : str, default "squared"
         Of the linear predictor t:
 
@@ -37,8 +40,13 @@ class Problem:
         - "huber": the same up to ``|y - t| = threshold``, and linear beyond
         - "poisson": ``exp(t) - y t``, for y >= 0
         - "gamma": ``y exp(-t) + t``, for y > 0
+        - "tweedie": ``y exp(-a t) / a + exp(b t) / b``, for a = power - 1, b = 2 - power, y >= 0
+        - "quantile": ``max(q r, (q - 1) r)``, for r = y - t
         - "logistic": ``log(1 + exp(-y t))``
         - "squared_hinge": ``max(0, 1 - y t)^2``
+        - "hinge": ``max(0, 1 - y t)``
+        - "multinomial": ``log sum_k exp(t_k) - t_y``, with one t for each class
+        - "cox": the negative log partial likelihood, which has no intercept
     penalty : Penalty, optional
         A term such as ``L1(0.1)``, or a sum of terms.
     intercept : bool, default True
@@ -46,9 +54,17 @@ class Problem:
     sample_weight : array_like of shape (n,), optional
         Not negative. An integer weight equals repeating the row.
     offset : array_like of shape (n,), optional
-        Added to each row's linear predictor.
+        Added to each row's linear predictor. With K outputs, it may have K columns.
     threshold : float, default 1
         Where the Huber loss turns linear.
+    power : float, default 1.5
+        Of the Tweedie loss, from 1 (Poisson) to 2 (Gamma).
+    quantile : float, default 0.5
+        The q of the quantile loss, strictly between 0 and 1.
+    ties : {"breslow", "efron"}, default "breslow"
+        How Cox's loss treats events at the same time.
+    strata : array_like of shape (n,), optional
+        Labels, each with a baseline hazard of its own under Cox's loss.
     A, B : array_like or sparse matrix, of shapes (m, p) and (m, q), optional
         The paper's constraint; I and -I by default.
     b : float or array_like of shape (m,), optional
@@ -77,6 +93,10 @@ class Problem:
         sample_weight: Any = None,
         offset: Any = None,
         threshold: float = 1.0,
+        power: float = 1.5,
+        quantile: float = 0.5,
+        ties: str = "breslow",
+        strata: Any = None,
         A: Any = None,
         B: Any = None,
         b: Any = None,
@@ -85,10 +105,14 @@ class Problem:
     ) -> None:
         if not isinstance(intercept, bool | np.bool_):
             raise TypeError(f"intercept must be True or False, not {intercept!r}")
-        kind = _losses.named(loss, threshold)
-        data = Dataset(open_store(Inputs(X, y, sample_weight, offset), kind), kind, bool(intercept))
+        kind = _losses.named(loss, threshold, power, quantile, ties)
+        data = _dataset(Inputs(X, y, sample_weight, offset), kind, bool(intercept), strata)
         coupling = None
         if any(value is not None for value in (A, B, b, X1, X2)):
+            if data.outputs > 1:
+                raise ValueError(
+                    "A, B, b, X1 and X2 need one output; use term.through(A, b) instead"
+                )
             coupling = _coupling(data.p, A, B, b, X1, X2)
         self._assembled = assemble(data, _penalty(penalty), coupling)
 
@@ -128,16 +152,16 @@ class Problem:
     @property
     def shape(self) -> tuple[int, int]:
         """The shape of X."""
-        return self._assembled.data.n, self._assembled.data.p
+        return self._assembled.data.n, self._assembled.data.columns
 
     @property
     def classes(self) -> Array | None:
-        """The negative and the positive label, under a classification loss."""
+        """The sorted labels, under a classification loss."""
         return self._assembled.data.store.classes
 
     def __repr__(self) -> str:
         n, p = self.shape
-        intercept = self._assembled.data.intercept
+        intercept = self._assembled.data.has_intercept
         return f"Problem({n} x {p}, loss={self.loss!r}, penalty={self.penalty!r}, {intercept=})"
 
     def __copy__(self) -> "Problem":
@@ -152,8 +176,9 @@ class Problem:
         data, coupling = model.data, model.coupling
         arguments = data.store.inputs()._asdict() | {
             "loss": data.loss.name,
-            "threshold": data.loss.threshold,
-            "intercept": data.intercept,
+            **data.loss.parameters._asdict(),
+            "strata": None if data.strata is None else data.strata[0][data.strata[1]],
+            "intercept": data.has_intercept,
             "penalty": model.penalty if model.penalty._terms() else None,
         }
         if coupling:
@@ -171,6 +196,24 @@ class Problem:
         if shape:
             self._as_signal(shape, arguments["penalty"])
         vars(self).update(state["attributes"])
+
+
+def _dataset(inputs: Inputs, loss: _losses.Loss, intercept: bool, strata: Any) -> Dataset:
+    if loss.name == "cox":
+        store = open_store(inputs._replace(y=time_and_event(inputs.y)), loss)
+        return CoxDataset(store, loss, None if strata is None else stratum_codes(strata, store.n))
+    if strata is not None:
+        raise ValueError(f'strata belong to loss="cox", not {loss.name!r}')
+    if loss.name == "squared" and _is_wide(inputs.y):
+        loss = MultiTask(loss.parameters)
+    if isinstance(loss, OutputsLoss):
+        return OutputsDataset(open_store(inputs, loss), loss, intercept)
+    return Dataset(open_store(inputs, loss), loss, intercept)
+
+
+def _is_wide(y: Any) -> bool:
+    shape = getattr(y, "shape", None) or np.shape(np.asarray(y, object))
+    return len(shape) == 2 and shape[1] > 1
 
 
 def _penalty(penalty: Penalty | None) -> Penalty:

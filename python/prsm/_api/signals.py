@@ -7,6 +7,7 @@ import numpy as np
 from prsmcore import _checks as check
 from prsmcore._checks import Array
 
+from .. import _losses
 from .._base.matrices import identity
 from .._design.block import is_missing
 from .._terms import Penalty
@@ -52,8 +53,10 @@ def denoise(
     array([[1.2, 1.2, 6.7],
            [1.2, 1.2, 6.7]])
     """
-    for name in parameters.keys() - {"threshold"}:
+    for name in parameters.keys() - {"threshold", "power", "quantile"}:
         raise TypeError(f"denoise takes no argument {name!r}")
+    if _losses.named(loss).joint:
+        raise ValueError(f"the {loss} loss needs an X, so denoise cannot take it")
     values = np.asarray(np.ma.getdata(y))
     if not values.ndim or not values.size:
         raise ValueError(f"y must be an array with samples, but has shape {values.shape}")

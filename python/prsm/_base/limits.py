@@ -30,3 +30,10 @@ def require_square(size: int, copies: int, purpose: str) -> None:
             f'this machine has {memory() / 1e9:,.1f} GB; use method="auto" or "ss-prsm", which '
             "need no such matrix"
         )
+
+
+def require_entries(count: int, purpose: str) -> None:
+    if 8.0 * count > USABLE_SHARE**2 * memory():  # it is copied once
+        raise MemoryError(
+            f"{purpose} needs {8 * count / 1e9:,.1f} GB on this machine, which is too much"
+        )

@@ -28,7 +28,7 @@ from prsmcore._checks import Array
 
 from .._base.floats import TINY, sum_rounding
 from .._model import DataFit, RowDual, Snapshot, Splitting
-from .._model.row_values import SquaredRooms
+from .._model.row_values import RowWeights
 from .reach import reach_of
 
 ROOM_SHARE = CONSTANTS["ROOM_SHARE"]
@@ -50,7 +50,7 @@ def gap_bound(
 ) -> float:
     """On f + g(z) - optimum, where z is A x - b moved inside its bounds; infinite if none holds."""
     theta, u, x = dual.theta, dual.u, snapshot.x
-    rooms = SquaredRooms(f.data.loss, theta.theta, theta.scaling, dual.theta_cap, f.data.weight)
+    rooms = f.rooms(theta, dual.theta_cap)
     reach, moves = _stationary_neighbour(f, splitting, z, dual, rooms)
     if not reach <= 1:  # theta's rooms do not hold such a move
         return inf
@@ -75,19 +75,17 @@ def residual_rounding(f: DataFit, splitting: Splitting, norm: float, u: Array) -
 
 
 def _stationary_neighbour(
-    f: DataFit, splitting: Splitting, z: Array, dual: DualPoint, theta_rooms: SquaredRooms
+    f: DataFit, splitting: Splitting, z: Array, dual: DualPoint, theta_rooms: RowWeights
 ) -> tuple[float, Array]:
     """The reach, and a bound on the move of each entry of u."""
-    data, singletons = f.data, splitting.singletons
+    singletons = splitting.singletons
     residual = splitting.stationarity(dual.theta.gradient, dual.u)
     rounding = residual_rounding(f, splitting, dual.theta.norm, dual.u)
     needed = np.abs(residual) + rounding
     rooms = ROOM_SHARE * np.minimum(splitting.g.dual_room(z, dual.u, dual.price), dual.u_caps)
     np.maximum(rooms, 0, out=rooms)
     capacity = singletons.totals(rooms[singletons.rows] * np.abs(singletons.values))
-    # |diag(shares * rooms) Z_j| <= cap sqrt(the largest share) rms(Z_j)
-    lengths = dual.theta_cap * np.sqrt(data.heaviest_share * f.layout.padded(data.mean_squares))
-
+    lengths = f.room_lengths(theta_rooms)
     free = ~(needed <= capacity)
     free[f.layout.intercept_index] = True
     while True:

@@ -6,6 +6,7 @@ succeed, or at the final check. The objective here is counted from the loss's le
 
 from dataclasses import dataclass
 from functools import cached_property
+from math import sqrt
 from typing import NamedTuple
 
 import numpy as np
@@ -29,6 +30,7 @@ MOST_REJECTIONS_OF_ZERO = 20  # by then, a coefficient that wanted to enter has 
 # An objective counts as zero below these shares of y's variance and squared mean, in t's units.
 ZERO_BY_VARIANCE = 1e-22
 ZERO_BY_MEAN = 1e-28
+KINKED_ZERO = 1e-13  # of the size of y, under a loss that is first order in the residual
 NEARLY_ZERO = 1e-9  # of the loss at x = 0: the most that rounding in a penalty may excuse
 EXACT_FIT = 1e-16  # of y's variance: the most that rounding in the predictor may excuse
 PREDICTOR_NOISE = 10  # roundings, which the coefficients' own last digits cause
@@ -58,7 +60,12 @@ def null_scale(data: Dataset) -> float:
 
 def least_zero_level(data: Dataset) -> float:
     noise = ZERO_BY_VARIANCE * data.t_variance + ZERO_BY_MEAN * data.t_mean**2
-    return data.curvature_scale * noise + TINY
+    level = data.curvature_scale * noise + TINY
+    return (
+        level
+        if data.loss.smooth
+        else level + KINKED_ZERO * (sqrt(data.t_variance) + abs(data.t_mean))
+    )
 
 
 class Certifier:

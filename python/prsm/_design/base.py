@@ -99,11 +99,23 @@ class Design(ABC):
         values, slopes, curvatures = weighted(loss.evaluate(t, y), weights)
         return t, np.append(self.transposed(slopes), [values.sum(), curvatures.sum()])
 
+    def matmat(self, W: Array) -> Array:
+        """X @ W"""
+        return np.column_stack([self.matvec(np.ascontiguousarray(w)) for w in W.T])
+
+    def rmatmat(self, V: Array) -> Array:
+        """X' @ V"""
+        return np.column_stack([self.rmatvec(np.ascontiguousarray(v)) for v in V.T])
+
+    def gather(self, rows: Array, columns: Array) -> Array:
+        """X[rows][:, columns] as an array, for sorted columns."""
+        return self.products(rows, columns, np.eye(len(columns))).T
+
     def products(self, rows: Array, columns: Array, coefs: Array) -> Array:
         """coefs @ X[rows, columns]'"""
-        full = np.zeros((len(coefs), self.p))
-        full[:, columns] = coefs
-        return np.array([self.matvec(coef)[rows] for coef in full])
+        full = np.zeros((self.p, len(coefs)))
+        full[columns] = coefs.T
+        return self.matmat(full)[rows].T
 
     def gram_times(self, weights: Array, d: Array) -> Array:
         """Z' diag(weights) Z d"""

@@ -5,7 +5,7 @@ Whatever a block computes adds up across blocks with `+`.
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -21,6 +21,7 @@ from .cost import Cost
 from .dense import DenseDesign
 from .gram import GramRequest, draw_rows
 
+Cached = TypeVar("Cached")
 VECTORS = 4  # of n numbers that a block may hold: y, weights, offsets and the predictor
 ANY_TARGET = 1.0  # stands in for a missing y: every loss takes it
 
@@ -35,7 +36,7 @@ def known_rows(y: Array, weights: Any) -> Array | slice:
     if weights is None or y.dtype.kind not in "fO":
         return slice(None)
     dropped = np.flatnonzero(check.weights("sample_weight", weights, len(y)) == 0)
-    missing = is_missing(y[dropped])
+    missing = is_missing(y[dropped]).any(axis=tuple(range(1, y.ndim)))
     return np.delete(np.arange(len(y)), dropped[missing]) if np.any(missing) else slice(None)
 
 
@@ -96,25 +97,33 @@ class Block:
         self.y = y
         self.weights = weights
         self.offset = offset
-        self._cache: dict[str, tuple[bytes, Array]] = {}
+        self._cache: dict[str, tuple[bytes, Any]] = {}
 
     @classmethod
     def checked(
-        cls, design: Design, y: Any, weights: Any, offset: Any, encode: Callable[[Array], Array]
+        cls,
+        design: Design,
+        y: Any,
+        weights: Any,
+        offset: Any,
+        encode: Callable[[Array], Array],
+        wide: bool,
     ) -> "Block":
+        """If `wide`, y and the offset may have several columns."""
         n = design.n
-        y = check.flat("y", check.unmasked("y", y), n)
+        y = check.per_row("y", check.unmasked("y", y), n, wide)
         known = known_rows(y, weights)
         targets = encode(y[known])
         if len(targets) < n:
-            targets, given = np.full(n, ANY_TARGET), targets
+            targets, given = np.full(y.shape, ANY_TARGET), targets
             targets[known] = given
-        return cls(
-            design,
-            targets,
-            None if weights is None else check.weights("sample_weight", weights, n),
-            None if offset is None else check.vector("offset", offset, n),
-        )
+        if weights is not None:
+            weights = check.weights("sample_weight", weights, n)
+        if offset is not None:
+            offset = check.floats(
+                "offset", check.per_row("offset", check.real_array("offset", offset), n, wide)
+            )
+        return cls(design, targets, weights, offset)
 
     def part(self, start: int, stop: int) -> "Block":
         weights = None if self.weights is None else self.weights[start:stop]
@@ -131,7 +140,7 @@ class Block:
         """Tells Dask's scheduler that a block is too heavy to move."""
         return 8 * (self.design.cost.entries + VECTORS * self.design.n)
 
-    def cached(self, name: str, key: bytes, compute: Callable[[], Array]) -> Array:
+    def cached(self, name: str, key: bytes, compute: Callable[[], Cached]) -> Cached:
         """Per-row state is only a cache, so a block can be rebuilt or shared at any time."""
         known = self._cache.get(name)
         if known is None or known[0] != key:
@@ -150,7 +159,8 @@ class Block:
     def moments(self, of_columns: bool = True) -> Moments:
         total = self.design.n if self.weights is None else float(self.weights.sum())
         of_X = self.design.column_moments(self.weights, total) if of_columns else np.empty((2, 0))
-        of_y = _passes.vector_moments(self.y, self.weights, total)
+        y = self.y if self.y.ndim == 1 else np.abs(self.y).max(axis=1)  # only to check its size
+        of_y = _passes.vector_moments(y, self.weights, total)
         mean, squares = np.concatenate([of_X, of_y], axis=1)
         heaviest = 1.0 if self.weights is None else float(self.weights.max())
         return Moments(self.design.cost, total, heaviest, mean, squares)
@@ -188,6 +198,9 @@ class Block:
                 layout.coef(rows.T)[:] = (copy.centered() * scale).T
             R = stacked_triangle(R, rows * np.sqrt(weights[start:stop, None]))
         return Triangle(R)
+
+    def centered(self, rows: Array, columns: Array, center: Array) -> Array:
+        return self.design.gather(rows, columns) - center[columns]
 
     def take_columns(self, columns: Array, center: Array, scale: Array, single: bool) -> Columns:
         return self.design.take_columns(columns, center, scale, single)

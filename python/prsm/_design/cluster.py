@@ -32,13 +32,16 @@ class DaskStore(Store):
         self._inputs = inputs
         X = as_array(inputs.X)
         check_shape("X", X.shape)
+        self.n = X.shape[0]
         self.chunks = tuple(size for size in X.chunks[0] if size)
         rows = [part for part, size in zip(row_blocks(X), X.chunks[0]) if size]
         targets, weights, offsets = map(self._aligned, Inputs._fields[1:], inputs[1:])
         if coding.classifies:
             survey = dask.delayed(partial(some_labels, coding))
             self.classes = coding.classes(reduce(add, dask.compute(*map(survey, targets, weights))))
-        build = dask.delayed(partial(_build, partial(coding.encode, classes=self.classes)))
+        build = dask.delayed(
+            partial(_build, partial(coding.encode, classes=self.classes), coding.wide)
+        )
         self.blocks = [build(*parts) for parts in zip(rows, targets, weights, offsets)]
         if _on_cluster() or X.nbytes < PERSISTED_SHARE * memory():
             self.blocks = dask.persist(*self.blocks)
@@ -54,17 +57,22 @@ class DaskStore(Store):
         """The vector in pieces that match the blocks of X."""
         if vector is None:
             return [None] * len(self.chunks)
-        vector = as_vector(name, vector, sum(self.chunks))
+        vector = as_vector(name, vector, sum(self.chunks), self.coding.wide)
+        chunks = self.chunks, *vector.shape[1:]
         if not is_dask(vector):
-            vector = da.from_array(vector, (self.chunks,), name=False)
-        return list(vector.rechunk((self.chunks,)).to_delayed(optimize_graph=False))
+            vector = da.from_array(vector, chunks, name=False)
+        return list(vector.rechunk(chunks).to_delayed(optimize_graph=False).ravel())
 
     def total(self, threads: int, function: Callable[..., Any], *arguments: Any) -> Any:
         call = dask.delayed(_Call(function, arguments), traverse=False)
-        sums = [dask.delayed(_apply)(call, block) for block in self.blocks]
-        while len(sums) > FAN_IN:
-            sums = [dask.delayed(_sum)(*sums[k : k + FAN_IN]) for k in range(0, len(sums), FAN_IN)]
-        return _sum(*dask.compute(*sums, optimize_graph=False))
+        return _tree_sum([dask.delayed(_apply)(call, block) for block in self.blocks])
+
+    def total_with(
+        self, threads: int, function: Callable[..., Any], values: Array, *arguments: Any
+    ) -> Any:
+        pieces = np.split(values, np.cumsum(self.chunks[:-1], dtype=int))
+        calls = (dask.delayed(_Call(function, (own, *arguments)), traverse=False) for own in pieces)
+        return _tree_sum([dask.delayed(_apply)(*pair) for pair in zip(calls, self.blocks)])
 
     def sums_in_flight(self, threads: int) -> int:
         """The tree's last level comes back here, and a local scheduler holds the others too."""
@@ -98,6 +106,12 @@ def _apply(call: _Call, block: Block) -> Any:
         return call.function(block, *call.arguments)
 
 
+def _tree_sum(sums: list[Any]) -> Any:
+    while len(sums) > FAN_IN:
+        sums = [dask.delayed(_sum)(*sums[k : k + FAN_IN]) for k in range(0, len(sums), FAN_IN)]
+    return _sum(*dask.compute(*sums, optimize_graph=False))
+
+
 def _sum(*terms: Any) -> Any:
     return np.array(reduce(add, terms)) if isinstance(terms[0], np.ndarray) else reduce(add, terms)
 
@@ -106,8 +120,10 @@ def _on_cluster() -> bool:
     return dask.config.get("scheduler", None) == "dask.distributed"
 
 
-def _build(encode: Callable[[Array], Array], X: Any, y: Any, weights: Any, offset: Any) -> Block:
-    return Block.checked(read_design(X), y, weights, offset, encode)
+def _build(
+    encode: Callable[[Array], Array], wide: bool, X: Any, y: Any, weights: Any, offset: Any
+) -> Block:
+    return Block.checked(read_design(X), y, weights, offset, encode, wide)
 
 
 def join_columns(*blocks: Any) -> Any:
@@ -118,12 +134,10 @@ def join_columns(*blocks: Any) -> Any:
     return np.hstack([check.unmasked("X", block) for block in blocks])
 
 
-def as_vector(name: str, vector: Any, n: int) -> Any:
-    """Of length n, and lazy if it was given so."""
+def as_vector(name: str, vector: Any, n: int, wide: bool = False) -> Any:
+    """With n rows, and lazy if it was given so."""
     vector = as_array(vector) if is_dask(vector) else check.unmasked(name, vector)
-    if vector.shape not in ((n,), (n, 1)):
-        raise ValueError(f"{name} must have shape ({n},), not {vector.shape}")
-    return vector[:, 0] if vector.ndim == 2 else vector
+    return check.per_row(name, vector, n, wide)
 
 
 def as_array(X: Any) -> Any:
@@ -149,13 +163,13 @@ def row_blocks(X: Any) -> list[Any]:
 
 
 def map_rows(function: Callable[[Any, Array], Array], X: Any, coef: Array) -> Any:
-    """function(block, coef), which gives one number a row, as a lazy Dask array."""
+    """function(block, coef), which gives numbers for each row, as a lazy Dask array."""
     X = as_array(X)
     if X.ndim != 2 or X.shape[1] != len(coef):
         raise ValueError(f"X has shape {X.shape}, but the model has {len(coef)} coefficients")
     return da.concatenate(
         [
-            da.from_delayed(dask.delayed(function)(block, coef), (size,), float)
+            da.from_delayed(dask.delayed(function)(block, coef), (size, *coef.shape[1:]), float)
             for block, size in zip(row_blocks(X), X.chunks[0])
         ]
     )

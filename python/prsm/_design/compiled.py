@@ -54,7 +54,10 @@ class CompiledDesign(Design):
         return t, _passes.sweep(self.rows, loss, x, y, weights, offset, t)
 
     def products(self, rows: Array, columns: Array, coefs: Array) -> Array:
-        return coefs @ self._as_stored(columns).copy(rows, False).T
+        return coefs @ self.gather(rows, columns).T
+
+    def gather(self, rows: Array, columns: Array) -> Array:
+        return self._as_stored(columns).copy(rows, False)
 
     def gram_times(self, weights: Array, d: Array) -> Array:
         return _passes.gram_times(self.rows, weights, d)

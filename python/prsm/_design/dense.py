@@ -1,5 +1,6 @@
 """X as an array, in C or Fortran order. Whatever no other storage accepts is read as one."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ from .._base.matrices import dense_matrix
 from .centering import Columns
 from .compiled import CompiledDesign
 
+CONVERTED_ENTRIES = 100_000  # fit the second-level cache
 ENTRY_COST = 20  # a pass waits for memory, which BLAS on a tile does not
 
 
@@ -32,6 +34,19 @@ class DenseDesign(CompiledDesign):
     def compiled_columns(self) -> Rows | None:
         X = self.source()
         return None if X.strides[1] == X.itemsize else Rows(X.T)
+
+    def matmat(self, W: Array) -> Array:
+        return np.concatenate([X @ W for _, X in self._tiles()])
+
+    def rmatmat(self, V: Array) -> Array:
+        return sum(V[rows].T @ X for rows, X in self._tiles()).T  # type: ignore[union-attr]
+
+    def _tiles(self) -> Iterator[tuple[slice, Array]]:
+        """NumPy converts float32 to multiply it, so it sees only a few rows at once."""
+        X = self.source()
+        height = self.n if X.dtype == float else 1 + CONVERTED_ENTRIES // self.p
+        for start in range(0, self.n, height):
+            yield slice(start, start + height), X[start : start + height]
 
     def pooled(self, starts: Array) -> Array:
         return np.add.reduceat(self.source(), starts, axis=1, dtype=float)

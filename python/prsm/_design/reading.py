@@ -31,7 +31,7 @@ def linear_predictor(X: Any, coef: Array) -> Any:
     design = read_design(X)
     if design.p != len(coef):
         raise ValueError(f"X has {design.p} columns, but the model has {len(coef)} coefficients")
-    t = design.matvec(coef)
+    t = design.matvec(coef) if coef.ndim == 1 else design.matmat(coef)
     if not np.isfinite(t).all():
         design.check_finite()
     return t
@@ -42,5 +42,7 @@ def add_offset(t: Any, offset: Any) -> Any:
     if is_dask(t) and is_dask(offset):
         from .cluster import as_vector
 
-        return t + as_vector("offset", offset, t.shape[0])
-    return t + check.vector("offset", offset, t.shape[0])
+        offset = as_vector("offset", offset, t.shape[0], t.ndim > 1)
+    else:
+        offset = check.per_row("offset", check.floats("offset", offset), t.shape[0], t.ndim > 1)
+    return t + (offset[:, None] if offset.ndim < t.ndim else offset)

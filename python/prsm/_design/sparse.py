@@ -53,6 +53,12 @@ class SparseDesign(CompiledDesign):
         shifts = sp.csr_matrix(np.ones((self.n, 1))) @ sp.csr_matrix(origin)
         return self.read(sp.csr_matrix(self.source()) - shifts)
 
+    def matmat(self, W: Array) -> Array:
+        return self.source() @ W
+
+    def rmatmat(self, V: Array) -> Array:
+        return self.source().T @ V
+
     def pooled(self, starts: Array) -> Any:
         members = np.ones(self.p), np.arange(self.p), np.append(starts, self.p)
         X = sp.csr_matrix(self.source()) @ sp.csc_matrix(members, (self.p, len(starts)))

@@ -39,6 +39,7 @@ class TargetCoding(Protocol):
     """How a loss turns y into numbers."""
 
     classifies: bool
+    wide: bool
 
     def some_labels(self, y: Array) -> list[Any]: ...
     def classes(self, labels: list[Any]) -> Array: ...
@@ -49,7 +50,9 @@ class TargetCoding(Protocol):
 class Store(ABC):
     classes: Array | None = None
     local = False  # whether a solver may copy columns
+    has_whole = False  # whether `whole` gives all the rows at once
     undivided = False  # whether there is one block, which leaves the other threads free
+    n: int
     block_count: int
     blocks: list[Block]  # of a local store, in the order of their rows
     diagonal: Array | None = None  # see `Design.diagonal`
@@ -62,6 +65,12 @@ class Store(ABC):
     @abstractmethod
     def total(self, threads: int, function: Callable[..., Any], *arguments: Any) -> Any:
         """The sum of function(block, *arguments)."""
+
+    @abstractmethod
+    def total_with(
+        self, threads: int, function: Callable[..., Any], values: Array, *arguments: Any
+    ) -> Any:
+        """The sum of function(block, its own rows of the values, *arguments)."""
 
     @abstractmethod
     def inputs(self) -> Inputs:
@@ -99,20 +108,23 @@ def _listed(block: Block, function: Callable[..., Any], *arguments: Any) -> list
 
 class MemoryStore(Store):
     local = True
+    has_whole = True
 
     def __init__(self, inputs: Inputs, coding: TargetCoding) -> None:
         super().__init__(inputs, coding)
         self.given = design = read_design(inputs.X)
         check_shape("X", (design.n, design.p))
-        self.diagonal = design.diagonal()
-        y = target_vector(inputs.y, design.n)
+        self.n, self.diagonal = design.n, design.diagonal()
+        y = checked_targets(inputs.y, design.n, coding)
         if coding.classifies:
             self.classes = coding.classes(some_labels(coding, y, inputs.sample_weight))
         vectors = y, inputs.sample_weight, inputs.offset
-        self._hold(Block.checked(design, *vectors, lambda y: coding.encode(y, self.classes)))
+        self._hold(
+            Block.checked(design, *vectors, lambda y: coding.encode(y, self.classes), coding.wide)
+        )
 
     def _hold(self, block: Block) -> None:
-        ranges = _threads.row_ranges(block.design.n, block.design.cost.entries)
+        self.ranges = ranges = _threads.row_ranges(block.design.n, block.design.cost.entries)
         self.block = block
         self.block_count = len(ranges)
         self.undivided = len(ranges) == 1
@@ -136,6 +148,12 @@ class MemoryStore(Store):
     def total(self, threads: int, function: Callable[..., Any], *arguments: Any) -> Any:
         return _threads.total(lambda block: function(block, *arguments), self.blocks, threads)
 
+    def total_with(
+        self, threads: int, function: Callable[..., Any], values: Array, *arguments: Any
+    ) -> Any:
+        parts = [(block, values[slice(*rows)]) for block, rows in zip(self.blocks, self.ranges)]
+        return _threads.total(lambda part: function(*part, *arguments), parts, threads)
+
     def inputs(self) -> Inputs:
         block = self.block
         y = self.coding.decode(block.y, self.classes)
@@ -152,7 +170,7 @@ class MappedStore(Store):
         super().__init__(inputs, coding)
         X: Any = inputs.X if sp.issparse(inputs.X) else check.unmasked("X", inputs.X)
         check_shape("X", X.shape)
-        n = X.shape[0]
+        self.n = n = X.shape[0]
         if sp.issparse(X):
             if len(X.indptr) != n + 1 or X.indptr[0] != 0:
                 raise ValueError(
@@ -163,14 +181,15 @@ class MappedStore(Store):
         else:
             entries = X.size
             self._rows_of = _dense_slice
-        y = target_vector(inputs.y, n)
+        y = checked_targets(inputs.y, n, coding)
         weights = _unconverted("sample_weight", inputs.sample_weight, n)
-        self._inputs = Inputs(X, y, weights, _unconverted("offset", inputs.offset, n))
+        self._inputs = Inputs(X, y, weights, _unconverted("offset", inputs.offset, n, coding.wide))
 
         fewest = min(FEWEST_MAPPED_BLOCKS, entries // SMALLEST_MAPPED_BLOCK)
         count = max(fewest, entries // MAPPED_BLOCK_ENTRIES, n // MAPPED_BLOCK_ROWS)
         self.ranges = _threads.partition(n, count)
         self.block_count = len(self.ranges)
+        self.has_whole = readable(X)
         if coding.classifies:
             parts = ((y[a:b], None if weights is None else weights[a:b]) for a, b in self.ranges)
             labels = [label for part in parts for label in some_labels(coding, *part)]
@@ -186,7 +205,12 @@ class MappedStore(Store):
         y, weights, offset = (None if a is None else a[start:stop] for a in vectors)
         design = read_design(self._rows_of(X, start, stop))
         return Block.checked(
-            design, y, weights, offset, lambda y: self.coding.encode(y, self.classes)
+            design,
+            y,
+            weights,
+            offset,
+            lambda y: self.coding.encode(y, self.classes),
+            self.coding.wide,
         )
 
     def total(self, threads: int, function: Callable[..., Any], *arguments: Any) -> Any:
@@ -195,11 +219,19 @@ class MappedStore(Store):
 
         return _threads.total(work, self.ranges, threads)
 
+    def total_with(
+        self, threads: int, function: Callable[..., Any], values: Array, *arguments: Any
+    ) -> Any:
+        def work(rows: tuple[int, int]) -> Any:
+            return function(self._block(*rows), values[slice(*rows)], *arguments)
+
+        return _threads.total(work, self.ranges, threads)
+
     def inputs(self) -> Inputs:
         return self._inputs
 
     def whole(self) -> Block:
-        if not readable(self._inputs.X):
+        if not self.has_whole:
             raise ValueError(
                 "this method samples single rows, which needs a memory map of native float32 or "
                 'float64 in C or Fortran order; use method="newton-prsm"'
@@ -211,8 +243,8 @@ def _dense_slice(X: Array, start: int, stop: int) -> Array:
     return X[start:stop]
 
 
-def _unconverted(name: str, vector: Any, n: int) -> Array | None:
-    return None if vector is None else check.flat(name, check.real_array(name, vector), n)
+def _unconverted(name: str, vector: Any, n: int, wide: bool = False) -> Array | None:
+    return None if vector is None else check.per_row(name, check.real_array(name, vector), n, wide)
 
 
 def some_labels(coding: TargetCoding, y: Any, weights: Any) -> list[Any]:
@@ -220,8 +252,8 @@ def some_labels(coding: TargetCoding, y: Any, weights: Any) -> list[Any]:
     return coding.some_labels(y[known_rows(y, weights)])
 
 
-def target_vector(y: Any, n: int) -> Array:
-    return check.flat("y", check.unmasked("y", y), n)
+def checked_targets(y: Any, n: int, coding: TargetCoding) -> Array:
+    return check.per_row("y", check.unmasked("y", y), n, coding.wide)
 
 
 def is_mapped(X: Any) -> bool:

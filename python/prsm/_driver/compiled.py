@@ -1,6 +1,6 @@
 """Runs a model on the compiled driver, and builds the results of the points that it proves."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -56,7 +56,7 @@ class CompiledRun:
         usual = model.curvature_scales
         table = structure.table(usual)
         self.driver = Driver(
-            *choose_form(model, f, structure, table, settings, count, shared), x, usual
+            *choose_form(model, f, x, structure, table, settings, count, shared), x, usual
         )
         if state:
             resumes = count == 1 and start.error <= settings.tol
@@ -87,17 +87,24 @@ class CompiledRun:
     def _results(self, points: Points, strengths: Array) -> Iterator[Result]:
         model, count = self.model, points.proved
         coefs, records = points.coefs[:count], self._records(points)
-        intercepts = model.data.centering.user_intercepts(coefs, points.intercepts[:count])
+        fits = model.data.user_fits(coefs, points.intercepts[:count])
+        baselines = model.data.baselines(coefs)
         last = records[np.arange(count), points.rounds[:count]].tolist()
-        numbers = zip(intercepts.tolist(), points.rounds.tolist(), last, strengths.tolist())
-        for k, (intercept, n_iter, (objective, gap, error, *_), strength) in enumerate(numbers):
-            coef = coefs[k]
-            known = {"coef": coef, "intercept": intercept, "n_iter": n_iter}
+        numbers = zip(fits, points.rounds.tolist(), last, strengths.tolist())
+        space = model.space
+        for k, ((coef, intercept), n_iter, (objective, gap, error, *_), strength) in enumerate(
+            numbers
+        ):
+            known = {"coef": coef if space.outputs == 1 else space.shaped(coef)}
+            known |= {"intercept": intercept, "n_iter": n_iter}
             known |= {"objective": objective, "gap": gap, "error": error}
-            support = (coef != 0).nonzero()[0]  # the user may change `coef` before the rest is read
-            iterates = support, coef[support], intercept, points.splits[k], points.pulls[k]
-            terms = self.structure, model.pieces, model.term_rows, strength
-            rest = partial(_details, *iterates, *terms, records[k, : n_iter + 1])
+            support = (coefs[k] != 0).nonzero()[
+                0
+            ]  # the user may change `coef` before the rest is read
+            saved = intercept if space.outputs == 1 else 0.0
+            iterates = support, coefs[k, support], saved, points.splits[k], points.pulls[k]
+            terms = self.structure, model.pieces, model.term_rows, strength, space.size
+            rest = partial(_details, *iterates, *terms, records[k, : n_iter + 1], baselines[k])
             yield Result._deferred(self.common | known, rest)
 
     def _unproved(self, points: Points, strength: float) -> Unproved | None:
@@ -126,16 +133,18 @@ def _details(
     pieces: list[Piece],
     term_rows: list[slice],
     strength: float,
+    size: int,
     history: Array,
+    baseline: Callable[[], list[Array] | None],
 ) -> dict[str, Any]:
     """The rest of a result. With no iterates of the loop to average, the means are these."""
     coef = np.zeros(len(pulls) - len(z))
     coef[support] = values
     state = structure.state(np.append(coef, intercept), z, pulls, strength)
     scaled = [piece.scaled(strength) for piece in pieces]
-    details: dict[str, Any] = {"history": history.copy().view(np.recarray)}
+    details: dict[str, Any] = {"history": history.copy().view(np.recarray), "_baseline": baseline()}
     details["splits"], details["multipliers"] = term_variables(scaled, term_rows, state)
     details["_iterates"] = [state.x1, state.x2, state.multiplier]
-    for name, iterate in (("x1", coef), ("x2", state.x2), ("multiplier", state.multiplier)):
+    for name, iterate in (("x1", coef[:size]), ("x2", state.x2), ("multiplier", state.multiplier)):
         details[name], details[f"{name}_mean"] = iterate.copy(), iterate.copy()
     return details

@@ -12,7 +12,7 @@ import numpy as np
 from prsmcore._checks import Array
 
 FORMAT = "prsm.Result"
-VERSION = 1
+VERSION = 2  # adds coefficient matrices and the optional `_baseline`, so version 1 reads as it is
 
 
 def write(path: str | os.PathLike[str], values: dict[str, Any]) -> None:
@@ -71,7 +71,7 @@ def _arrays(path: str | os.PathLike[str]) -> dict[str, Array]:
             raise ValueError(f"{path} is truncated or damaged: {error!r}") from None
     if str(arrays.get("format")) != FORMAT:
         raise ValueError(f"{path} is not a prsm result: it has no prsm format mark")
-    if arrays["version"].tolist() != VERSION:
+    if arrays["version"].tolist() not in range(1, VERSION + 1):
         raise ValueError(
             f"{path} has format version {arrays['version']}, newer than the version {VERSION} "
             "that this prsm reads; upgrade prsm"

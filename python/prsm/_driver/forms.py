@@ -1,13 +1,16 @@
 """Whether the compiled driver takes a model, and in which form. Shapes and costs alone decide."""
 
+import copy
 from math import inf, isqrt
 
 import numpy as np
 
 from prsmcore._active_set import ActiveSet
 from prsmcore._cheapest import Cheapest
+from prsmcore._checks import Array
 from prsmcore._fit import Fit
 from prsmcore._groups import GroupJudge, GroupScreen, GroupSweeps
+from prsmcore._joint import JointFit
 from prsmcore._meter import Meter
 from prsmcore._proof import Judge
 from prsmcore._quadratic import Minimizer
@@ -25,6 +28,7 @@ from .._methods import Settings
 from .._methods.working_set import FEW_COLUMNS, MOST_VIOLATE, first_set_size, is_nearly_square
 from .._model import DataFit, Dataset, Model, SharedGram
 from .grams import ExactGram, SampledGrams
+from .sources import SOURCES
 from .structure import Structure
 
 Form = tuple[Minimizer, Judge, Screen]
@@ -35,6 +39,7 @@ LONG_PATH = 10  # points, which repay the pivots to the first
 MOST_COLUMNS = 800  # that must all be in the working set, because zero breaks a constraint
 ALL_AT_ONCE = 30  # columns, which are not worth choosing among
 
+FEW_JOINT = 60  # the same under a joint loss, where each new column costs a copy of them all
 SMALL = 50_000  # entries of X, whose copy takes less time than a call for a Gram matrix
 TALL = 4  # rows for each column, from which most columns end up in the model
 GRAM_PASSES = 12  # what a sampled Gram matrix of all the columns may cost, in passes
@@ -56,13 +61,15 @@ def compiled_structure(model: Model, points: int) -> Structure | None:
     A small quadratic program is worth solving in any case, and then leaves its proof to Python.
     """
     data, p = model.data, model.layout.p
-    if model.signal or model.shape:
+    if model.signal or model.shape or not data.loss.smooth:
         return None
     if not (data.store.local and data.store.origin is None and data.store.whole().design.compiled):
         return None
     structure = Structure.of(model)
     if structure is None:
         return None
+    if data.loss.joint:
+        return structure if _suits_a_source(model, structure) else None
     if structure.groups:  # they are only swept, which a factor beats on a tall or narrow X
         return None if _is_tall(data) or p <= FEW_COLUMNS else structure
     l1, ridge, lower, upper, _ = structure.entries
@@ -72,6 +79,13 @@ def compiled_structure(model: Model, points: int) -> Structure | None:
     if not model.layout.coef(l1 + ridge if few else l1).all():
         return structure if _is_small_program(model) else None
     return structure if not structure.tied or p <= MOST_COLUMNS or _admits_zero(model) else None
+
+
+def _suits_a_source(model: Model, structure: Structure) -> bool:
+    l1, _, lower, upper, centers = structure.entries
+    if model.data.loss.quadratic or structure.groups or structure.tied > MOST_ROWS or centers.any():
+        return False
+    return bool(l1[: model.space.size].all() and (lower <= upper).all() and _admits_zero(model))
 
 
 def _is_small_program(model: Model) -> bool:
@@ -95,6 +109,7 @@ def _admits_zero(model: Model) -> bool:
 def choose_form(
     model: Model,
     f: DataFit,
+    x: Array,
     structure: Structure,
     table: Table,
     settings: Settings,
@@ -115,6 +130,13 @@ def choose_form(
 
     def entrywise(fit: Fit, minimizer: Minimizer, first_size: int) -> Form:
         return minimizer, Judge(fit, table, settings.tol), Screen(fit, table, first_size, crowd)
+
+    if data.loss.joint:
+        source = SOURCES[type(f)](f, x, share / ENTRY_MEMORY)
+        joint = JointFit(_without_intercepts(model), meter, source)
+        first_size = data.p if data.p <= FEW_JOINT else min(first_set_size(data), data.p - 1)
+        screen = Screen(joint, table, first_size, inf)
+        return ActiveSet(joint, table, largest), Judge(joint, table, settings.tol), screen
 
     def exactly() -> Form:
         exact = GramFit(*rows, ExactGram(f, shared), settings.tol)
@@ -143,6 +165,14 @@ def choose_form(
     return entrywise(
         fit, by_gram if tied else Cheapest(fit, Sweeps(fit, table), by_gram), first_size
     )
+
+
+def _without_intercepts(model: Model) -> Dataset:
+    """As if their columns were constant."""
+    data = copy.copy(model.data)
+    kept = np.arange(data.layout.size) < model.space.size
+    data.mean_squares, data.term_sizes = data.mean_squares * kept, data.term_sizes * kept
+    return data
 
 
 def _needs_all_columns(model: Model, structure: Structure) -> bool:

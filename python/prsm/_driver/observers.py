@@ -70,7 +70,7 @@ class Progress:
         """
         now = run.history[-1]
         coef, intercept = run.fit(run.latest)
-        coef = run.model.shaped(coef)
+        coef = run.model.space.shaped(coef)
         return cls(run.n_iter, coef, intercept, now.objective, now.error, now.passes, now.seconds)
 
 

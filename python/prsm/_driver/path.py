@@ -13,6 +13,7 @@ from .._certificate import reconciled
 from .._model import Model, Splitting, State
 from .plan import Plan, solving
 from .result import Record, Result, history_array
+from .reweighting import is_concave
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -84,7 +85,9 @@ def walk(unit: Model, strengths: Array, plan: Plan, results: list[Result] | None
     results = [] if results is None else results
     budget = Budget(plan.limits)
     with solving():
-        for result in _points(unit, strengths, plan, budget):
+        for strength, result in zip(strengths.tolist(), _points(unit, strengths, plan, budget)):
+            if is_concave(unit):
+                result = plan.reweigh(unit.scaled(strength), result, Budget(budget.rest()))
             results.append(result)
             if result.status == "max_time":
                 break
@@ -111,7 +114,7 @@ def _points(unit: Model, strengths: Array, plan: Plan, budget: Budget) -> Iterat
             method, result = plan.take_over(compiled, model, budget)
             compiled = None
         else:
-            if known and (point := plan.start_on_segments(model, budget, result)):
+            if known and (point := plan.head_start(model, budget, result)):
                 method = plan.start(model, budget, point)
             elif known:
                 method.restart(model, _predict(known[0], known[-1], strength, model.splitting))

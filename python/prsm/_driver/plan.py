@@ -13,20 +13,23 @@ from prsmcore._threads import serial_blas
 
 from .._base.budget import Budget, Limits, OutOfBudget
 from .._certificate import reconciled
-from .._methods import METHODS, Method, Settings, leaves_the_step_open
+from .._methods import Method, Settings, leaves_the_step_open, method_for
 from .._model import Model, SharedGram
 from .compiled import CompiledRun, Unproved
 from .forms import compiled_structure
 from .observers import Checkpointer, Printer, Progress, asks_to_stop
 from .result import Result, load
+from .reweighting import is_concave, stationary_point
 from .rounds import Observer
 from .run import Run
 from .segments import long_chain, start_on_segments
 from .signal import SignalRun
 from .start import first_point, starting_point
+from .tasks import row_penalties, start_on_gram
 
 SEGMENT_TOL = 0.01  # of tol, for the small problems, whose error is the whole one's residual
 SEGMENT_ROUNDS = 30
+REWEIGHTED_TOL = 1e-10  # a gap is second order in the coefficients, which set the next weights
 UNTHREADED = 2000  # entries of a matrix, on which BLAS starts no threads and need not be held
 
 
@@ -50,9 +53,25 @@ class Plan:
     verbose: bool = False
     shared: SharedGram | None = None  # between folds
 
-    def solve(self, model: Model, budget: Budget | None = None) -> Result:
+    def solve(self, model: Model) -> Result:
+        budget = Budget(self.limits)
+        if not is_concave(model):
+            return self.solve_convex(model, budget)
+        quiet = replace(self, checkpoint=None, verbose=False, warm_start=self._warm_start())
+        return self._report(self.reweigh(model, quiet.solve_convex(model, budget), budget))
+
+    def reweigh(self, model: Model, first: Result, budget: Budget) -> Result:
+        """From the solution of a concave model's first convex one."""
+        settings = replace(self.settings, tol=min(self.settings.tol, REWEIGHTED_TOL))
+        exact = replace(self, settings=settings, checkpoint=None, verbose=False)
+        return stationary_point(
+            model,
+            first,
+            lambda convex, last: replace(exact, warm_start=last).solve_convex(convex, budget),
+        )
+
+    def solve_convex(self, model: Model, budget: Budget) -> Result:
         with solving(None if self.callback else model):
-            budget = budget or Budget(self.limits)
             compiled = self.compile(model, budget)
             if compiled and (result := next(compiled.prove(np.ones(1)), None)):
                 return result
@@ -86,23 +105,26 @@ class Plan:
         )
 
     def start(self, model: Model, budget: Budget, point: Unproved | None = None) -> Method:
-        warm_start = self._warm_start()
+        kind, warm_start = method_for(self.name, model.data.loss), self._warm_start()
         f = model.data_fit(budget)
-        point = point or self.start_on_segments(model, budget, warm_start)
+        point = point or self.head_start(model, budget, warm_start)
         with budget.uncounted():  # no result can do without its first point
             if point:
                 snapshot, state = f.evaluate(point.x), point.state
             else:
                 snapshot, state = starting_point(model, f, warm_start)
         budget.charge(1)
-        method = METHODS[self.name].step(model, f, self.settings, snapshot, state)
+        method = kind(model, f, self.settings, snapshot, state)
         with suppress(OutOfBudget):  # the run then ends before its first round
             method.prepare()
         return method
 
-    def start_on_segments(self, model: Model, budget: Budget, warm_start: Any) -> Unproved | None:
-        signal = long_chain(model) if leaves_the_step_open(self.name, self.settings) else None
-        if signal is None:
+    def head_start(self, model: Model, budget: Budget, warm_start: Any) -> Unproved | None:
+        """A point that is nearly optimal, where the model's structure gives one quickly."""
+        if not (leaves_the_step_open(self.name, self.settings) and self.limits.max_iter):
+            return None
+        signal, penalties = long_chain(model), row_penalties(model)
+        if signal is None and penalties is None:
             return None
         settings = replace(self.settings, tol=SEGMENT_TOL * self.settings.tol)
 
@@ -112,7 +134,10 @@ class Plan:
 
         with budget.uncounted():
             x, _ = first_point(model, model.data_fit(budget), warm_start)
-        return start_on_segments(model, signal, x, budget, solve) if self.limits.max_iter else None
+        with suppress(OutOfBudget):
+            if penalties:
+                return start_on_gram(model, penalties, x, budget, self.settings.tol)
+        return start_on_segments(model, signal, x, budget, solve) if signal else None
 
     def take_over(
         self, compiled: CompiledRun, model: Model, budget: Budget

@@ -11,6 +11,8 @@ from prsmcore._checks import Array
 
 from .. import _losses
 from .._design import add_offset, linear_predictor
+from .._losses.cox import survival_curves
+from .._losses.outputs import log_softmax
 from . import files
 
 
@@ -56,15 +58,16 @@ class Result:
     Parameters
     ----------
     coef : ndarray of shape (p,)
-        The certified coefficients, or else the best ones seen. After `denoise`, in the shape of y.
-    intercept : float
-        0 in a model without one.
+        The certified coefficients, or else the best ones seen. With K outputs, of shape (p, K);
+        after `denoise`, in the shape of y.
+    intercept : float or ndarray of shape (K,)
+        0 in a model without one. Those of the multinomial loss add up to 0.
     objective : float
         The mean loss plus the penalty there.
     gap : float
         An upper bound on ``objective - optimum``; NaN if there is none.
-    certificate : {"gap", "kkt"}
-        Which of the two `error` is.
+    certificate : {"gap", "kkt", "stationary"}
+        What `error` measures. Under a penalty that is not convex, it shows a stationary point.
     error : float
         The gap over the objective less the loss's least value, or the relative KKT residual.
     tol : float
@@ -78,8 +81,8 @@ class Result:
         Its rounds.
     loss : str
         The name of the loss.
-    classes : ndarray of shape (2,) or None
-        The negative and the positive label, under a classification loss.
+    classes : ndarray of shape (classes,) or None
+        The sorted labels, under a classification loss.
     x1, x2, multiplier : ndarray
         The last iterates.
     x1_mean, x2_mean, multiplier_mean : ndarray
@@ -102,7 +105,7 @@ class Result:
     """
 
     coef: Array
-    intercept: float
+    intercept: Any
     objective: float
     gap: float
     certificate: str
@@ -123,6 +126,7 @@ class Result:
     multipliers: list[Array]
     history: "np.recarray[Any, Any]"
     _iterates: list[Array] = field(default_factory=list)  # the solver's own, for warm starts
+    _baseline: list[Array] | None = None  # of a Cox fit; read it through `_complete`
 
     # The columns that run off to infinity, for the warning of the call that made this result.
     _runaways: ClassVar[list[int]] = []
@@ -172,16 +176,18 @@ class Result:
 
         Returns
         -------
-        ndarray of shape (n,)
+        ndarray of shape (n,), or (n, K) with K outputs
             A lazy Dask array if X is on Dask.
         """
-        t = linear_predictor(X, self.coef.ravel()) + self.intercept
+        t = linear_predictor(X, self.coef if np.ndim(self.intercept) else self.coef.ravel())
+        t = t + self.intercept
         if offset is None:
             return t
         return add_offset(t, offset)
 
     def predict(self, X: Any, offset: Any = None) -> Any:
-        """Predict the label under a classification loss, and otherwise the mean of y.
+        """Predict the label under a classification loss, the log relative hazard under Cox's, and
+        otherwise the mean or the quantile of y.
 
         Parameters
         ----------
@@ -197,6 +203,51 @@ class Result:
         """
         return _losses.named(self.loss).predict(self.decision_function(X, offset), self.classes)
 
+    def predict_proba(self, X: Any, offset: Any = None) -> Any:
+        """Predict each class's probability, under the logistic or the multinomial loss.
+
+        Parameters
+        ----------
+        X : array_like, sparse matrix or Dask collection of shape (n, p)
+            The rows to predict for.
+        offset : array_like of shape (n,) or (n, K), optional
+            Added to each row's linear predictor.
+
+        Returns
+        -------
+        ndarray of shape (n, classes)
+            In the order of `classes`. A lazy Dask array if X is on Dask.
+        """
+        if self.loss not in ("logistic", "multinomial"):
+            raise ValueError(f"the {self.loss} loss gives no probabilities")
+        t = self.decision_function(X, offset)
+        return np.exp(log_softmax(t if t.ndim > 1 else np.stack([0 * t, t], axis=1)))
+
+    def survival(self, X: Any, times: Any, strata: Any = None, offset: Any = None) -> Any:
+        """Estimate the chance of no event up to and at each time, after a fit of Cox's loss.
+
+        The baseline hazard is Breslow's estimate, with Efron's correction if the fit had it.
+
+        Parameters
+        ----------
+        X : array_like, sparse matrix or Dask collection of shape (n, p)
+            The rows to predict for.
+        times : array_like of shape (m,)
+            In any order.
+        strata : array_like of shape (n,), optional
+            Each row's stratum, if the fit had strata.
+        offset : array_like of shape (n,), optional
+            Added to each row's linear predictor.
+
+        Returns
+        -------
+        ndarray of shape (n, m)
+        """
+        baseline = self._complete().get("_baseline")
+        if not baseline:
+            raise ValueError(f'survival curves need loss="cox", not {self.loss!r}')
+        return survival_curves(baseline, self.decision_function(X, offset), times, strata)
+
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write an .npz file that `load` reads, in this release and in later ones.
 
@@ -207,13 +258,14 @@ class Result:
         """
         if self.classes is not None and self.classes.dtype == object:
             raise ValueError("class labels must be numbers or text to be saved")
+        self._complete()
         files.write(path, {item.name: getattr(self, item.name) for item in fields(self)})
 
     def __repr__(self) -> str:
-        proof = f"gap={self.gap:.2g}" if self.certificate == "gap" else f"kkt={self.error:.2g}"
+        proof = f"{self.certificate}={self.gap if self.certificate == 'gap' else self.error:.2g}"
         return (
             f"Result({self.status}, method={self.method!r}, objective={self.objective:.10g}, "
-            f"{proof}, nonzeros={np.count_nonzero(self.coef)}/{len(self.coef)}, "
+            f"{proof}, nonzeros={np.count_nonzero(self.coef)}/{self.coef.size}, "
             f"n_iter={self.n_iter}, seconds={self.history.seconds[-1]:.3g})"
         )
 
@@ -241,7 +293,11 @@ def load(path: str | os.PathLike[str]) -> Result:
     >>> prsm.load("fit.npz").coef.round(2)
     array([2., 0.])
     """
-    values = files.read(path, [item.name for item in fields(Result)], optional={"classes"})
+    values = files.read(
+        path, [item.name for item in fields(Result)], optional={"classes", "_baseline"}
+    )
+    if (values["_baseline"] is None) == (values["loss"] == "cox"):
+        raise ValueError(f"{path} is damaged: its baseline hazard does not fit its loss")
     if (values["classes"] is None) == _losses.named(values["loss"]).classifies:
         raise ValueError(f"{path} is damaged: its classes do not fit its loss")
     return Result(**values | {"history": values["history"].view(np.recarray)})

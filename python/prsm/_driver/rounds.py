@@ -149,16 +149,17 @@ class Rounds(ABC):
         model, verdict = self.model, self.best.verdict
         coef, intercept = self.fit(self.best)
         gap = np.nan if status in ("infeasible", "unbounded") else model.unit * verdict.gap
-        known = {"coef": model.shaped(coef), "intercept": intercept, "status": status}
+        known = {"coef": model.space.shaped(coef), "intercept": intercept, "status": status}
         known |= {"objective": self._objective(verdict), "gap": float(gap)}
         known |= {"certificate": "kkt" if np.isnan(gap) else "gap", "error": float(verdict.error)}
         known |= {"tol": float(self.tol), "method": self.name, "n_iter": self.n_iter}
         known |= {"loss": model.data.loss.name, "classes": model.data.store.classes}
         known |= {"history": history_array(self.history)}
         details, unit = self._details(status), model.unit
+        (baseline,) = model.data.baselines(coef[None])
 
         def rest() -> dict[str, Any]:
-            values = details()
+            values: dict[str, Any] = details() | {"_baseline": baseline()}
             if unit != 1:
                 values |= {name: unit * values[name] for name in ("multiplier", "multiplier_mean")}
                 values["multipliers"] = [unit * part for part in values["multipliers"]]

@@ -39,7 +39,7 @@ class Run(Rounds):
 
     def _next(self) -> Judged:
         snapshot, state = self.method.advance()
-        return self._judge(snapshot, state, interior=self.method.interior)
+        return self._judge(snapshot, state, self.method.ripe, self.method.interior)
 
     def _last(self) -> Judged:
         snapshot, state = self.best.point
@@ -76,7 +76,7 @@ class Run(Rounds):
         return runaway_columns(self.f, self.splitting, self.best.point[0])
 
     def fit(self, judged: Judged) -> tuple[Array, float]:
-        return self.model.user_fit(judged.point[0].x)
+        return self.model.data.user_fit(judged.point[0].x)
 
     def _details(self, status: str) -> Callable[[], dict[str, Any]]:
         snapshot, best = self.best.point

@@ -51,11 +51,11 @@ class Given(Penalty):
 def long_chain(model: Model) -> Signal | None:
     """The penalty, if it is one chain through all the columns in order, with any entries."""
     data = model.data
-    if data.p < LONG_CHAIN or model.paper_form or not data.store.local:
+    if data.p < LONG_CHAIN or model.paper_form or not (data.copies_columns and data.loss.smooth):
         return None
     if [piece.function.size for piece in model.pieces if not piece.entrywise] != [data.p - 1]:
         return None
-    signal = Signal.of_penalty(data.p, arrange(model.pieces, data.p, False)[0])
+    signal = Signal.of_penalty(data.p, arrange(model.pieces, data.p, False, data.p)[0])
     if not (signal and isinstance(signal.ties, GraphTies) and signal.surely_feasible):
         return None
     return signal if signal.ties.size == signal.ties.graph.longest == data.p else None

@@ -16,7 +16,13 @@ def given_coefficients(model: Model, warm_start: Any) -> Array:
     if isinstance(warm_start, Result):
         name, warm_start = "the coefficients of the warm start", warm_start.coef
     coef = check.real_array(name, warm_start)
-    return check.vector(name, coef.ravel() if coef.shape == model.shape else coef, model.layout.p)
+    space = model.space
+    shaped = coef.shape == space.shaped(np.empty(space.size)).shape
+    if space.outputs > 1 and not shaped:
+        raise ValueError(
+            f"{name} must have shape {(space.columns, space.outputs)}, not {coef.shape}"
+        )
+    return check.vector(name, coef.ravel() if shaped else coef, space.size)
 
 
 def first_point(model: Model, f: DataFit, warm_start: Any) -> tuple[Array, State | None]:
@@ -29,7 +35,7 @@ def first_point(model: Model, f: DataFit, warm_start: Any) -> tuple[Array, State
         x = model.from_user(coef, warm_start.intercept, layout.auxiliary(state.x1) if state else 0)
     else:
         given = _center(model) if warm_start is None else given_coefficients(model, warm_start)
-        x = layout.pack(given, f.null_intercept())
+        x = f.start(given)
     return model.primal_point(model.splitting.start(x)), state
 
 
@@ -51,8 +57,7 @@ def starting_point(model: Model, f: DataFit, warm_start: Any) -> tuple[Snapshot,
 
 
 def saved_iterates(model: Model, state: State) -> list[Array]:
-    """With the user's intercept, so that they also serve on other rows."""
-    x1 = model.layout.pack(*model.user_fit(state.x1), model.layout.auxiliary(state.x1))
+    x1 = model.layout.pack(*model.data.portable(state.x1), model.layout.auxiliary(state.x1))
     return [x1, state.x2, state.multiplier]
 
 
@@ -63,5 +68,5 @@ def _restored(model: Model, iterates: list[Array]) -> State | None:
     if [a.shape for a in iterates if np.isfinite(a).all()] != shapes:
         return None
     x1, x2, multiplier = iterates
-    x1 = model.from_user(layout.coef(x1), layout.intercept(x1), layout.auxiliary(x1))
+    x1 = layout.pack(*model.data.restored(x1), layout.auxiliary(x1))
     return State.of(x1, splitting.g.project(x2), multiplier)

@@ -49,7 +49,7 @@ def automatic_grid(unit: Model, plan: Plan, count: int, min_ratio: float) -> Arr
     radii = np.concatenate([[], *(g.dual_radius() for g in norms.values())])
     f = unit.data_fit(budget)
     with budget.uncounted():
-        gradient = f.evaluate(unit.layout.pack(0.0, f.null_intercept())).gradient
+        gradient = f.evaluate(f.start(0.0)).gradient
     steepness = float(np.linalg.norm(gradient)) or 1.0
     if radii.any():
         start = 2 * steepness / radii[radii > 0].min()
@@ -84,7 +84,7 @@ class _Prober(NamedTuple):
 
     def __call__(self, strength: float) -> Probe | None:
         """None once the budget has run out."""
-        result = self.plan.solve(self.unit.scaled(strength), self.budget)
+        result = self.plan.solve_convex(self.unit.scaled(strength), self.budget)
         if result.status in ("max_iter", "max_passes", "max_time", "infeasible"):
             return None
         value = sum(g.value(result.splits[k]) for k, g in self.norms.items())
@@ -127,6 +127,7 @@ def _largest_useful(probe: _Prober, start: float) -> float:
     if not least and splitting.separable:
         # With free columns, the multipliers are only as accurate as the fit that gave them.
         exact = layout.coef(splitting.has_dual_slack).all() and not splitting.shifted
+        exact = exact and probe.unit.data.loss.smooth
         return high * (1 + (EXACT_MARGIN if exact else FITTED_MARGIN)) or strength
     low = 0.0
     for attempt in range(MOST_BISECTIONS):

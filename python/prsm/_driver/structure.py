@@ -56,7 +56,12 @@ class Structure:
         """Where the one L1 term on the coefficients has a centre, and no other term has."""
         table, first = splitting.g.table, p * len(own)
         centered = [piece for piece in others if piece.center is not None]
-        if table is None or len(centered) != 1 or not centered[0].on_each_entry:
+        if (
+            table is None
+            or len(centered) != 1
+            or not centered[0].on_each_entry
+            or centered[0].function.size != p
+        ):
             return None
         if table[0, :first].any() or table[1, first : first + p].any():
             return None

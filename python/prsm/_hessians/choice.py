@@ -191,15 +191,20 @@ def _short_rows(policy: HessianPolicy, spec: HessianSpec, splitting: Splitting) 
 
 
 def _worth_structure(spec: HessianSpec) -> bool:
-    return spec.size > ALWAYS_DENSE and spec.data.store.local
+    return spec.size > ALWAYS_DENSE and spec.data.copies_columns
 
 
 def _worth_copying(spec: HessianSpec) -> bool:
-    return spec.data.store.local and spec.size < spec.data.p
+    return spec.data.copies_columns and spec.size < spec.data.p
 
 
 def _secant(policy: HessianPolicy, spec: HessianSpec, splitting: Splitting) -> Hessian | None:
-    if policy.prefers_factor or _worth_copying(spec) or not splitting.separable:
+    if (
+        policy.prefers_factor
+        or _worth_copying(spec)
+        or not splitting.separable
+        or spec.data.loss.joint
+    ):
         return None
     data = spec.data
     mean_squares = data.mean_squares[spec.layout.fitted(spec.variables)]

@@ -1,6 +1,17 @@
 """What the solver knows of each loss. A loss sees the linear predictor t and y, and never X."""
 
-from . import gamma, huber, logistic, poisson, squared, squared_hinge  # noqa: F401  (registers)
-from .base import Loss, named
+from . import (  # noqa: F401  (importing a loss registers it)
+    cox,
+    gamma,
+    huber,
+    kinked,
+    logistic,
+    outputs,
+    poisson,
+    squared,
+    squared_hinge,
+    tweedie,
+)
+from .base import Loss, Parameters, named
 
-__all__ = ["Loss", "named"]
+__all__ = ["Loss", "Parameters", "named"]

@@ -1,7 +1,7 @@
 """The interface of a loss, and the table of them."""
 
 from abc import ABC, abstractmethod
-from typing import Any, ClassVar, TypeVar
+from typing import Any, ClassVar, NamedTuple, TypeVar
 
 from prsmcore import _checks as check
 from prsmcore import _losses as kernels
@@ -18,9 +18,25 @@ def register(kind: Kind) -> Kind:
     return kind
 
 
-def named(name: str, threshold: float = 1.0) -> "Loss":
+class Parameters(NamedTuple):
+    """Of all the losses; each reads its own."""
+
+    threshold: float = 1.0
+    power: float = 1.5
+    quantile: float = 0.5
+    ties: str = "breslow"
+
+
+def named(name: str, *values: Any, **options: Any) -> "Loss":
+    """Given any of the `Parameters`."""
+    threshold, power, quantile, ties = Parameters(*values, **options)
+    if not 0 < check.number("quantile", quantile) < 1:
+        raise ValueError(f"quantile must lie strictly between 0 and 1, not {quantile!r}")
+    if ties not in ("breslow", "efron"):
+        raise ValueError(f'ties must be "breslow" or "efron", not {ties!r}')
     threshold = check.number("threshold", threshold, positive=True)
-    return check.choice("loss", name, LOSSES)(threshold)
+    parameters = Parameters(threshold, check.power(power), float(quantile), ties)
+    return check.choice("loss", name, LOSSES)(parameters)
 
 
 class Loss(ABC):
@@ -38,10 +54,19 @@ class Loss(ABC):
     curvature_jumps = False
     can_separate = False  # on some rows, it falls for ever as the predictor moves
     link_is_exact = True  # link(mean) is the best constant predictor
+    smooth = True
+    width = 0.0  # within which a kink has been smoothed
+    joint = False  # it is no function of one number from each row, and so has no kernel
+    sums_rows = True
+    wide = False  # y or the offset may have several columns
 
-    def __init__(self, threshold: float) -> None:
-        self.threshold = threshold
-        self.kernel = kernels.named(self.name, threshold)
+    def __init__(self, parameters: Parameters) -> None:
+        self.parameters = parameters
+        if not self.joint:
+            self.kernel = self._kernel()
+
+    def _kernel(self) -> kernels.Loss:
+        return kernels.named(self.name, self.parameters.threshold)
 
     @abstractmethod
     def curvature_scale(self, mean: float, variance: float) -> float:

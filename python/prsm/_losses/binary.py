@@ -10,6 +10,15 @@ from prsmcore._checks import Array
 from .base import Loss
 
 
+def ordered_labels(distinct: set[Any]) -> Array:
+    try:
+        return np.array(sorted(distinct))
+    except TypeError:
+        raise ValueError(
+            "y mixes labels that cannot be ordered, such as text and numbers"
+        ) from None
+
+
 class BinaryLoss(Loss):
     classifies = True
 
@@ -36,12 +45,7 @@ class BinaryLoss(Loss):
         if len(distinct) != 2:
             found = "only one class" if len(distinct) < 2 else "more than two classes"
             raise ValueError(f"y has {found}, but the {self.name} loss needs exactly two")
-        try:
-            return np.array(sorted(distinct))
-        except TypeError:
-            raise ValueError(
-                "y mixes labels that cannot be ordered, such as text and numbers"
-            ) from None
+        return ordered_labels(distinct)
 
     def check_mean(self, mean: float, intercept: bool) -> None:
         if abs(mean) >= 1:

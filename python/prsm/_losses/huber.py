@@ -13,4 +13,4 @@ class Huber(Loss):
 
     def curvature_scale(self, mean: float, variance: float) -> float:
         """About the share of the rows that lie within the threshold."""
-        return self.threshold / max(self.threshold, sqrt(variance))
+        return self.parameters.threshold / max(self.parameters.threshold, sqrt(variance))

@@ -2,11 +2,13 @@
 
 from typing import NamedTuple
 
+from .._losses import Loss
 from .base import Method
 from .newton import Newton
 from .paper import Batch, EpochStep, MiniBatchStep, SampledStep
 from .preconditioned import Preconditioned
 from .settings import Settings
+from .smoothing import Smoothing
 
 
 class Recipe(NamedTuple):
@@ -28,9 +30,26 @@ METHODS = {
 }
 
 
+def method_for(name: str, loss: Loss) -> type[Method]:
+    """Refuses a loss that the named method cannot take."""
+    step = METHODS[name].step
+    if step is Newton:
+        return Newton if loss.smooth else Smoothing
+    if not loss.smooth:
+        raise ValueError(
+            f'method {name!r} needs a smooth loss, and {loss.name!r} has a kink; use "newton-prsm"'
+        )
+    if step.samples_rows and not loss.sums_rows:
+        raise ValueError(
+            f"method {name!r} samples single rows, which the {loss.name} loss ties together; "
+            'use "newton-prsm", "sc-prsm" or "admm"'
+        )
+    return step
+
+
 def leaves_the_step_open(name: str, settings: Settings) -> bool:
     """Whether Newton's model may be minimised by any routine: no setting of the loop was given."""
     return METHODS[name] == (Newton, settings.alpha, settings.gamma) and not settings.as_written
 
 
-__all__ = ["METHODS", "Method", "Settings", "leaves_the_step_open"]
+__all__ = ["METHODS", "Method", "Settings", "leaves_the_step_open", "method_for"]

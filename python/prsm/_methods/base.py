@@ -24,8 +24,10 @@ class Method(ABC):
     """
 
     accepts: ClassVar[tuple[str, ...]] = ()  # the optional settings, beyond beta, S and T
+    samples_rows: ClassVar[bool] = False
     max_iter: ClassVar[int]  # several times what a well-posed problem takes
     patience: ClassVar[float] = np.inf  # rounds without progress before it gives up
+    ripe = False  # whether a proof is worth trying, whatever the estimate says
     interior = False  # whether the last round left its multiplier inside the domain of g*
 
     def __init__(

@@ -38,6 +38,8 @@ class Proposal(NamedTuple):
 class Newton(Method):
     max_iter = 1000
     patience = 50
+    rho: AdaptiveRho
+    length = 0.0  # the share of its way that the last step went
 
     def prepare(self) -> None:
         self.unproximal = self.S is None and self.T is None
@@ -51,6 +53,19 @@ class Newton(Method):
         super().restart(model, state)
         self.working.restart(self.splitting)
         self.quadratic.restart()
+
+    def inherit(self, earlier: "Newton") -> None:
+        """What another has learnt on the same splitting."""
+        self.rho, self.x2_is_a_guess, self.working = earlier.rho, False, earlier.working
+        self.quadratic.policy.sample_multiple = earlier.quadratic.policy.sample_multiple
+
+    def try_point(self, state: State) -> None:
+        """Moves there, if that is lower."""
+        state.x2[state.x2 * self.state.x2 <= 0] = 0  # an entry stops at zero
+        state.x2[:] = self.splitting.g.project(state.x2)
+        trial, here = self.f.evaluate(self.model.primal_point(state)), self.snapshot
+        if trial.loss + self.penalty(trial.x) < here.loss + self.penalty(here.x):
+            self.snapshot = trial
 
     def take_round(self) -> None:
         """With x the snapshot, and W the working set:
@@ -68,8 +83,8 @@ class Newton(Method):
         if not self.state.is_finite():
             self._retreat()
             return
-        self.snapshot, length = self._search_line(step)
-        quadratic.review(start, self.snapshot, length, step.decrement, working.settled)
+        self.snapshot, self.length = self._search_line(step)
+        quadratic.review(start, self.snapshot, self.length, step.decrement, working.settled)
 
     def _minimize_model(self) -> Proposal:
         """Runs the compiled loop on the working set, in stages between which rho adapts."""
@@ -167,7 +182,8 @@ class Newton(Method):
         adapts = before is not None or (solver is None and not self.x2_is_a_guess)
         changed = adapts and self.rho.adapt(rows, part, scales, before or state, state, limits)
         if changed or solver is None:
-            return quadratic.factor(part, self.rho.values(rows, scales, limits), self.S)
+            rho = part.g.prox_metric(self.rho.values(rows, scales, limits))
+            return quadratic.factor(part, rho, self.S)
         return solver
 
     def _propose(self) -> Proposal:

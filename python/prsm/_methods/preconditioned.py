@@ -7,7 +7,7 @@ from .._model import State
 from .base import Method
 from .line_search import backtrack
 from .rho import AdaptiveRho
-from .sampling import Sampler
+from .sampling import sampler_for
 
 STAGES = 6  # of an epoch: rho adapts between them, and the later half is averaged
 STEP = 0.3  # as a share of the Newton step: longer ones amplify the batches' noise
@@ -29,11 +29,12 @@ WEIGHT_AFTER_FAILURE = 1e-3
 
 class Preconditioned(Method):
     accepts = ("step", "inner_steps", "batch_size")
+    samples_rows = True
     max_iter = 1000
     patience = 100
 
     def prepare(self) -> None:
-        self.sampler = Sampler(self.f, self.rng)
+        self.sampler = sampler_for(self.f, self.rng)
         self.rho = AdaptiveRho(self.splitting.m, self.settings.beta)
         self.damping = 1.0
         self.majorant_weight = FIRST_WEIGHT

@@ -49,8 +49,7 @@ class AdaptiveRho:
         if self.beta or limits == (1, 1):
             return False
         wanted = part.g.curvature(state.x2) / scales
-        if not part.g.knows_curvature:
-            unknown = np.isnan(wanted)
+        if not part.g.knows_curvature and (unknown := np.isnan(wanted)).any():
             measured = secant_curvature(part, before, state, scales, unknown)
             wanted[unknown] = measured or self.factors[rows][unknown][0]
         coupled = not part.separable

@@ -1,18 +1,20 @@
 """Draws rows in proportion to their curvature, which lets a step be 1 / (mean curvature)."""
 
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from prsmcore import _passes
 from prsmcore._checks import Array
+from prsmcore._outputs import OutputRows, OutputsBatchStep, OutputsEpoch
 from prsmcore._solvers import LinearSolver
 from prsmcore._steps import BatchStep, Step
+from prsmcore._svrg import Epoch
 
 from .._base.floats import TINY
 from .._base.linalg import power_estimate
-from .._model import DataFit, Snapshot
+from .._model import DataFit, OutputsDataset, Snapshot
 
 MAJORANT_WEIGHT = 0.1  # the predictor moves during an epoch
 UNIFORM_SHARE = 0.05  # of the draws: bounds the factor of a row that has little curvature now
@@ -95,6 +97,20 @@ class Sampler:
     def control_variate(self, snapshot: Snapshot, predictor: Array) -> ControlVariate:
         return ControlVariate(snapshot, predictor, self.data.loss.slopes(predictor, self.block.y))
 
+    def no_control(self, size: int) -> ControlVariate:
+        """The one that makes SVRG's estimate plain SGD's."""
+        origin = np.zeros(size)
+        predictor = self.f.predictor(origin)
+        return ControlVariate(Snapshot(origin, 0, origin, 0), predictor, np.zeros_like(predictor))
+
+    def epoch(self, root: Array) -> Any:
+        """The kernel of Algorithm 3, in variables that are `root` times the plain ones."""
+        data, layout = self.data, self.f.layout
+        scale = layout.coef(data.live) / layout.coef(root)
+        ones = data.intercept / layout.intercept(root)
+        rows = self.rows, data.loss.kernel, self.block.y
+        return Epoch(*rows, data.center, scale, ones, self.f.budget.check)
+
     def top_eigenvalue(self, snapshot: Snapshot, units: Array) -> float:
         """Of the Hessian, relative to diag(units)."""
         times = partial(self.f.gram_times, self.f.curvatures(snapshot.x, MAJORANT_WEIGHT))
@@ -113,3 +129,48 @@ class Sampler:
         rows = self.rows, data.loss.kernel, self.block.y, data.center, data.intercept
         anchor = snapshot.x, snapshot.gradient, predictor, slopes
         return BatchStep(*rows, solver, batches, self.factors, *anchor, decay, earlier)
+
+
+class OutputsSampler(Sampler):
+    """For rows with several outputs."""
+
+    data: OutputsDataset
+
+    def __init__(self, f: DataFit, rng: np.random.Generator, uniform: bool = False) -> None:
+        super().__init__(f, rng, uniform)
+        data, plain = self.data, self.data.rows
+        targets = data.loss.targets(self.block.y, data.outputs)
+        live = plain.layout.coef(plain.live).astype(float)
+        self.outputs = OutputRows(self.rows, plain.center, live, targets, data.p, data.loss.couples)
+
+    def balanced_units(self) -> Array:
+        return self.data.mean_squares
+
+    def measure(self, units: Array) -> None:
+        data, plain = self.data, self.data.rows
+        least = np.minimum.reduceat(data.layout.coef(units), np.arange(0, data.p, data.outputs))
+        scale = plain.layout.coef(plain.live) / np.sqrt(plain.layout.coef(least))
+        self.norms = DataFit(plain, plain.layout, self.f.budget).row_norms(scale)
+        self.norms += data.has_intercept / least[-1]
+
+    def epoch(self, root: Array) -> Any:
+        slopes = partial(self.data.loss.slopes, y=self.block.y)
+        return OutputsEpoch(self.outputs, root, slopes, self.f.budget.check)
+
+    def batch_step(
+        self,
+        solver: LinearSolver,
+        batches: Array,
+        control: ControlVariate,
+        decay: float = 0.0,
+        earlier: int = 0,
+    ) -> Step:
+        snapshot, predictor, slopes = control
+        anchor = snapshot.x, snapshot.gradient, predictor, slopes
+        return OutputsBatchStep(
+            self.outputs, solver, batches, self.factors, *anchor, decay, earlier
+        )
+
+
+def sampler_for(f: DataFit, rng: np.random.Generator, uniform: bool = False) -> Sampler:
+    return (OutputsSampler if f.data.outputs > 1 else Sampler)(f, rng, uniform)

@@ -4,6 +4,8 @@ from .assembly import assemble
 from .coupling import Coupling
 from .data_fit import DataFit, RowDual, Snapshot
 from .dataset import Dataset
+from .joint import CoxDataset, OutputsDataset
+from .kinked_fit import KinkedFit
 from .model import Model, term_variables
 from .shared_gram import SharedGram
 from .splitting import Splitting
@@ -11,9 +13,12 @@ from .state import State
 
 __all__ = [
     "Coupling",
+    "CoxDataset",
     "DataFit",
     "Dataset",
+    "KinkedFit",
     "Model",
+    "OutputsDataset",
     "RowDual",
     "SharedGram",
     "Snapshot",

@@ -43,23 +43,34 @@ def assemble(
     shape: tuple[int, ...] | None = None,
 ) -> Model:
     """With the `shape` of a signal, the user's loss is a sum over its samples, and not a mean."""
-    q = coupling.q if coupling else data.p
-    space = Space(shape or (q,))
+    space = Space((coupling.q,) if coupling else shape or (data.columns,), data.outputs)
     pieces = [term._as_piece(space) for term in penalty._terms()]
     pieces = [piece.scaled(1 / data.weight) for piece in pieces] if shape else pieces
-    sets = [coupling.X2._as_piece(space)] if coupling and coupling.X2 else []
-    blocks, rows = arrange(pieces + sets, q, cover=coupling is not None)
+    return assemble_pieces(data, penalty, pieces, coupling, shape)
+
+
+def assemble_pieces(
+    data: Dataset,
+    penalty: Penalty,
+    pieces: list[Piece],
+    coupling: Coupling | None,
+    shape: tuple[int, ...] | None,
+) -> Model:
+    q = coupling.q if coupling else data.columns * data.outputs
+    sets = [coupling.X2._as_piece(Space((q,)))] if coupling and coupling.X2 else []
+    direct = coupling is None and not any(piece.latent for piece in pieces)
+    blocks, rows = arrange(pieces + sets, q, coupling is not None, data.p if direct else q)
     term_rows = rows[: len(pieces)]
     n_lifted = q if coupling and coupling.lifted else 0
     layout = Layout(data.p, n_lifted + sum(b.function.size for b in blocks if b.latent))
     model = partial(Model, data, layout, penalty, pieces, term_rows, shape)
-    if coupling is None and not layout.n_auxiliary:
+    if direct:
         return model(cache(partial(_direct_splitting, blocks, layout)), Signal.of(data, blocks))
 
     row_blocks, latents = _penalty_rows(blocks, q, layout.first_auxiliary + n_lifted, layout.size)
     penalty_rows = sum(block.function.size for block in row_blocks)
     row_blocks += _coupling_rows(coupling, layout) if coupling else []
-    to_v, v_shift = _argument_map(coupling, layout)
+    to_v, v_shift = _argument_map(coupling, layout, q)
     on_v = _stacked([block.on_v for block in row_blocks], row_blocks, q)
     on_x = _stacked([block.on_x for block in row_blocks], row_blocks, layout.size)
     A = sp.csr_matrix(on_v @ to_v + on_x)
@@ -74,14 +85,17 @@ def assemble(
     return model(lambda: splitting, None, latents, form)
 
 
-def arrange(pieces: list[Piece], q: int, cover: bool) -> tuple[list[Piece], list[slice]]:
+def arrange(
+    pieces: list[Piece], q: int, cover: bool, width: int
+) -> tuple[list[Piece], list[slice]]:
     """The pieces in the order of their rows, and the rows of each given one.
 
-    The loop needs a row, and with `cover`, every entry of v gets one.
+    The loop needs a row, and with `cover`, every entry of v gets one. The merged entrywise terms
+    get `width` rows, so that several intercepts have theirs too.
     """
     entrywise = [piece.function for piece in pieces if piece.entrywise]
-    blocks = [Piece(entrywise_sum(entrywise))] if entrywise else []
-    end = q * len(blocks)
+    blocks = [Piece(entrywise_sum(entrywise, width))] if entrywise else []
+    end = width * len(blocks)
     rows = [slice(q)] * len(pieces)
     for k, piece in sorted(enumerate(pieces), key=lambda item: not item[1].on_each_entry):
         if not piece.entrywise:
@@ -99,14 +113,20 @@ def arrange(pieces: list[Piece], q: int, cover: bool) -> tuple[list[Piece], list
 
 def _direct_splitting(blocks: list[Piece], layout: Layout) -> Splitting:
     """Where v is the coefficients and there is nothing more, which spares SciPy's products."""
-    steps = np.arange(layout.p + 1, dtype=np.int32)
-    selection = Csr(np.ones(layout.p), steps[:-1], steps, (layout.p, layout.p))
-    parts = [selection if block.operator is None else block.operator for block in blocks]
+    parts = [
+        _selection(block.function.size) if block.matrix is None else block.operator
+        for block in blocks
+    ]
     lengths = np.concatenate([[0], *(part.indptr[1:] - part.indptr[:-1] for part in parts)])
     data = np.concatenate([part.data for part in parts])
     indices = np.concatenate([part.indices for part in parts])
     A = Csr(data, indices, lengths.cumsum(), (len(lengths) - 1, layout.size))
     return Splitting(A, _centers(blocks), stack([block.function for block in blocks]))
+
+
+def _selection(size: int) -> Csr:
+    steps = np.arange(size + 1, dtype=np.int32)
+    return Csr(np.ones(size), steps[:-1], steps, (size, size))
 
 
 def _centers(blocks: list[Piece] | list[RowBlock]) -> Array:
@@ -150,10 +170,10 @@ def _coupling_rows(coupling: Coupling, layout: Layout) -> list[RowBlock]:
     return rows
 
 
-def _argument_map(coupling: Coupling | None, layout: Layout) -> tuple[Any, Array]:
+def _argument_map(coupling: Coupling | None, layout: Layout, q: int) -> tuple[Any, Array]:
     """The matrix and the shift for which v = matrix @ x - shift."""
     if coupling is None:
-        return identity(layout.p, layout.size), np.zeros(layout.p)
+        return identity(q, layout.size), np.zeros(q)
     if coupling.pivots is None:
         return identity(coupling.q, layout.size, layout.first_auxiliary), np.zeros(coupling.q)
     solved = sp.csr_matrix(sp.diags(-1 / coupling.pivots) @ coupling.A)  # v = (b - A x1) / pivots

@@ -37,7 +37,7 @@ class Snapshot:
 class RowDual:
     """A dual variable for each row, scaling * theta, with its mean Z' theta."""
 
-    theta: Callable[[Block], Array]
+    theta: Any  # a recipe, which its own fit follows
     gradient: Array
     norm: float  # at least its root mean square
     scaling: float = 1.0
@@ -136,7 +136,7 @@ class DataFit:
 
     # The mean Gram matrix Z' diag(weights) Z, which under the curvatures is the Hessian
 
-    def curvatures(self, x: Array, majorant_weight: float = 0.0) -> RowWeights:
+    def curvatures(self, x: Array, majorant_weight: float = 0.0) -> Any:
         return Curvatures(self.data.loss, self._to_user(x), majorant_weight)
 
     def row_weights(self, weights: RowWeights) -> list[Array]:
@@ -211,7 +211,17 @@ class DataFit:
         """
         return self.layout.padded(sum_rounding(self.data.n) * norm * self.data.term_sizes)
 
-    def fenchel_sums(self, x: Array, rooms: SquaredRooms, reach: float) -> list[float]:
+    def rooms(self, theta: RowDual, cap: float) -> Any:
+        """The weights of the metric in which a proof moves theta, each row by at most `cap`."""
+        return SquaredRooms(self.data.loss, theta.theta, theta.scaling, cap, self.data.weight)
+
+    def room_lengths(self, rooms: Any) -> Array:
+        """Of each column in that metric: |diag(shares * rooms) Z_j| <= cap sqrt(the largest share)
+        rms(Z_j)"""
+        data = self.data
+        return rooms.cap * np.sqrt(data.heaviest_share * self.layout.padded(data.mean_squares))
+
+    def fenchel_sums(self, x: Array, rooms: Any, reach: float) -> list[float]:
         """See `prsmcore._duals.fenchel_sums`."""
         return self._light_total(block_sums.fenchel_sums, self._to_user(x), rooms, reach).tolist()
 
@@ -236,12 +246,19 @@ class DataFit:
         intercepts = np.array([intercept + data.level(coef) for coef, intercept in fits])
         store = data.store.reweighted(factors)
         points = data.loss, columns, coefs, intercepts
-        weight, *sums = store.total(self.budget.threads, block_sums.losses, *points)
+        return self._held_out(store.total(self.budget.threads, block_sums.losses, *points))
+
+    @staticmethod
+    def _held_out(totals: Array) -> list[float]:
+        weight, *sums = totals
         if not weight:
             raise ValueError("sample_weight is zero on all the held-out rows of a fold")
         return [total / weight for total in sums]
 
-    def null_intercept(self) -> float:
+    def start(self, coef: Array | float) -> Array:
+        return self.layout.pack(coef, self._null_intercept())
+
+    def _null_intercept(self) -> float:
         """The best intercept when every coefficient is zero."""
         data, loss = self.data, self.data.loss
         if not data.intercept:

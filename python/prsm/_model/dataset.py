@@ -1,7 +1,8 @@
 """The rows and the loss of a problem, with what one look at them tells."""
 
+from collections.abc import Callable
 from math import fsum
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -22,11 +23,15 @@ FAR_FROM_ZERO = 1e3  # standard deviations: up to here, the lost digits do not r
 class Dataset:
     """Read-only, so that solves and threads can share it."""
 
+    strata: Any = None
+    outputs = 1  # the predictors of a row
+    copies_columns: bool  # whether the Hessian's forms may work on copies of the columns
+
     def __init__(
         self, store: Store, loss: Loss, intercept: bool, threads: int | None = None
     ) -> None:
         self.loss = loss
-        self.intercept = intercept
+        self.has_intercept = self.intercept = intercept  # for the user, and among the variables
 
         self._threads = threads = 1 if store.undivided else threads or default_threads()
         # The identity has nothing to check, and a signal's own method asks nothing of its columns.
@@ -38,7 +43,9 @@ class Dataset:
         self.store = store
         self.cost = moments.cost
         self.n, self.p = moments.cost.n, moments.cost.p
+        self.columns = self.p  # of X
         self.layout = Layout(self.p)
+        self.copies_columns = store.local
         self.weight = moments.weight
         if not 0 < self.weight < np.inf:
             raise ValueError("sample_weight is zero for all rows, or its sum overflows")
@@ -51,7 +58,7 @@ class Dataset:
         self.t_mean, self.t_variance = loss.predictor_moments(self.y_mean, self.y_variance)
         self.heaviest_share = moments.heaviest / self.weight
         self.least_loss = 0.0
-        if loss.kernel.has_floor:
+        if not loss.joint and loss.kernel.has_floor:
             self.least_loss = store.total(threads, block_sums.least_loss, loss) / self.weight
 
     def _measure_columns(self, moments: Moments | None = None) -> None:
@@ -84,6 +91,31 @@ class Dataset:
         """How far the intercept of the stored rows lies above the user's."""
         origin = self.store.origin
         return 0.0 if origin is None else fsum(origin * coef)
+
+    def user_fit(self, x: Array) -> tuple[Array, Any]:
+        """The coefficients, and the intercept of the uncentred columns."""
+        x = self.centering.to_user(x)
+        coef = self.layout.coef(x) + 0.0  # no negative zeros
+        return coef, float(self.layout.intercept(x)) - self.level(coef)
+
+    def user_fits(self, coefs: Array, intercepts: Array) -> list[tuple[Array, Any]]:
+        """Of several points, on rows that are not shifted."""
+        return list(zip(coefs, self.centering.user_intercepts(coefs, intercepts).tolist()))
+
+    def from_user(self, coef: Array, intercept: Any) -> tuple[Array, float]:
+        """The two parts of the fitted variables."""
+        return coef, self.centering.intercept_at_center(coef, intercept + self.level(coef))
+
+    def portable(self, x: Array) -> tuple[Array, float]:
+        """Those parts as they are saved, so that they also serve on other rows."""
+        return self.user_fit(x)
+
+    def restored(self, x: Array) -> tuple[Array, float]:
+        return self.from_user(self.layout.coef(x), self.layout.intercept(x))
+
+    def baselines(self, coefs: Array) -> list[Callable[[], list[Array] | None]]:
+        """For each row of coefficients, what gives its survival curves."""
+        return [lambda: None] * len(coefs)
 
     def targets(self) -> Array:
         return np.concatenate(self.store.each(1, Block.targets))

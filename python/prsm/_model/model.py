@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cache, cached_property
+from typing import Any
 
 import numpy as np
 
@@ -10,14 +11,18 @@ from prsmcore._checks import Array
 
 from .._base.budget import Budget
 from .._base.layout import Layout
-from .._terms import Penalty, Piece
+from .._terms import Penalty, Piece, Space
 from .coupling import Coupling, PaperForm
 from .data_fit import DataFit
 from .dataset import Dataset
+from .joint import CoxDataset, CoxFit, OutputsDataset, OutputsFit
+from .kinked_fit import KinkedFit
 from .latent import LatentParts
 from .signal import Signal
 from .splitting import Splitting
 from .state import State
+
+JOINT_FITS: dict[type, type[DataFit]] = {CoxDataset: CoxFit, OutputsDataset: OutputsFit}
 
 
 @dataclass(frozen=True)
@@ -47,7 +52,8 @@ class Model:
         return self.paper_form.coupling if self.paper_form else None
 
     def data_fit(self, budget: Budget) -> DataFit:
-        return DataFit(self.data, self.layout, budget)
+        kind: Any = JOINT_FITS.get(type(self.data), DataFit if self.data.loss.smooth else KinkedFit)
+        return kind(self.data, self.layout, budget)
 
     def scaled(self, factor: float) -> "Model":
         """With every strength multiplied by the factor."""
@@ -83,18 +89,12 @@ class Model:
                 latent.make_up(x, coef)
         return x
 
-    def user_fit(self, x: Array) -> tuple[Array, float]:
-        """The coefficients, and the intercept of the uncentred columns."""
-        x = self.data.centering.to_user(x)
-        coef = self.layout.coef(x) + 0.0  # no negative zeros
-        return coef, float(self.layout.intercept(x)) - self.data.level(coef)
+    @property
+    def space(self) -> Space:
+        return Space(self.shape or (self.data.columns,), self.data.outputs)
 
-    def shaped(self, coef: Array) -> Array:
-        return coef.reshape(self.shape) if self.shape else coef
-
-    def from_user(self, coef: Array, intercept: float, auxiliary: Array | float = 0.0) -> Array:
-        intercept = self.data.centering.intercept_at_center(coef, intercept + self.data.level(coef))
-        return self.layout.pack(coef, intercept, auxiliary)
+    def from_user(self, coef: Array, intercept: Any, auxiliary: Array | float = 0.0) -> Array:
+        return self.layout.pack(*self.data.from_user(coef, intercept), auxiliary)
 
     def user_iterates(
         self, state: State, solution: Array | None = None
@@ -105,7 +105,7 @@ class Model:
         """
         form = self.paper_form
         if form is None:
-            return self.layout.coef(state.x1).copy(), state.x2.copy(), state.multiplier.copy()
+            return state.x1[: self.space.size].copy(), state.x2.copy(), state.multiplier.copy()
         x = state.x1 if solution is None else solution
         x2 = form.argument(x)
         if not any(

@@ -30,7 +30,8 @@ class Curvatures:
             t = block.predictor(self.x)
             return block.weighted(self.loss.curvatures(t, block.y, self.majorant_weight))
 
-        return block.cached("curvatures", self.x.tobytes() + b"%r" % self.majorant_weight, compute)
+        key = self.x.tobytes() + b"%r %r" % (self.majorant_weight, self.loss.width)
+        return block.cached("curvatures", key, compute)
 
 
 @dataclass(frozen=True)
@@ -52,7 +53,9 @@ class PredictedSlopes:
                 self.loss.kernel, block.predictor(self.x), block.y, moves
             )
 
-        return block.cached("slopes", self.x.tobytes() + self.step.tobytes(), compute)
+        return block.cached(
+            "slopes", self.x.tobytes() + self.step.tobytes() + b"%r" % self.loss.width, compute
+        )
 
 
 @dataclass(frozen=True)

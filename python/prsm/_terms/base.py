@@ -1,7 +1,8 @@
 """What every term offers, and their sums."""
 
 import copy
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -24,6 +25,7 @@ class Piece:
     matrix: Any = None  # a CSR matrix, or a `Lattice` that can become one
     center: Array | None = None
     parts: Any = None
+    concavity: Any = None  # bends the L1 term that `function` is; see `Concave`
 
     @property
     def operator(self) -> Any:
@@ -43,7 +45,7 @@ class Piece:
         return self.on_each_entry and self.center is None
 
     def scaled(self, factor: float) -> "Piece":
-        return Piece(self.function.scaled(factor), self.matrix, self.center, self.parts)
+        return replace(self, function=self.function.scaled(factor))
 
     def image(self, w: Array) -> Array:
         z = w if self.matrix is None else self.operator @ w
@@ -70,6 +72,7 @@ class Penalty:
     """
 
     _reaches_zero = False  # whether a finite strength can hold the term at zero, as with a norm
+    _runs_along_axes = False
 
     def value(self, w: Array) -> float:
         """Evaluate the penalty. A penalty of your own overrides this.
@@ -77,7 +80,8 @@ class Penalty:
         Parameters
         ----------
         w : ndarray of shape (p,)
-            The coefficients, or a signal of any shape.
+            The coefficients. They may be a matrix with a column for each output, or a signal of
+            any shape; `Fused` alone takes a matrix for an image.
 
         Returns
         -------
@@ -86,7 +90,11 @@ class Penalty:
             off by 1e-6 of its terms.
         """
         w = check.real_array("w", w)
-        return self._value(check.vector("w", w.ravel()), Space(w.shape or (1,)))
+        flat = check.vector("w", w.ravel())
+        if w.ndim == 2 and not self._runs_along_axes:
+            with suppress(ValueError):  # if the term does not fit, w must be an image
+                return self._value(flat, Space(w.shape[:1], w.shape[1]))
+        return self._value(flat, Space(w.shape or (1,)))
 
     def prox(self, v: Array, step: float) -> Array:
         """Minimise ``value(w) + |w - v|^2 / (2 step)``. A penalty of your own defines this.
@@ -164,7 +172,16 @@ class Penalty:
         raise NotImplementedError(f"{type(self).__name__} does not define value(w)")
 
     def _as_piece(self, space: Space) -> Piece:
-        return Piece(Custom(space.size, self.value, self.prox))
+        if space.outputs == 1:
+            return Piece(Custom(space.size, self.value, self.prox))
+        value, prox = self.value, self.prox
+        return Piece(
+            Custom(
+                space.size,
+                lambda w: value(space.shaped(w)),
+                lambda v, step: np.ravel(prox(space.shaped(v), step)),
+            )
+        )
 
     def _path_strength(self) -> float | None:
         """What a path multiplies; None for a constraint."""
@@ -190,7 +207,7 @@ class Sum(Penalty):
         return self.terms
 
     def _value(self, w: Array, space: Space) -> float:
-        return float(sum(term.value(w.reshape(space.shape)) for term in self.terms))
+        return float(sum(term.value(space.shaped(w)) for term in self.terms))
 
 
 class Weighted(Penalty):
@@ -234,10 +251,3 @@ class Centered(Weighted):
             return None
         center = space.flat(f"the center of {type(self).__name__}", self.center)
         return np.broadcast_to(center, space.size) if center.any() else None
-
-
-def fitting(name: str, A: Any, space: Space) -> Any:
-    """A term's matrix, once it is known to act on these coefficients."""
-    if A.shape[1] != space.size:
-        raise ValueError(f"{name} has {A.shape[1]} columns, but acts on {space.size} coefficients")
-    return A

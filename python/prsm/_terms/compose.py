@@ -1,6 +1,7 @@
 """Any term on some of the coefficients, or on a linear map of them."""
 
 import copy
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,7 @@ from prsmcore import _checks as check
 from prsmcore._checks import Array
 
 from .._base.matrices import identity, operator
-from .base import Penalty, Piece, fitting
+from .base import Penalty, Piece
 from .functions import Separable
 from .space import Space
 
@@ -21,6 +22,13 @@ class Composed(Penalty):
     def __init__(self, term: Penalty) -> None:
         self.term = term
         self._reaches_zero = term._reaches_zero
+
+    def _inner_value(self, w: Array, space: Space) -> float:
+        return (
+            self.term._value(w, space)
+            if type(self.term).value is Penalty.value
+            else (self.term.value(space.shaped(w)))
+        )
 
     def _path_strength(self) -> float | None:
         return self.term._path_strength()
@@ -46,17 +54,19 @@ class On(Composed):
         return columns
 
     def _value(self, w: Array, space: Space) -> float:
-        return self.term.value(w[self._chosen(space)])
+        columns = self._chosen(space)
+        return self._inner_value(w[space.entries(columns)], space.of_length(len(columns)))
 
     def _as_piece(self, space: Space) -> Piece:
         columns = self._chosen(space)
-        piece = self.term._as_piece(Space(columns.shape))
+        piece = self.term._as_piece(space.of_length(len(columns)))
+        columns = space.entries(columns)
         if not piece.on_each_entry:
             return _after(piece, identity(space.size, space.size)[columns], None)
         table = Separable.of(space.size).table.copy()
         table[:, columns] = piece.function.brief
         center = None if piece.center is None else np.bincount(columns, piece.center, space.size)
-        return Piece(Separable(table), center=center)
+        return replace(piece, function=Separable(table), center=center)
 
 
 class Through(Composed):
@@ -66,18 +76,24 @@ class Through(Composed):
         m = self.A.shape[0]
         if not m:
             raise ValueError("A must have rows")
-        b = check.real_array("b", b)
-        self.b = check.vector("b", b if b.ndim else np.full(m, b), m).copy()
+        self.b = check.floats("b", b).reshape(np.shape(b)).copy()
+        if self.b.ndim:
+            check.per_row("b", self.b, m, True)
 
     def __repr__(self) -> str:
         return f"{self.term!r}.through(...)"
 
     def _value(self, w: Array, space: Space) -> float:
-        return self.term.value(fitting("A", self.A, space) @ w - self.b)
+        A, b, image = self._parts(space)
+        return self._inner_value(A @ w - b, image)
 
     def _as_piece(self, space: Space) -> Piece:
-        piece = self.term._as_piece(Space(self.b.shape))
-        return _after(piece, fitting("A", self.A, space), self.b if self.b.any() else None)
+        A, b, image = self._parts(space)
+        return _after(self.term._as_piece(image), A, b if b.any() else None)
+
+    def _parts(self, space: Space) -> tuple[Any, Array, Space]:
+        image = space.of_length(self.A.shape[0])
+        return space.operator("A", self.A), np.full(image.size, image.flat("b", self.b)), image
 
 
 def _after(piece: Piece, A: Any, b: Array | None) -> Piece:
@@ -89,4 +105,4 @@ def _after(piece: Piece, A: Any, b: Array | None) -> Piece:
         A.eliminate_zeros()
     if piece.center is not None:
         b = piece.center if b is None else piece.center + b
-    return Piece(piece.function, A, b, piece.parts)
+    return replace(piece, matrix=A, center=b)

@@ -8,7 +8,7 @@ from prsmcore import _checks as check
 from prsmcore._checks import Array
 
 from .._base.matrices import operator
-from .base import Penalty, Piece, fitting
+from .base import Penalty, Piece
 from .functions import Separable
 from .space import Space
 
@@ -90,10 +90,11 @@ class LinearConstraint(Bounds):
     def __init__(self, C: Any, lower: Any = None, upper: Any = None) -> None:
         super().__init__(lower, upper)
         self.C = operator("C", C)
-        self._function(Space(self.C.shape[:1]))
+        outputs = max(self.lower.shape[1:] + self.upper.shape[1:], default=1)
+        self._function(Space(self.C.shape[:1], outputs))
 
     def _as_piece(self, space: Space) -> Piece:
-        return Piece(self._function(Space(self.C.shape[:1])), fitting("C", self.C, space))
+        return Piece(self._function(space.of_length(self.C.shape[0])), space.operator("C", self.C))
 
 
 def _bound(name: str, value: Any, impossible: float) -> Array:

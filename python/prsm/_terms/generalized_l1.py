@@ -5,7 +5,7 @@ from typing import Any
 from prsmcore import _checks as check
 
 from .._base.matrices import operator
-from .base import Piece, Weighted, fitting
+from .base import Piece, Weighted
 from .functions import Separable
 from .lattice import Lattice
 from .space import Space
@@ -34,7 +34,8 @@ class GeneralizedL1(Weighted):
         self.D = operator("D", D)
 
     def _as_piece(self, space: Space) -> Piece:
-        return Piece(Separable.of(self.D.shape[0], l1=self.strength), fitting("D", self.D, space))
+        D = space.operator("D", self.D)
+        return Piece(Separable.of(D.shape[0], l1=self.strength), D)
 
 
 class Fused(Weighted):
@@ -53,6 +54,8 @@ class Fused(Weighted):
     array([2., 2., 8.])
     """
 
+    _runs_along_axes = True
+
     def __init__(self, strength: float, order: int = 1) -> None:
         super().__init__(strength)
         self.order = check.count("order", order, 1)
@@ -61,5 +64,5 @@ class Fused(Weighted):
         return f"Fused({self.strength:g}{f', order={self.order}' * (self.order > 1)})"
 
     def _as_piece(self, space: Space) -> Piece:
-        lattice = Lattice(space.shape, self.order)
+        lattice = space.operator("Fused", Lattice(space.shape, self.order))
         return Piece(Separable.of(lattice.shape[0], l1=self.strength), lattice)

@@ -22,9 +22,12 @@ class Grouped(Weighted):
 
     def __init__(self, strength: float, groups: Any, weights: Any = None) -> None:
         super().__init__(strength)
-        if not np.iterable(groups) or not all(np.ndim(g) == 1 for g in groups):
+        if isinstance(groups, np.ndarray) and groups.ndim == 2 and groups.size:  # all at once
+            self.groups = list(check.indices("groups", groups.ravel()).reshape(groups.shape))
+        elif np.iterable(groups) and all(np.ndim(g) == 1 for g in groups):
+            self.groups = [check.indices("groups", group) for group in groups]
+        else:
             raise TypeError("groups must be a list of index arrays, one for each group")
-        self.groups = [check.indices("groups", group) for group in groups]
         self._sizes = np.array([len(group) for group in self.groups], np.int64)
         count = len(self._sizes)
         if not count or not self._sizes.all():
@@ -36,10 +39,10 @@ class Grouped(Weighted):
         self.weights = check.weights("weights", 1 if weights is None else weights, count).copy()
 
     def _as_piece(self, space: Space) -> Piece:
-        members = check.indices("groups", self._members, space.size)
+        members = space.entries(check.indices("groups", self._members, space.columns))
         m = len(members)
         selection = sp.csr_matrix((np.ones(m), members, np.arange(m + 1)), (m, space.size))
-        norms = Groups(self._sizes, self.strength * self.weights)
+        norms = Groups(space.outputs * self._sizes, self.strength * self.weights)
         return Piece(norms, parts=selection) if self._latent else Piece(norms, selection)
 
 
@@ -90,10 +93,10 @@ class LatentGroupL2(Grouped):
 
     def _value(self, w: Array, space: Space) -> float:
         """Shares each coefficient among its groups by their last norms, which never does worse."""
-        members = check.indices("groups", self._members, len(w))
+        members = space.entries(check.indices("groups", self._members, space.columns))
         if np.delete(w, members).any():
             return np.inf
-        owners = np.repeat(np.arange(len(self._sizes)), self._sizes)
+        owners = np.repeat(np.arange(len(self._sizes)), space.outputs * self._sizes)
         prices = self.strength * self.weights
         w = np.where(np.bincount(members, prices[owners] == 0, len(w)), 0, w)  # these are free
         if not w.any():

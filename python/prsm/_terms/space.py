@@ -5,6 +5,7 @@ from math import prod
 from typing import Any
 
 import numpy as np
+import scipy.sparse as sp
 
 from prsmcore import _checks as check
 from prsmcore._checks import Array
@@ -12,25 +13,52 @@ from prsmcore._checks import Array
 
 @dataclass(frozen=True)
 class Space:
-    """The coefficients: a vector, or the samples of a signal of any shape, in C order."""
+    """The coefficients, in C order: one for each column of X or sample of a signal, or else a row
+    of `outputs` for each."""
 
     shape: tuple[int, ...]
+    outputs: int = 1
+
+    @property
+    def columns(self) -> int:
+        return prod(self.shape)
 
     @property
     def size(self) -> int:
-        return prod(self.shape)
+        return self.columns * self.outputs
+
+    def of_length(self, length: int) -> "Space":
+        return Space((length,), self.outputs)
+
+    def shaped(self, w: Array) -> Array:
+        return w.reshape(*self.shape, *[self.outputs] * (self.outputs > 1))
 
     def flat(self, name: str, values: Array) -> Array:
         """One number for all the coefficients, or a vector with one for each."""
-        if values.shape == self.shape:
-            return values.ravel()
-        return check.flat(name, values, self.size) if values.ndim else values
+        if not values.ndim or values.shape == (*self.shape, self.outputs):
+            return values.ravel() if values.ndim else values
+        values = values.ravel() if values.shape == self.shape else values
+        return check.flat(name, values, self.columns).repeat(self.outputs)
 
     def select(self, name: str, columns: Any) -> Array:
-        """Indices, from indices, a slice or a mask."""
+        """Indices of columns, from indices, a slice or a mask."""
         if isinstance(columns, slice):
-            return np.arange(self.size)[columns]
+            return np.arange(self.columns)[columns]
         columns = np.atleast_1d(columns)
         if columns.dtype == bool:
-            return np.flatnonzero(self.flat(f"the mask of {name}", columns))
-        return check.indices(name, columns, self.size)
+            return np.flatnonzero(Space(self.shape).flat(f"the mask of {name}", columns))
+        return check.indices(name, columns, self.columns)
+
+    def entries(self, columns: Array) -> Array:
+        """The coefficients of those columns."""
+        return (columns[:, None] * self.outputs + np.arange(self.outputs)).ravel()
+
+    def operator(self, name: str, A: Any) -> Any:
+        """A term's matrix, which acts on each output alone."""
+        if A.shape[1] != self.columns:
+            raise ValueError(
+                f"{name} has {A.shape[1]} columns, but acts on {self.columns} coefficients"
+            )
+        if self.outputs == 1:
+            return A
+        return sp.csr_matrix(sp.kron(A.tocsr(), sp.identity(self.outputs), "csr")).sorted_indices()

@@ -17,18 +17,25 @@ from ._regressors import (
     LassoCV,
     PRSMRegressor,
     PRSMRegressorCV,
+    QuantileRegressor,
 )
+from ._survival import CoxRegression
+from ._tasks import MultiTaskElasticNet, MultiTaskLasso
 
 __all__ = [
+    "CoxRegression",
     "ElasticNet",
     "FusedLasso",
     "GroupLasso",
     "Lasso",
     "LassoCV",
+    "MultiTaskElasticNet",
+    "MultiTaskLasso",
     "PRSMClassifier",
     "PRSMClassifierCV",
     "PRSMRegressor",
     "PRSMRegressorCV",
+    "QuantileRegressor",
     "SparseLogisticRegression",
 ]
 

@@ -57,9 +57,10 @@ class Linear(BaseEstimator):
 
     @property
     def _loss(self) -> _losses.Loss:
-        return _losses.named(
-            getattr(self, "loss", self._loss_name), getattr(self, "threshold", 1.0)
-        )
+        own = {
+            name: getattr(self, name) for name in _losses.Parameters._fields if hasattr(self, name)
+        }
+        return _losses.named(getattr(self, "loss", self._loss_name), **own)
 
     def _penalty(self) -> Penalty:
         penalty = getattr(self, "penalty", None)
@@ -81,7 +82,11 @@ class Linear(BaseEstimator):
         options |= {"accept_sparse": True, "ensure_all_finite": False}
         return validate_data(self, X, y, reset=fitting, **options)
 
-    def _fit_targets(self, X: Any, y: Any, targets: list[Any], sample_weight: Any) -> list[Result]:
+    def _fit_targets(
+        self, X: Any, y: Any, targets: list[Any], sample_weight: Any, strata: Any = None
+    ) -> list[Result]:
+        if self._loss.name == "cox" != self._loss_name:
+            raise ValueError("the cox loss belongs to CoxRegression")
         if self._loss.classifies != is_classifier(self):
             other = "PRSMClassifier" if self._loss.classifies else "PRSMRegressor"
             raise ValueError(f"the {self._loss.name} loss belongs to {other}")
@@ -101,7 +106,8 @@ class Linear(BaseEstimator):
                 penalty=penalty,
                 intercept=self.fit_intercept,
                 sample_weight=sample_weight,
-                threshold=self._loss.threshold,
+                strata=strata,
+                **self._loss.parameters._asdict(),
             )
             results.append(self._solve(problem, k, options))
         self.results_ = results
@@ -130,7 +136,11 @@ class Fixed(Linear):
 
     def _solve(self, problem: Problem, k: int, options: dict[str, Any]) -> Result:
         start: Array | Result | None = None
-        if self.warm_start and k < len(np.atleast_2d(getattr(self, "coef_", np.empty((0, 0))))):
+        space = model_of(problem).space
+        if space.outputs > 1:
+            last = getattr(self, "results_", [None])[0] if self.warm_start else None
+            start = last if last and last.coef.shape == (space.columns, space.outputs) else None
+        elif self.warm_start and k < len(np.atleast_2d(getattr(self, "coef_", np.empty((0, 0))))):
             start = np.atleast_2d(self.coef_)[k]
             earlier = getattr(self, "results_", [])[k : k + 1]
             if earlier and np.array_equal(earlier[0].coef, start):
@@ -157,14 +167,16 @@ class Validated(Linear):
     def _threads(self) -> int | None:
         return None if self.n_jobs is None else effective_n_jobs(self.n_jobs)
 
-    def _fit_targets(self, X: Any, y: Any, targets: list[Any], sample_weight: Any) -> list[Result]:
+    def _fit_targets(
+        self, X: Any, y: Any, targets: list[Any], sample_weight: Any, strata: Any = None
+    ) -> list[Result]:
         self.validations_: list[Any] = []
         labels = np.asarray(y)
         splitter = check_cv(self.cv, labels, classifier=is_classifier(self))
         self._splits = list(splitter.split(np.empty((len(labels), 0)), labels))
         try:
             with limited(self._threads):
-                results = super()._fit_targets(X, y, targets, sample_weight)
+                results = super()._fit_targets(X, y, targets, sample_weight, strata)
         finally:
             del self._splits
         single = len(results) == 1

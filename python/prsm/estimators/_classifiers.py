@@ -1,4 +1,4 @@
-"""Classifiers. Several classes are fitted one against the rest."""
+"""Classifiers. Several classes are fitted one against the rest, or by the multinomial loss."""
 
 from dataclasses import dataclass
 from typing import Any, ClassVar
@@ -9,6 +9,7 @@ from sklearn.utils.metaestimators import available_if
 from sklearn.utils.multiclass import check_classification_targets
 
 from .._base.matrices import is_dask
+from .._losses.outputs import log_softmax
 from .._terms import Penalty
 from ._base import DEFAULT_STRENGTH, Fixed, Linear, Validated
 from ._docs import documented
@@ -25,7 +26,8 @@ class Classifier(ClassifierMixin, Linear):
         X : array_like, sparse matrix or Dask collection of shape (n, p)
             The rows.
         y : array_like of shape (n,)
-            Any labels. More than two classes are fitted one against the rest.
+            Any labels. More than two classes are fitted one against the rest, unless the loss is
+            "multinomial".
         sample_weight : array_like of shape (n,), optional
             Not negative.
 
@@ -43,10 +45,12 @@ class Classifier(ClassifierMixin, Linear):
         if len(classes) < 2:
             raise ValueError("y has only one class, but a classifier needs at least two")
         targets = [y == label for label in (classes[1:] if len(classes) == 2 else classes)]
-        results = self._fit_targets(X, y, targets, sample_weight)
+        results = self._fit_targets(X, y, [y] if self._loss.joint else targets, sample_weight)
         self.classes_ = classes
-        self.coef_ = np.array([result.coef for result in results])
-        self.intercept_ = np.array([result.intercept for result in results])
+        self.coef_ = np.vstack([result.coef.T for result in results])
+        self.intercept_ = np.hstack([result.intercept for result in results])
+        if len(self.coef_) == 2:  # scikit-learn's shape for two classes: their log odds
+            self.coef_, self.intercept_ = np.diff(self.coef_, axis=0), np.diff(self.intercept_)
         return self
 
     def decision_function(self, X: Any) -> Any:
@@ -81,9 +85,9 @@ class Classifier(ClassifierMixin, Linear):
             return index.map_blocks(self.classes_.take, dtype=self.classes_.dtype)
         return self.classes_[index]
 
-    @available_if(lambda self: self._loss.name == "logistic")
+    @available_if(lambda self: self._loss.name in ("logistic", "multinomial"))
     def predict_log_proba(self, X: Any) -> Any:
-        """Compute the logarithm of each class's probability, under the logistic loss.
+        """Compute each class's log probability, under the logistic or multinomial loss.
 
         Parameters
         ----------
@@ -97,13 +101,11 @@ class Classifier(ClassifierMixin, Linear):
         t = self._predictor(X)
         if t.ndim == 1:
             t = np.stack([-t, t], axis=1)
-        logs = -np.logaddexp(0, -t)
-        logs = logs - logs.max(axis=1, keepdims=True)
-        return logs - np.log(np.exp(logs).sum(axis=1, keepdims=True))
+        return log_softmax(t if self._loss.joint and len(self.coef_) > 1 else -np.logaddexp(0, -t))
 
-    @available_if(lambda self: self._loss.name == "logistic")
+    @available_if(lambda self: self._loss.name in ("logistic", "multinomial"))
     def predict_proba(self, X: Any) -> Any:
-        """Compute each class's probability, under the logistic loss.
+        """Compute each class's probability, under the logistic or multinomial loss.
 
         Parameters
         ----------

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from sklearn.base import RegressorMixin
@@ -191,6 +191,32 @@ class GroupLasso(Regressor, Fixed):
 
 @documented
 @dataclass(eq=False, repr=False)
+class QuantileRegressor(Regressor, Fixed):
+    """The mean quantile loss plus ``alpha |w|_1``, as in scikit-learn.
+
+    Parameters
+    ----------
+    quantile : float, default 0.5
+        Strictly between 0 and 1.
+    alpha : float, default 1
+        The strength of the penalty.
+    {fixed}
+
+    Examples
+    --------
+    >>> model = prsm.estimators.QuantileRegressor(alpha=0.01)
+    >>> model.fit([[0], [1], [2], [3], [4]], [0, 1, 99, 3, 4]).coef_.round(2)
+    array([1.])
+    """
+
+    quantile: float = 0.5
+    alpha: float = 1.0
+
+    _loss_name: ClassVar[str] = "quantile"
+
+
+@documented
+@dataclass(eq=False, repr=False)
 class PRSMRegressor(Regressor, Fixed):
     """The mean of any regression loss, plus any penalty.
 
@@ -202,6 +228,10 @@ class PRSMRegressor(Regressor, Fixed):
         Any term or sum of terms; ``L1(0.01)`` by default.
     threshold : float, default 1
         Where the Huber loss turns linear.
+    power : float, default 1.5
+        Of the Tweedie loss.
+    quantile : float, default 0.5
+        Of the quantile loss.
     {fixed}
 
     Examples
@@ -215,6 +245,8 @@ class PRSMRegressor(Regressor, Fixed):
     penalty: Penalty | None = None
     _: KW_ONLY
     threshold: float = 1.0
+    power: float = 1.5
+    quantile: float = 0.5
 
 
 @documented
@@ -230,6 +262,10 @@ class PRSMRegressorCV(Regressor, Validated):
         Any term or sum of terms; ``L1(0.01)`` by default.
     threshold : float, default 1
         Where the Huber loss turns linear.
+    power : float, default 1.5
+        Of the Tweedie loss.
+    quantile : float, default 0.5
+        Of the quantile loss.
     {validated}
 
     Examples
@@ -243,6 +279,8 @@ class PRSMRegressorCV(Regressor, Validated):
     penalty: Penalty | None = None
     _: KW_ONLY
     threshold: float = 1.0
+    power: float = 1.5
+    quantile: float = 0.5
 
 
 @documented

@@ -8,7 +8,6 @@ import scipy.sparse as sp
 from prsmcore._checks import Array
 from prsmcore._rows import Rows
 from prsmcore._steps import CallbackStep, Step
-from prsmcore._svrg import Epoch
 
 from ..._base.floats import TINY
 from .stochastic import Stochastic
@@ -45,12 +44,9 @@ class EpochStep(Stochastic):
 
     def rescale(self) -> None:
         super().rescale()
-        data, layout, splitting = self.data, self.layout, self.splitting
+        data, splitting = self.data, self.splitting
         self.root = np.sqrt(self.units)
-        scale = layout.coef(data.live) / layout.coef(self.root)
-        ones = data.intercept / layout.intercept(self.root)
-        rows, y = self.sampler.rows, self.sampler.block.y
-        self.epoch = Epoch(rows, data.loss.kernel, y, data.center, scale, ones, self.f.budget.check)
+        self.epoch = self.sampler.epoch(self.root)
         self.weighed_at = np.nan  # the mean curvature when the probabilities were set
 
         # Where a step can afford to multiply by A' rho A, S = 0 converges far faster.

@@ -11,8 +11,6 @@ from prsmcore._steps import Step
 
 from ..._base.limits import require_square
 from ..._base.linalg import is_diagonal
-from ..._model import Snapshot
-from ..sampling import ControlVariate
 from .stochastic import Stochastic
 
 FEWEST_BATCHES = 100  # in an epoch, so that its Python does not dominate small data
@@ -75,9 +73,7 @@ class SampledStep(Linearized):
         step = self.settings.step or np.sqrt(delay + 1) / (self.damping * smoothness)
         batches = self.batches(self.settings.batch_size or 1)
 
-        origin = np.zeros(self.splitting.size)
-        offset = np.zeros(data.n) if sampler.block.offset is None else sampler.block.offset
-        no_control = ControlVariate(Snapshot(origin, 0, origin, 0), offset, np.zeros(data.n))
+        no_control = sampler.no_control(self.splitting.size)
         decay = 1 / step, self.steps + delay
         return sampler.batch_step(self.solver(0), batches, no_control, *decay), len(batches)
 

@@ -11,7 +11,7 @@ from ..._base.floats import SUM_ROUNDING
 from ..._base.limits import require_square
 from ..._base.linalg import gershgorin, largest_eigenvalue
 from ..._model import Snapshot
-from ..sampling import Sampler
+from ..sampling import sampler_for
 from .uniform import Uniform
 
 FILLING_PRODUCTS = 1e8  # to form A' rho A, from which it may well be full
@@ -22,8 +22,10 @@ class Stochastic(Uniform):
     """Unless the caller gives S, it is c units - A' rho A with the least c that keeps it
     semidefinite, so that A' rho A + S is diagonal."""
 
+    samples_rows = True
+
     def prepare(self) -> None:
-        self.sampler = Sampler(self.f, self.rng, uniform=self.settings.step is not None)
+        self.sampler = sampler_for(self.f, self.rng, uniform=self.settings.step is not None)
         self.damping = 1.0  # divides the default step, and grows when that proves too long
         self.measured = False
         if not self.splitting.separable:  # a lifted row would raise c, and so slow all the others

@@ -140,7 +140,7 @@ class Uniform(Method):
         self.literal = literal_form(self.model) if self.settings.as_written else None
         if self.literal is None:
             return super().formulate(state)
-        self.f = DataFit(self.data, self.data.layout, self.f.budget)  # its x1 has no more
+        self.f = type(self.f)(self.data, self.data.layout, self.f.budget)  # its x1 has no more
         return self.literal.splitting, self.literal.from_canonical(state)
 
     def canonical_fit(self) -> DataFit:

@@ -40,7 +40,7 @@ class Signal:
 
     @classmethod
     def of(cls, data: Dataset, blocks: list[Piece]) -> "Signal | None":
-        diagonal = data.store.diagonal
+        diagonal = data.store.diagonal if data.loss.smooth and not data.loss.joint else None
         signal = None if diagonal is None else cls.of_penalty(data.p, blocks)
         if signal is None or diagonal is None:
             return None

@@ -17,6 +17,11 @@ class ConicForm(NamedTuple):
     leads: Array  # whether it is the first of its norm
 
 
+def uniform_metric(metric: Array) -> Array:
+    constant = metric.min() == metric.max()
+    return metric if constant else np.full(len(metric), np.exp(np.log(metric).mean()))
+
+
 class Function(ABC):
     """A convex function of z, whose dual variable is u. The defaults claim no knowledge of it."""
 

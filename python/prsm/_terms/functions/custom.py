@@ -9,7 +9,7 @@ from prsmcore import _prox
 from prsmcore._checks import Array
 
 from ..._base.floats import TINY
-from .base import Function
+from .base import Function, uniform_metric
 
 
 class Custom(Function):
@@ -42,5 +42,4 @@ class Custom(Function):
         return Custom(self.size, self._users_value, self._users_prox, strength)
 
     def prox_metric(self, metric: Array) -> Array:
-        constant = metric.min() == metric.max()
-        return metric if constant else np.full(self.size, np.exp(np.log(metric).mean()))
+        return uniform_metric(metric)

@@ -116,8 +116,12 @@ class Separable(Function):
         return Separable(self.table.take(rows, axis=1))
 
 
-def entrywise_sum(functions: Sequence[Function]) -> Function:
-    """Of functions of the same entries, each of which has a table."""
+def entrywise_sum(functions: Sequence[Function], size: int) -> Function:
+    """Of functions of the same entries, each of which has a table. Any further entries are free."""
+    if size > functions[0].size:
+        total = entrywise_sum(functions, functions[0].size)
+        tables: list[Any] = [total.table, Separable.of(size - total.size).table]
+        return Separable(np.hstack(tables))
     if len(functions) == 1:
         return functions[0]
     briefs: list[Any] = [function.brief for function in functions]

@@ -1,0 +1,37 @@
+"""Sweeps the rows of a coefficient matrix under the squared loss, on the columns' Gram matrix."""
+
+import numpy as np
+
+from libc.math cimport sqrt
+
+from prsmcore._meter cimport Meter
+from prsmcore._simd cimport dot, simd
+
+
+def sweep_tasks(const double[:, ::1] G, double[:, ::1] W, double[:, ::1] gradient,
+                const double[::1] strengths, const double[::1] ridges, double goal,
+                Py_ssize_t most_sweeps, Meter meter):
+    """Adds strength |W_j| + ridge |W_j|^2 / 2 for each row j. Moves W and the loss's gradient, both
+    transposed, until no row's residual exceeds `goal` times its strength."""
+    cdef Py_ssize_t tasks = W.shape[0], p = W.shape[1], j, k, _
+    cdef double[::1] pull = np.empty(tasks)
+    cdef double largest, norm, factor, move, squares
+    with nogil:
+        for _ in range(most_sweeps):
+            largest = 0
+            for j in range(p):
+                for k in range(tasks):
+                    pull[k] = G[j, j] * W[k, j] - gradient[k, j]
+                norm, squares = sqrt(dot(&pull[0], &pull[0], tasks)), 0
+                factor = (1 - strengths[j] / norm) / (G[j, j] + ridges[j])
+                for k in range(tasks):
+                    move = (factor * pull[k] if norm > strengths[j] else 0) - W[k, j]
+                    W[k, j] += move
+                    squares += move * move
+                    if move:
+                        simd.axpys(<const char *> &G[j, 0], False, 0, 1, p, &move, &gradient[k, 0],
+                                   0)
+                largest = max(largest, (G[j, j] + ridges[j]) * sqrt(squares) / strengths[j])
+            meter.tick(p * p * tasks)
+            if not largest > goal:
+                break

@@ -1,0 +1,69 @@
+"""Goes from the lasso's solution to a stationary point of a concave penalty.
+
+Each round replaces that penalty by its tangent, a weighted L1 term that lies above it, and solves
+the convex problem from the last point. So the true objective never rises.
+"""
+
+from collections.abc import Callable
+from dataclasses import replace
+from math import sqrt
+
+import numpy as np
+
+from prsmcore._checks import Array
+
+from .._base.floats import TINY
+from .._model import Model
+from .._model.assembly import assemble_pieces
+from .._terms import Piece
+from .._terms.functions import Separable
+from .result import Record, Result, history_array
+
+MOST_REWEIGHTINGS = 500  # the slopes settle linearly, and slowly where the fit is nearly unstable
+
+
+def is_concave(model: Model) -> bool:
+    return any(piece.concavity for piece in model.pieces)
+
+
+def stationary_point(
+    model: Model, first: Result, solve: Callable[[Model, Result], Result]
+) -> Result:
+    """`error` is the larger of the convex fit's, and the slopes' change in units of the loss."""
+    result, used, records = first, model.pieces, []
+    scales = model.splitting.row_scales(model.curvature_scales)
+    while True:
+        pieces, correction, change = list(used), 0.0, 0.0
+        for k, piece in enumerate(model.pieces):
+            if piece.concavity:
+                z = result.splits[k]
+                value, slopes = _tangent(piece, z, model.unit)
+                before = used[k].function
+                assert before.table is not None
+                correction += value - before.value(z)
+                change += np.sum((slopes - before.table[0]) ** 2 / scales[model.term_rows[k]])
+                pieces[k] = replace(piece, function=Separable.of(len(z), l1=slopes))
+        objective = result.objective + model.unit * correction
+        scale = objective / model.unit - model.data.least_loss
+        error = max(sqrt(change / max(scale, TINY)), result.error)
+        last = Record(*result.history[-1].tolist())
+        records.append(last._replace(objective=objective, gap=np.nan, error=error))
+        if error <= first.tol or not result.converged or len(records) > MOST_REWEIGHTINGS:
+            break
+        used = pieces
+        result = solve(
+            assemble_pieces(model.data, model.penalty, used, model.coupling, model.shape), result
+        )
+        if result.status == "stalled" and result.error <= first.tol:  # its own tol is far tighter
+            result = replace(result, status="converged")
+    status = "max_iter" if result.converged and not error <= first.tol else result.status
+    claims = {"objective": objective, "gap": np.nan, "certificate": "stationary", "error": error}
+    rounds = {"n_iter": len(records) - 1, "history": history_array(records)}
+    return replace(result, status=status, tol=first.tol, **claims, **rounds)  # type: ignore[arg-type]
+
+
+def _tangent(piece: Piece, z: Array, unit: float) -> tuple[float, Array]:
+    """The value and the slopes at z. The term itself knows only the user's units."""
+    assert piece.function.table is not None
+    values, slopes = piece.concavity._tangent(np.abs(z), unit * piece.function.table[0])
+    return float(values.sum()) / unit, slopes / unit

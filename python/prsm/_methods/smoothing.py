@@ -1,0 +1,96 @@
+"""Newton's rounds on a loss with a kink, which is smoothed over a width that narrows by stages."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from .._base.floats import ROUNDING
+from .._model import DataFit, KinkedFit, Model, State
+from .base import Method
+from .newton import Newton
+
+NARROWING = 5  # of the width, in a stage: the rows that stay within it still span the model
+MOST_STEPS = 12  # of Newton's method, between two looks at the certificate
+SOLVED = 0.02  # of what the smoothing adds: a step that gains less ends the stage
+NARROW_ENOUGH = 0.1  # of the gap that tol allows, for what it adds
+TRIES = 3  # rounds at such a width, before it narrows in any case
+REOPENING = 1e4  # of the width, at a path's next strength
+FUTILE_STAGES = 2  # at such widths: then an earlier stage was left too soon
+STRICTER = 1e-4  # on `SOLVED`, for the stages that are taken again
+QUICK_QR = 1e7  # multiply-adds. Slow steps are usual here, and seldom call for a dearer one
+
+
+class Smoothing(Method):
+    max_iter = 300
+    patience = 40  # rounds: enough to take the stages again
+    f: KinkedFit
+
+    def prepare(self) -> None:
+        self.inner: Newton | None = None
+        self.solved: list[tuple[float, State]] = []  # the last stages' widths and solutions
+        self.due = False  # whether to narrow
+        self.tries = self.futile = 0
+        self.strictness = SOLVED
+
+    def restart(self, model: Model, state: State) -> None:
+        super().restart(model, state)
+        self._reopen(REOPENING)
+
+    def _reopen(self, factor: float) -> None:
+        self.prepare()
+        self.f.narrow_to(min(factor * self.f.width, 1 / self.data.curvature_scale))
+        self.snapshot = self.f.evaluate(self.snapshot.x)
+
+    def canonical_fit(self) -> DataFit:
+        return self.f
+
+    def take_round(self) -> None:
+        if self.futile >= FUTILE_STAGES:
+            strictness = STRICTER * self.strictness
+            self._reopen(REOPENING * NARROWING**FUTILE_STAGES)
+            self.strictness = strictness
+        if self.inner is None or self.due:
+            self.inner = self._next_stage()
+        inner, before = self.inner, self.inner.steps
+        last = inner.snapshot.loss + inner.penalty(inner.snapshot.x)
+        added = np.inf
+        for _ in range(MOST_STEPS):
+            inner.take_round()
+            true = self.f.unsmoothed(inner.snapshot)
+            objective, added = (
+                inner.snapshot.loss + inner.penalty(true.x),
+                inner.snapshot.loss - true.loss,
+            )
+            solved = abs(last - objective) <= self.strictness * added + ROUNDING * objective
+            solved &= inner.working.settled and inner.length in (0, 1)
+            last = objective
+            if solved:
+                break
+        self.state.vector[:] = inner.state.vector
+        self.total += self.state.vector * (inner.steps - before)
+        self.steps += inner.steps - before
+        self.snapshot = true
+        self.ripe = added <= NARROW_ENOUGH * self.settings.tol * objective
+        self.tries += self.ripe
+        self.due = solved and (not self.ripe or self.tries >= TRIES)
+        self.futile += self.ripe and self.tries % TRIES == 0
+
+    def _next_stage(self) -> Newton:
+        """Between changes of the rows within the width, the solution is linear in the width."""
+        f, state, x = self.f, self.state.copy(), self.snapshot.x
+        if self.inner is not None:
+            self.solved = [*self.solved[-1:], (f.width, self.state.copy())]
+            f.narrow_to(f.width / NARROWING)
+        model = replace(self.model, data=f.smooth.data, build_splitting=lambda: self.splitting)
+        newton = Newton(model, f.smooth, self.settings, f.smooth.evaluate(x), state)
+        newton.prepare()
+        newton.quadratic.allows_qr &= self.data.n * self.data.p**2 < QUICK_QR
+        if self.inner is not None:
+            newton.inherit(self.inner)
+            if len(self.solved) > 1:
+                (_, earlier), (_, last) = self.solved
+                newton.try_point(
+                    last.like(last.vector + (last.vector - earlier.vector) / NARROWING)
+                )
+        self.tries = 0
+        return newton

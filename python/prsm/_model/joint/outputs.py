@@ -1,0 +1,172 @@
+"""The multinomial and the multi-task loss, as functions of a flattened coefficient matrix."""
+
+from math import sqrt
+from typing import Any
+
+import numpy as np
+
+from prsmcore._checks import Array
+
+from ..._base.floats import EPSILON, ROUNDING
+from ..._design import GramRequest, Store
+from ..._losses.outputs import OutputsLoss
+from ..data_fit import RowDual, Snapshot
+from ..dataset import Dataset
+from . import output_sums as sums
+from .base import HALF_RANGE, JointDataset, JointFit, mixture_gap
+
+
+class OutputsDataset(JointDataset):
+    """Softmax ignores a shift of all the outputs, so its last intercept is held at zero."""
+
+    loss: OutputsLoss
+
+    def __init__(
+        self, store: Store, loss: OutputsLoss, intercept: bool, threads: int | None = None
+    ) -> None:
+        rows = Dataset(store, loss, intercept, threads)
+        outputs = len(store.classes) if store.classes is not None else np.shape(store.inputs().y)[1]
+        super().__init__(rows, outputs, (outputs - loss.couples) * intercept)
+        mean, _, offset = store.total(1, sums.target_sums, loss, outputs, 0.0) / self.weight
+        variance = store.total(1, sums.target_sums, loss, outputs, mean)[1] / self.weight
+        if store.classes is None:
+            self.curvature_scale = 1.0
+            self.t_mean, self.t_variance = sqrt(mean @ mean), float(variance.sum())
+            self.null_intercepts = mean - offset
+            return
+        for label in store.classes[mean == 0].tolist():
+            raise ValueError(
+                f"the class {label!r} of y has no row among the rows of positive sample_weight"
+            )
+        self.curvature_scale = float(variance.mean())
+        self.null_intercepts = np.log(mean) - offset
+
+    def reweighted(self, factors: Array, threads: int | None) -> "OutputsDataset":
+        return OutputsDataset(
+            self.store.reweighted(factors), self.loss, self.rows.intercept, threads
+        )
+
+    def matrix(self, x: Array) -> Array:
+        """The W that multiplies the stored, uncentred [X, 1]."""
+        W = np.zeros((self.columns + 1, self.outputs))
+        self.variables_of(W)[:] = self.layout.coef(x)
+        W[-1] -= self.rows.center @ W[:-1]
+        return W
+
+    def variables(self, coef: Array | float, intercepts: Array) -> Array:
+        """Given the intercepts of the centred columns."""
+        W = np.empty((self.columns + 1, self.outputs))
+        W[:-1].ravel()[:] = coef
+        W[-1] = intercepts - intercepts[-1] * self.loss.couples
+        return self.variables_of(W)
+
+    def _levels(self, coef: Array) -> Array:
+        columns = coef.reshape(-1, self.outputs).T
+        return np.array([self.rows.level(column) for column in columns])
+
+    def user_fit(self, x: Array) -> tuple[Array, Array]:
+        W = self.matrix(x) + 0.0  # no negative zeros
+        coef = W[:-1].ravel()
+        intercepts = W[-1] - self._levels(coef)
+        return coef, intercepts - intercepts.mean() * self.loss.couples
+
+    def from_user(self, coef: Array, intercept: Any) -> tuple[Array, float]:
+        at_center = (
+            intercept + self._levels(coef) + self.rows.center @ coef.reshape(-1, self.outputs)
+        )
+        return self.variables(coef, at_center), 0.0
+
+
+class OutputsFit(JointFit):
+    data: OutputsDataset
+
+    def _shaped(self, totals: Array) -> Array:
+        return self.spread(totals.reshape(-1, self.data.outputs))
+
+    def start(self, coef: Array | float) -> Array:
+        return self.layout.pack(self.data.variables(coef, self.data.null_intercepts))
+
+    def evaluate(self, x: Array) -> Snapshot:
+        self.budget.spend(1)
+        totals = self._total(sums.sweep, self.data.loss, self.data.matrix(x))
+        loss, curvature = (totals[-2:] / self.data.weight).tolist()
+        return Snapshot(x, loss, self._shaped(totals[:-2]), curvature)
+
+    def predictor(self, x: Array) -> Array:
+        return np.vstack(self._each(sums.predictors, self.data.loss, self.data.matrix(x)))
+
+    def intercept_error(self, x: Array) -> float:
+        origin = self.data.store.origin
+        if origin is None:
+            return 0.0
+        return 4 * EPSILON * float(np.linalg.norm(abs(origin) @ abs(self.data.matrix(x)[:-1])))
+
+    def intercept_rounding(self, snapshot: Snapshot) -> float:
+        error = self.intercept_error(snapshot.x)
+        slopes = self.layout.coef(snapshot.gradient)[self.data.columns * self.data.outputs :]
+        return error * (2 * float(np.abs(slopes).sum()) + error)
+
+    def curvatures(self, x: Array, majorant_weight: float = 0.0) -> sums.Curvatures:
+        return sums.Curvatures(self.data.loss, self.data.matrix(x), majorant_weight)
+
+    def gram_times(self, weights: Any, d: Array) -> Array:
+        self.budget.spend(1)
+        return self._shaped(self._total(sums.gram_times, weights, self.data.matrix(d)))
+
+    def gram_form(self, weights: Any, d: Array) -> float:
+        self.budget.spend(1)
+        step = self.data.matrix(self.layout.fitted(d) * self.data.live)
+        return self._total(sums.gram_form, weights, step) / self.data.weight
+
+    def gram_diagonal(self, weights: Any) -> Array:
+        data = self.data
+        self.budget.spend(1)
+        squares = data.variables_of(self._total(sums.gram_diagonal, weights, data.rows.center))
+        return self.layout.pack(np.maximum(squares, 0) * data.layout.coef(data.live) / data.weight)
+
+    def gram(
+        self, weights: Any, columns: Array, fraction: float, phase: float, single: bool
+    ) -> Array:
+        self.budget.spend(fraction)
+        G = np.empty((0, 0))
+        if len(columns):
+            rows = self.data.rows
+            request = GramRequest(columns, rows.center, rows.scale, fraction, phase)
+            G = self._total(sums.gram, weights, request)
+        return self._bordered(G * (self.data.live[columns, None] / self.data.weight), columns)
+
+    def triangle(self, weights: Any, columns: Array) -> Array:
+        self.budget.spend(1)
+        request = GramRequest(columns, self.data.rows.center, self.data.rows.scale)
+        R = self._total(sums.triangle, weights, request).R if len(columns) else np.empty((0, 0))
+        return self._bordered(R / sqrt(self.data.weight), columns)
+
+    def dual(self, snapshot: Snapshot, step: Array) -> RowDual:
+        data = self.data
+        theta = data.matrix(snapshot.x), data.matrix(step)
+        if not step.any():  # a row's squared slopes add up to at most twice its loss
+            return RowDual(theta, snapshot.gradient, 2 * sqrt(2 * snapshot.loss))
+        self.budget.spend(1)
+        totals = self._total(sums.dual_sums, data.loss, *theta)
+        return RowDual(theta, self._shaped(totals[:-1]), 2 * sqrt(totals[-1] / data.weight))
+
+    def rooms(self, theta: RowDual, cap: float) -> sums.Rooms:
+        loss, (W, step) = self.data.loss, theta.theta
+        cap = theta.scaling * min(cap, HALF_RANGE) if loss.couples else cap
+        return sums.Rooms(loss, W, step, theta.scaling, cap, self.data.weight)
+
+    def fenchel_sums(self, x: Array, rooms: Any, reach: float) -> list[float]:
+        totals = self._total(sums.fenchel_sums, rooms) / self.data.weight
+        squares, loss, divergence, size = totals.tolist()
+        s, moved = rooms.scaling, rooms.cap * reach
+        if self.data.loss.couples:
+            root = sqrt(squares) + (moved / s if moved else 0) + ROUNDING * sqrt(loss)
+            return [mixture_gap(s, root, loss, divergence), 0.0, size]
+        distance = s * sqrt(squares) + moved + (1 - s + ROUNDING) * sqrt(2 * loss)
+        return [distance * distance / 2, 0.0, size]
+
+    def losses_on(self, factors: Array, fits: list[tuple[Array, Any]]) -> list[float]:
+        data = self.data
+        Ws = [data.matrix(data.from_user(*fit)[0]) for fit in fits]
+        store = data.store.reweighted(factors)
+        return self._held_out(store.total(self.budget.threads, sums.losses, data.loss, Ws))

@@ -1,0 +1,98 @@
+"""Penalties that start as the lasso's and level off, so that large coefficients are not shrunk."""
+
+from abc import ABC, abstractmethod
+
+import numpy as np
+
+from prsmcore import _checks as check
+from prsmcore._checks import Array
+
+from .base import Piece, Weighted
+from .functions import Separable
+from .space import Space
+
+
+class Concave(Weighted, ABC):
+    """Its piece is the L1 term that touches it at zero. The driver reweights that."""
+
+    _least_concavity: float
+
+    def __init__(self, strength: float, concavity: float) -> None:
+        super().__init__(strength)
+        self.concavity = check.number("concavity", concavity)
+        if not self.concavity > self._least_concavity:
+            raise ValueError(f"concavity must exceed {self._least_concavity:g}, not {concavity!r}")
+
+    def _as_piece(self, space: Space) -> Piece:
+        return Piece(Separable.of(space.size, l1=self.strength), concavity=self)
+
+    def _value(self, w: Array, space: Space) -> float:
+        return float(self._tangent(np.abs(w), np.array(self.strength))[0].sum())
+
+    @abstractmethod
+    def _tangent(self, sizes: Array, strengths: Array) -> tuple[Array, Array]:
+        """The values and the slopes."""
+
+
+class MCP(Concave):
+    """The minimax concave penalty, whose slope is ``max(strength - |w| / concavity, 0)``.
+
+    It is not convex. The fit is a stationary point, reached by reweighting the lasso's, and has
+    the certificate "stationary" and no gap.
+
+    Parameters
+    ----------
+    strength : float
+        Not negative.
+    concavity : float, default 3
+        Positive. The larger it is, the nearer the lasso.
+
+    Examples
+    --------
+    >>> problem = prsm.Problem(2 * np.eye(4), [9, 1, 0, 0], penalty=prsm.MCP(1), intercept=False)
+    >>> prsm.solve(problem).coef.round(2)
+    array([4.5, 0. , 0. , 0. ])
+    """
+
+    _least_concavity = 0.0
+
+    def __init__(self, strength: float, concavity: float = 3) -> None:
+        super().__init__(strength, concavity)
+
+    def _tangent(self, sizes: Array, strengths: Array) -> tuple[Array, Array]:
+        slopes = np.maximum(strengths - sizes / self.concavity, 0)
+        return np.minimum(sizes, self.concavity * strengths) * (strengths + slopes) / 2, slopes
+
+
+class SCAD(Concave):
+    """The smoothly clipped absolute deviation. Its slope is `strength` up to ``|w| = strength``,
+    and falls evenly to 0 at ``concavity * strength``.
+
+    It is not convex. The fit is a stationary point, reached by reweighting the lasso's, and has
+    the certificate "stationary" and no gap.
+
+    Parameters
+    ----------
+    strength : float
+        Not negative.
+    concavity : float, default 3.7
+        Above 1. The larger it is, the nearer the lasso.
+
+    Examples
+    --------
+    >>> problem = prsm.Problem(2 * np.eye(4), [9, 3, 0, 0], penalty=prsm.SCAD(1), intercept=False)
+    >>> prsm.solve(problem).coef.round(2)
+    array([4.5, 0.5, 0. , 0. ])
+    """
+
+    _least_concavity = 1.0
+
+    def __init__(self, strength: float, concavity: float = 3.7) -> None:
+        super().__init__(strength, concavity)
+
+    def _tangent(self, sizes: Array, strengths: Array) -> tuple[Array, Array]:
+        bent = np.clip(sizes, strengths, self.concavity * strengths) - strengths
+        slopes = np.where(
+            sizes < self.concavity * strengths, strengths - bent / (self.concavity - 1), 0
+        )
+        return strengths * np.minimum(sizes, strengths) + bent * (strengths + slopes) / 2, slopes

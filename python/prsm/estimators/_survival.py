@@ -1,0 +1,125 @@
+"""Cox's proportional hazards."""
+
+from dataclasses import KW_ONLY, dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+from sklearn.utils.validation import check_is_fitted, validate_data
+
+from prsmcore import _checks as check
+
+from .._base.matrices import is_dask
+from .._losses.cox import concordance, time_and_event
+from .._terms import Penalty
+from ._base import DEFAULT_STRENGTH, Fixed
+from ._docs import documented
+
+
+@documented
+@dataclass(eq=False, repr=False)
+class CoxRegression(Fixed):
+    """The negative log partial likelihood over n, plus ``alpha |w|_1`` or any other penalty.
+
+    It has no intercept, whatever `fit_intercept` says.
+
+    Parameters
+    ----------
+    alpha : float, default 0.01
+        The strength of the L1 term.
+    penalty : Penalty, optional
+        Takes that term's place.
+    ties : {"breslow", "efron"}, default "breslow"
+        How events at the same time are treated.
+    {fixed}
+
+    Examples
+    --------
+    >>> X, y = [[2], [1], [1.5], [0]], [[1, 1], [2, 1], [3, 1], [4, 0]]
+    >>> model = prsm.estimators.CoxRegression(0.1).fit(X, y)
+    >>> round(model.score(X, y), 2)
+    0.83
+    """
+
+    alpha: float = DEFAULT_STRENGTH
+    penalty: Penalty | None = None
+    _: KW_ONLY
+    ties: str = "breslow"
+
+    _loss_name: ClassVar[str] = "cox"
+
+    def fit(self, X: Any, y: Any, sample_weight: Any = None, strata: Any = None) -> "CoxRegression":
+        """Fit the model.
+
+        Parameters
+        ----------
+        X : array_like, sparse matrix or Dask collection of shape (n, p)
+            The rows.
+        y : array_like of shape (n, 2), or a record array of scikit-survival
+            The times and the events.
+        sample_weight : array_like of shape (n,), optional
+            Not negative.
+        strata : array_like of shape (n,), optional
+            Labels, each with a baseline hazard of its own.
+
+        Returns
+        -------
+        self
+        """
+        if is_dask(X):
+            X, y = self._validate(X, y)
+        else:
+            X = validate_data(self, X, accept_sparse=True, ensure_all_finite=False)
+        (result,) = self._fit_targets(X, y, [y], sample_weight, strata)
+        self.coef_, self.intercept_, self.dual_gap_ = result.coef, 0.0, result.gap
+        return self
+
+    def predict(self, X: Any) -> Any:
+        """Predict the log relative hazard: the larger, the sooner an event.
+
+        Parameters
+        ----------
+        X : array_like, sparse matrix or Dask collection of shape (n, p)
+            The rows.
+
+        Returns
+        -------
+        ndarray of shape (n,)
+        """
+        return self._predictor(X)
+
+    def predict_survival(self, X: Any, times: Any, strata: Any = None) -> Any:
+        """Estimate the chance of no event up to and at each time.
+
+        Parameters
+        ----------
+        X : array_like, sparse matrix or Dask collection of shape (n, p)
+            The rows.
+        times : array_like of shape (m,)
+            In any order.
+        strata : array_like of shape (n,), optional
+            Each row's stratum, if the fit had strata.
+
+        Returns
+        -------
+        ndarray of shape (n, m)
+        """
+        check_is_fitted(self, "coef_")
+        return self.results_[0].survival(self._validate(X), times, strata)
+
+    def score(self, X: Any, y: Any) -> float:
+        """Compute Harrell's concordance: the share of comparable pairs in the right order.
+
+        Parameters
+        ----------
+        X : array_like, sparse matrix or Dask collection of shape (n, p)
+            The rows.
+        y : array_like of shape (n, 2), or a record array of scikit-survival
+            The times and the events.
+
+        Returns
+        -------
+        float
+        """
+        risks = np.asarray(self.predict(X))
+        y = check.per_row("y", check.unmasked("y", time_and_event(y)), len(risks), True)
+        return concordance(self._loss.encode(y, None), risks)

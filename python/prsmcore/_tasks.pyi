@@ -1,0 +1,13 @@
+from prsmcore._checks import Array
+from prsmcore._meter import Meter
+
+def sweep_tasks(
+    G: Array,
+    W: Array,
+    gradient: Array,
+    strengths: Array,
+    ridges: Array,
+    goal: float,
+    most_sweeps: int,
+    meter: Meter,
+) -> None: ...
