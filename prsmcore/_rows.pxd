@@ -1,5 +1,5 @@
 cimport cython
-from libc.stdint cimport int32_t, int64_t
+from libc.stdint cimport int32_t, int64_t, uint16_t
 
 from prsmcore._simd cimport FETCH, dot, simd
 
@@ -32,7 +32,13 @@ cdef class Rows:
     cdef bint binary  # every stored value is 1
     cdef Py_ssize_t row_stride, column_stride
     cdef Py_ssize_t unit_rows  # how many of the first rows are those of the identity
+    # Of a `Coded` matrix, which counts as sparse but has no `data`, `indices` or `indptr`
+    cdef Rows numbers
+    cdef const char *codes
+    cdef Py_ssize_t n_codes
+    cdef bint long_codes
 
+    cdef void read_codes(self, X, Py_ssize_t start, Py_ssize_t stop) except *
     cdef void check_structure(self, Py_ssize_t stored) except *
     cdef void dots(self, Py_ssize_t start, Py_ssize_t stop, const double *w, double *out,
                    bint in_pass) noexcept nogil
@@ -48,8 +54,31 @@ cdef inline double real(const char *address, bint single) noexcept nogil:
     return (<const float *> address)[0] if single else (<const double *> address)[0]
 
 
+cdef inline int32_t code(const char *codes, bint wide, Py_ssize_t k) noexcept nogil:
+    return (<const int32_t *> codes)[k] if wide else (<const uint16_t *> codes)[k]
+
+
 cdef inline Row load(Rows X, Py_ssize_t i, Buffer buffer) noexcept nogil:
     """Row i as doubles and int32 columns: in place if it is stored so, else in the buffer."""
+    return load_coded(X, i, buffer) if X.n_codes else load_stored(X, i, buffer)
+
+
+cdef inline Row load_coded(Rows X, Py_ssize_t i, Buffer buffer) noexcept nogil:
+    cdef Row row = load_stored(X.numbers, i, buffer)
+    cdef Py_ssize_t k
+    for k in range(row.count):
+        buffer.values[k] = row.values[k]
+        buffer.columns[k] = <int32_t> k if row.columns == NULL else row.columns[k]
+    for k in range(X.n_codes):
+        buffer.values[row.count + k] = 1
+        buffer.columns[row.count + k] = code(X.codes, X.long_codes, i * X.n_codes + k)
+    row.values = buffer.values
+    row.columns = buffer.columns
+    row.count += X.n_codes
+    return row
+
+
+cdef inline Row load_stored(Rows X, Py_ssize_t i, Buffer buffer) noexcept nogil:
     cdef Row row
     cdef Py_ssize_t k, start = 0, step = X.column_stride
     cdef const char *data
@@ -79,6 +108,10 @@ cdef inline Row load(Rows X, Py_ssize_t i, Buffer buffer) noexcept nogil:
 cdef inline void prefetch(Rows X, Py_ssize_t i) noexcept nogil:
     """Starts to fetch row i, a cache line at a time."""
     cdef Py_ssize_t k, start = 0, count = X.p
+    if X.n_codes:
+        FETCH(X.codes, i * X.n_codes * (4 if X.long_codes else 2))
+        FETCH(X.numbers.data, i * X.numbers.row_stride)
+        return
     if X.sparse:
         start = integer(X.indptr, X.long_indptr, i)
         count = integer(X.indptr, X.long_indptr, i + 1) - start

@@ -9,7 +9,7 @@ cimport cython
 from cpython.buffer cimport PyBUF_STRIDED_RO, PyBuffer_Release, PyObject_GetBuffer
 from cpython.mem cimport PyMem_Free, PyMem_Malloc
 from libc.math cimport fabs
-from libc.stdint cimport int32_t, int64_t, uint64_t
+from libc.stdint cimport int32_t, int64_t, uint16_t, uint64_t
 from libc.string cimport memset
 
 from prsmcore._simd cimport simd
@@ -24,6 +24,10 @@ ctypedef fused value_t:
 ctypedef fused index_t:
     int32_t
     int64_t
+
+ctypedef fused code_t:
+    uint16_t
+    int32_t
 
 
 cdef const char *address(array) except? NULL:
@@ -46,8 +50,23 @@ class Csr(namedtuple("Csr", "data indices indptr shape")):
         return self.data.dtype
 
 
+class Coded(namedtuple("Coded", "numbers codes p")):
+    """The matrix [numbers, indicators], whose row i has ones in the rising columns codes[i]."""
+
+    @property
+    def shape(self):
+        return len(self.codes), self.p
+
+    def copy(self):
+        return Coded(self.numbers.copy(), self.codes.copy(), self.p)
+
+
 def readable(X):
     """Whether Rows can read X where it lies."""
+    if isinstance(X, Coded):
+        return (readable(X.numbers) and is_native(X.codes, (np.uint16, np.int32))
+                and X.codes.ndim == 2 and X.codes.flags.c_contiguous
+                and X.codes.shape[0] == X.numbers.shape[0] and X.codes.shape[1] > 0)
     reals = (np.float64, np.float32)
     integers = (np.int32, np.int64)
     if isinstance(X, np.ndarray):
@@ -131,6 +150,33 @@ cdef inline void sparse_product(Rows X, Py_ssize_t start, Py_ssize_t stop, const
         sparse_rows(X, doubles, narrow, start, stop, vector, out, transposed)
 
 
+cdef inline void coded_loop(const code_t *codes, Py_ssize_t width, Py_ssize_t count,
+                            const double *vector, double *out, bint transposed) noexcept nogil:
+    cdef Py_ssize_t i, k
+    cdef double value
+    for i in range(count):
+        if transposed:
+            value = vector[i]
+            for k in range(width):
+                out[codes[k]] += value
+        else:
+            value = out[i]
+            for k in range(width):
+                value += vector[codes[k]]
+            out[i] = value
+        codes += width
+
+
+cdef void add_coded(Rows X, Py_ssize_t start, Py_ssize_t stop, const double *vector, double *out,
+                    bint transposed) noexcept nogil:
+    """Adds the product with the indicators."""
+    cdef Py_ssize_t width = X.n_codes, first = start * width, count = stop - start
+    if X.long_codes:
+        coded_loop(<const int32_t *> X.codes + first, width, count, vector, out, transposed)
+    else:
+        coded_loop(<const uint16_t *> X.codes + first, width, count, vector, out, transposed)
+
+
 cdef Py_ssize_t count_descents(const index_t *columns, Py_ssize_t first, Py_ssize_t last,
                                int32_t p) noexcept nogil:
     """How often an index fails to exceed the one before, or -1 if one is out of range."""
@@ -160,7 +206,7 @@ cdef class Buffer:
 
 @cython.final
 cdef class Rows:
-    """Rows start to stop of a dense or CSR matrix, checked once and never copied."""
+    """Rows start to stop of a dense, CSR or `Coded` matrix, checked once and never copied."""
 
     def __init__(self, X, Py_ssize_t start=0, stop=None):
         if not readable(X):
@@ -173,8 +219,11 @@ cdef class Rows:
         self.owner = (X, start, stop)
         self.n, self.p = stop - start, X.shape[1]
         self.sparse = not isinstance(X, np.ndarray)
-        self.single = X.dtype == np.float32
         self.canonical = True
+        if isinstance(X, Coded):
+            self.read_codes(X, start, stop)
+            return
+        self.single = X.dtype == np.float32
         if not self.sparse:
             self.row_stride, self.column_stride = X.strides
             self.by_column = self.column_stride != X.itemsize
@@ -193,6 +242,26 @@ cdef class Rows:
         self.indices = address(X.indices)
         self.indptr = address(X.indptr[start:])
         self.check_structure(min(len(X.data), len(X.indices)))
+
+    cdef void read_codes(self, X, Py_ssize_t start, Py_ssize_t stop) except *:
+        cdef Py_ssize_t i, k, column, last
+        cdef bint bad = False
+        self.numbers = Rows(X.numbers, start, stop)
+        self.n_codes = X.codes.shape[1]
+        self.long_codes = X.codes.itemsize == 4
+        self.codes = address(X.codes[start:])
+        self.canonical = self.numbers.canonical
+        self.size = self.numbers.size + self.n * self.n_codes
+        self.longest = self.numbers.longest + self.n_codes
+        for i in range(self.n):
+            last = self.numbers.p - 1
+            for k in range(self.n_codes):
+                column = code(self.codes, self.long_codes, i * self.n_codes + k)
+                bad |= column <= last
+                last = column
+            bad |= last >= self.p
+        if bad or self.numbers.p > self.p:
+            raise ValueError("X has codes that do not rise within its indicator columns")
 
     cdef void check_structure(self, Py_ssize_t stored) except *:
         cdef int64_t first = integer(self.indptr, self.long_indptr, 0), begin, end = first
@@ -237,14 +306,16 @@ cdef class Rows:
         return restore, self.owner[:3]
 
     def matrix(self):
-        """These rows as an array or a CSR matrix."""
+        """These rows as an array, or a CSR or `Coded` matrix."""
         X, start, stop = self.owner[:3]
+        if self.n_codes:
+            return Coded(self.numbers.matrix(), X.codes[start:stop], self.p)
         if isinstance(X, Csr):
             X = sp.csr_matrix(X[:3], X.shape)
         return X if stop - start == X.shape[0] else X[start:stop]
 
     def lengths(self):
-        """How many entries each row of a sparse X stores."""
+        """How many entries each row of a CSR matrix stores."""
         X, start, stop = self.owner[:3]
         return np.diff(X.indptr[start:stop + 1]).astype(np.int64)
 
@@ -267,6 +338,13 @@ cdef class Rows:
         part.row_stride = self.row_stride
         part.column_stride = self.column_stride
         part.by_column = self.by_column
+        if self.n_codes:
+            part.numbers = self.numbers.part(start, stop)
+            part.n_codes = self.n_codes
+            part.long_codes = self.long_codes
+            part.codes = self.codes + start * self.n_codes * (4 if self.long_codes else 2)
+            part.size = part.numbers.size + part.n * part.n_codes
+            return part
         part.size = part.n * part.p
         part.data = self.data + start * self.row_stride
         part.indices = self.indices
@@ -283,8 +361,15 @@ cdef class Rows:
         In a pass over checked data, the rows that follow are fetched meanwhile, and a column-major
         X is read only where w is not zero. Otherwise a NaN shows wherever it is.
         """
-        cdef const char *data = self.data + start * self.row_stride
         cdef Py_ssize_t count = stop - start, first = 0, j
+        if self.n_codes:
+            if self.numbers.p:
+                self.numbers.dots(start, stop, w, out, in_pass)
+            else:
+                memset(out, 0, count * sizeof(double))
+            add_coded(self, start, stop, w, out, False)
+            return
+        cdef const char *data = self.data + start * self.row_stride
         if self.sparse:
             sparse_product(self, start, stop, w, out, False)
             return
@@ -303,6 +388,11 @@ cdef class Rows:
     cdef void axpys(self, Py_ssize_t start, Py_ssize_t stop, const double *factors,
                     double *out) noexcept nogil:
         """out += factors @ X[start:stop], while the rows that follow are fetched."""
+        if self.n_codes:
+            if self.numbers.p:
+                self.numbers.axpys(start, stop, factors, out)
+            add_coded(self, start, stop, factors, out, True)
+            return
         cdef const char *data = self.data + start * self.row_stride
         cdef double sums[COLUMNS_AT_ONCE]
         cdef Py_ssize_t j = 0, k, count

@@ -83,7 +83,7 @@ cdef class Epoch:
         """Step t's row, standardised if it is dense. Later steps' rows are fetched meanwhile."""
         cdef Py_ssize_t later = indices[min(t + 2 * ROWS_AHEAD, last)]
         FETCH(&self.facts[later, 0], 0)
-        if self.X.sparse:
+        if self.X.indptr != NULL:
             FETCH(self.X.indptr, later * (8 if self.X.long_indptr else 4))
         prefetch(self.X, indices[min(t + ROWS_AHEAD, last)])
         cdef Row row = load(self.X, indices[t], self.buffer)
@@ -112,7 +112,7 @@ cdef class Epoch:
         cdef double b_sum = 0, c_sum = 0, intercept_sum = 0, push, change, share, z, z_v, z_mu
         cdef double t_i
         cdef double dots[2]
-        cdef bint known = snapshot is None, spread_out = X.sparse and p > UNCACHED_COLUMNS
+        cdef bint known = snapshot is None, spread_out = X.indptr != NULL and p > UNCACHED_COLUMNS
         cdef Py_ssize_t ahead = 0, end = 0
         cdef const char *upcoming
         cdef const double *fact

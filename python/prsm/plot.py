@@ -5,22 +5,31 @@ from typing import Any
 
 import numpy as np
 
+from ._base.schema import Schema
 from ._driver.folds import CrossValidation
 from ._driver.path import Path
+from ._driver.report import labelled
 from ._driver.result import Result
 
 try:
     import matplotlib.pyplot as plt
+    from matplotlib.colors import TABLEAU_COLORS
 except ImportError as error:
     raise ImportError(
         'prsm.plot needs Matplotlib: run `pip install matplotlib`, or add the extra "prsm[plot]"'
     ) from error
 
-__all__ = ["coefficient_path", "convergence", "cross_validation"]
+__all__ = ["coefficient_path", "coefficients", "convergence", "cross_validation"]
 
 _AXES = {"passes": "passes over the data", "seconds": "seconds", "steps": "PRSM iterations"}
 _MARKED_POINTS = 40  # more markers would hide the line
-_LABELLED_LINES = 10  # as many as Matplotlib has colours
+_COLOURS = [*(colour for name, colour in TABLEAU_COLORS.items() if "gray" not in name), "black"]
+_FAINT = "0.75"  # of the lines that have no label
+_MOST_TICKS = 30  # more names would overlap
+_LEVEL_TICKS = 22  # the same across a panel, when they stand upright
+_LETTERS_ACROSS = 36  # that fit there otherwise
+_PANELS_ACROSS = 3
+_PANEL_INCHES = 3.6, 2.8
 _LEAST_ERROR = 1e-16  # rounding; a log scale has no zero
 
 
@@ -59,14 +68,17 @@ def convergence(
     results = [results] if isinstance(results, Result) else results
     runs = results.items() if isinstance(results, Mapping) else [(r.method, r) for r in results]
     ax = ax or plt.subplots()[1]
+    lines = []
     for label, result in runs:
         error = result.history.error
         if optimum is not None:
             error = (result.history.objective - optimum) / (abs(optimum) or 1)
         marker = "." if len(error) < _MARKED_POINTS else None
-        ax.semilogy(result.history[x], np.maximum(error, _LEAST_ERROR), marker=marker, label=label)
+        lines += ax.semilogy(
+            result.history[x], np.maximum(error, _LEAST_ERROR), marker=marker, label=label
+        )
     ax.set(xlabel=_AXES[x], ylabel="relative gap" if optimum is None else "relative suboptimality")
-    ax.legend()
+    _legend(ax, [line for line in ax.lines if line in lines or line.get_label()[:1] != "_"])
     return ax
 
 
@@ -78,7 +90,7 @@ def coefficient_path(path: Path, *, names: Sequence[str] | None = None, ax: Any 
     path : Path
         From `prsm.path`.
     names : sequence of str, optional
-        Of the columns. They label the ten largest coefficients.
+        Of the columns. They label the ten largest coefficients, and are by default the table's.
     ax : matplotlib.axes.Axes, optional
         Where to draw; on a new figure by default.
 
@@ -96,15 +108,102 @@ def coefficient_path(path: Path, *, names: Sequence[str] | None = None, ax: Any 
     coefs = path.coefs.reshape(len(path.strengths), -1)
     outputs = np.size(path.results[0].intercept)
     sizes = np.abs(coefs).max(axis=0)
+    names, lines = path.names if names is None else list(names), []
     for rank, j in enumerate(np.argsort(-sizes)[: np.count_nonzero(sizes)]):
-        label = names[j // outputs] if names is not None and rank < _LABELLED_LINES else None
-        label = f"{label}, output {j % outputs}" if label is not None and outputs > 1 else label
-        ax.plot(path.strengths, coefs[:, j], label=label)
-    if names is not None and sizes.any():
-        ax.legend(fontsize="small")
+        if names is None:
+            ax.plot(path.strengths, coefs[:, j])
+        elif rank < len(_COLOURS):
+            label = f"{names[j // outputs]}{f', output {j % outputs}' * (outputs > 1)}"
+            lines += ax.plot(path.strengths, coefs[:, j], color=_COLOURS[rank], label=label)
+        else:
+            ax.plot(path.strengths, coefs[:, j], color=_FAINT, linewidth=0.8, zorder=1)
+    _legend(ax, lines)
     ax.set(xscale="log", xlabel="strength", ylabel="coefficient")
     ax.xaxis.set_inverted(True)
     return ax
+
+
+def coefficients(result: Result, columns: Any = None, *, ax: Any = None) -> Any:
+    """Plot the coefficients by name: a factor's levels as steps, and the other columns as bars.
+
+    Parameters
+    ----------
+    result : Result
+        A fit, usually of a table.
+    columns : str or sequence of str, optional
+        The table's columns to show; all by default. Of over 30 numeric ones, the largest are shown.
+    ax : matplotlib.axes.Axes or sequence of them, optional
+        One for each factor, and one for all the numeric columns; on a new figure by default.
+
+    Returns
+    -------
+    matplotlib.axes.Axes, or an array of them if there are several panels
+
+    Examples
+    --------
+    >>> result = prsm.solve(prsm.lasso(np.eye(2), [4, 1], 0.1))
+    >>> [tick.get_text() for tick in prsm.plot.coefficients(result).get_yticklabels()]
+    ['x0', 'x1']
+    """
+    coef, names, headings = labelled(result)
+    schema = result._table() or Schema(names, {}, [])
+    chosen = list(schema.spans) if columns is None else np.atleast_1d(columns).tolist()
+    factors = [name for name in chosen if name in schema.levels]
+    numeric = [int(schema.columns(name)[0]) for name in chosen if name not in schema.levels]
+    axes = _panels(len(factors) + bool(numeric), ax)
+    for panel, name in zip(axes, factors):
+        _steps(panel, name, schema.levels[name], coef[schema.columns(name)], headings)
+    if numeric:
+        largest = np.argsort(-np.abs(coef[numeric]).max(axis=1), kind="stable")[:_MOST_TICKS]
+        rows = np.array(numeric)[np.sort(largest)]
+        _bars(axes[-1], [names[j] for j in rows], coef[rows], headings)
+    return axes if len(axes) > 1 else axes[0]
+
+
+def _panels(count: int, given: Any) -> Any:
+    if given is not None:
+        if np.size(given) != count:
+            raise ValueError(f"these columns need {count} axes; name fewer, or leave out ax")
+        return np.ravel(given)
+    across = min(count, _PANELS_ACROSS)
+    down = -(-count // across)
+    figure = plt.figure(figsize=np.multiply(_PANEL_INCHES, (across, down)), layout="constrained")
+    return np.array([figure.add_subplot(down, across, k + 1) for k in range(count)])
+
+
+def _steps(ax: Any, name: str, levels: list[str], coef: Any, headings: list[Any]) -> None:
+    edges, lines = np.arange(len(levels) + 1) - 0.5, []
+    for values, heading in zip(coef.T, headings):
+        lines += ax.step(edges, [*values, values[-1]], where="post", label=heading)
+    ticks = range(0, len(levels), -(-len(levels) // _LEVEL_TICKS))
+    shown = [levels[k] for k in ticks]
+    upright = sum(map(len, shown)) + len(shown) > _LETTERS_ACROSS
+    ax.set_xticks(ticks, shown, rotation=90 * upright, parse_math=False)
+    ax.set_xlabel(name, parse_math=False)
+    ax.set_ylabel("coefficient")
+    ax.axhline(0, color=_FAINT, linewidth=0.8, zorder=0)
+    _legend(ax, lines if len(lines) > 1 else [])
+
+
+def _bars(ax: Any, names: list[str], coef: Any, headings: list[Any]) -> None:
+    places, height = np.arange(len(names)), 0.8 / len(headings)
+    bars = [
+        ax.barh(places - 0.4 + k * height, values, height, align="edge", label=str(heading))
+        for k, (values, heading) in enumerate(zip(coef.T, headings))
+    ]
+    ax.set_yticks(places, names, parse_math=False)
+    ax.yaxis.set_inverted(True)
+    ax.set_xlabel("coefficient")
+    ax.axvline(0, color=_FAINT, linewidth=0.8, zorder=0)
+    _legend(ax, bars if len(bars) > 1 else [])
+
+
+def _legend(ax: Any, artists: list[Any]) -> None:
+    """With the labels as typed: Matplotlib would parse a $, and skip a leading underscore."""
+    if artists:
+        legend = ax.legend(artists, [" "] * len(artists), fontsize="small")
+        for text, artist in zip(legend.get_texts(), artists):
+            text.set(text=artist.get_label(), parse_math=False)
 
 
 def cross_validation(validation: CrossValidation, *, ax: Any = None) -> Any:
@@ -128,13 +227,18 @@ def cross_validation(validation: CrossValidation, *, ax: Any = None) -> Any:
     'held-out loss'
     """
     ax = ax or plt.subplots()[1]
-    strengths, mean, error = validation.strengths, validation.mean, validation.standard_error
+    strengths, error = validation.strengths, validation.standard_error
+    mean = validation.scores.mean(axis=0)
+    measure = "loss" if validation.scoring == "deviance" else validation.scoring
     ax.fill_between(strengths, mean - error, mean + error, alpha=0.25, linewidth=0)
     ax.plot(strengths, mean, marker=".", label="mean over folds")
-    for rule, label, style in (("min", "least loss", "--"), ("1se", "one standard error", ":")):
+    for rule, label, style in (
+        ("min", "best" if validation.higher_is_better else "least loss", "--"),
+        ("1se", "one standard error", ":"),
+    ):
         chosen = CrossValidation(validation.losses, validation.path, rule).strength
         ax.axvline(chosen, color="0.3", linestyle=style, label=label)
-    ax.set(xscale="log", xlabel="strength", ylabel="held-out loss")
+    ax.set(xscale="log", xlabel="strength", ylabel=f"held-out {measure}")
     ax.xaxis.set_inverted(True)
     ax.legend()
     return ax

@@ -8,6 +8,13 @@ class Csr(NamedTuple):
     indptr: Array
     shape: tuple[int, int]
 
+class Coded(NamedTuple):
+    numbers: Any
+    codes: Array
+    p: int
+    @property
+    def shape(self) -> tuple[int, int]: ...
+
 def readable(X: Any) -> bool: ...
 
 class Rows:

@@ -28,6 +28,7 @@ EXACT = {"tol": 1e-12, "max_iter": 100_000}
 @pytest.mark.parametrize("name", sorted(set(estimators.__all__) - {"CoxRegression"}))
 def test_scikit_learns_checks(name):
     quick = {"alphas": 5, "cv": 3} if name.endswith("CV") else {}
+    quick |= {"estimator": estimators.Lasso(0.01)} if name == "SelectFromModel" else {}
     check_estimator(getattr(estimators, name)(**quick))
 
 
@@ -99,7 +100,7 @@ def test_groups_by_index_name_or_label(groups):
     assert list(model.feature_names_in_) == list("abcd")
     with pytest.raises(ValueError, match="feature names"):
         model.predict(frame[list("badc")])
-    with pytest.raises(ValueError, match="no column of that name"):
+    with pytest.raises(ValueError, match="no column 'z'"):
         estimators.GroupLasso(1, [["a", "z"]]).fit(frame, y)
 
 

@@ -2,7 +2,7 @@
 
 import warnings
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -10,14 +10,18 @@ from prsmcore import _checks as check
 from prsmcore._checks import Array
 
 from .._base.budget import Budget
-from .._driver.folds import RULES, CrossValidation, Split, fit_folds
+from .._driver.folds import RULES, CrossValidation, fit_folds
 from .._driver.path import Path, walk
 from .._driver.plan import Plan
 from .._driver.result import ConvergenceWarning, Result
+from .._driver.scoring import check_scoring
 from .._driver.strengths import SEARCH_TOL, automatic_grid, unit_model
-from .._model import Dataset, Model
+from .._model import Model
+from .._terms import Sum
 from .problem import Problem
+from .progress import progress_bar
 from .solve import model_of, read_plan, warn_of_runaways
+from .splits import read_splits
 
 LIMITS = {"max_iter", "max_passes", "max_time", "threads"}
 NEARLY_EXACT = 1e-4  # of the first held-out loss: without noise, it falls for ever
@@ -38,9 +42,10 @@ def path(problem: Problem, strengths: Any = 50, *, min_ratio: float = 1e-3, **op
     min_ratio : float, default 1e-3
         The last of those strengths over the first. A ridge alone takes its square.
     **options
-        Those of `solve`, but for `checkpoint`. `max_time` is for the whole path, and the
-        strengths that it does not reach get the status "max_time". The other budgets apply to each
-        fit, and once more to the search for the largest useful strength.
+        Those of `solve`, but for `checkpoint`; `verbose` shows one progress bar. `max_time` is
+        for the whole path, and the strengths that it does not reach get the status "max_time". The
+        other budgets apply to each fit, and once more to the search for the largest useful
+        strength.
 
     Returns
     -------
@@ -61,7 +66,8 @@ def path(problem: Problem, strengths: Any = 50, *, min_ratio: float = 1e-3, **op
     grid, plan = _grid(unit, strengths, min_ratio, options, plan)
     finished: list[Result] = []
     try:
-        result = walk(unit, grid, plan, finished)
+        with progress_bar(len(grid), options.get("verbose", False)) as advance:
+            result = walk(unit, grid, plan, lambda point: advance(finished.append(point)))  # type: ignore[func-returns-value]
     except KeyboardInterrupt:
         if not finished:
             raise
@@ -78,7 +84,10 @@ def cross_validate(
     strengths: Any = 50,
     *,
     folds: Any = 5,
+    groups: Any = None,
+    scoring: Any = "deviance",
     rule: str = "min",
+    ratios: Any = None,
     min_ratio: float = 1e-3,
     **options: Any,
 ) -> CrossValidation:
@@ -93,11 +102,20 @@ def cross_validate(
         Its penalty must have a term with a strength.
     strengths : int or array_like, default 50
         As in `path`.
-    folds : int or iterable of (array_like, array_like), default 5
-        A number of shuffled folds, stratified under a classification loss, or each fold's
-        training rows and held-out rows, as indices or masks.
+    folds : int, splitter or iterable, default 5
+        A number of shuffled folds, stratified under a classification loss; a splitter of
+        scikit-learn; or, for each fold, a mask of its held-out rows, or a pair of its training
+        and its held-out rows.
+    groups : array_like of shape (n,), optional
+        Labels of rows that must be held out together.
+    scoring : str or callable, default "deviance"
+        Or "mse", "mae", "auc", "accuracy", "concordance", or a function of y and the predictions,
+        as in `sklearn.metrics`, which also gets `sample_weight` if the problem has one. Its better
+        direction is that of perfect predictions.
     rule : {"min", "1se"}, default "min"
         The least mean loss, or the largest strength within a standard error of it.
+    ratios : array_like, optional
+        Values to try for the penalty's second strength over its first, with a path for each.
     min_ratio : float, default 1e-3
         As in `path`.
     **options
@@ -107,6 +125,11 @@ def cross_validate(
     -------
     CrossValidation
 
+    Warns
+    -----
+    UserWarning
+        If the best strength or ratio lies at the edge of those tried.
+
     Examples
     --------
     >>> X = np.random.default_rng(0).standard_normal((60, 3))
@@ -114,26 +137,71 @@ def cross_validate(
     >>> validation.result.coef.round(1)
     array([2., 0., 0.])
     """
-    if rule not in RULES:
-        raise ValueError(f'rule must be "min" or "1se", not {rule!r}')
-    model = model_of(problem)
-    plan = _path_plan(options)
-    splits = _splits(model.data, folds, plan.settings.seed)
-    unit = unit_model(model)
-    grid, plan = _grid(unit, strengths, min_ratio, options, plan)
-    losses, whole, statuses = fit_folds(unit, grid, splits, plan)
-    _warn_of_failures(statuses)
-    warn_of_runaways(whole.results)
-    validation = CrossValidation(losses, whole, rule)
-    if not np.ndim(strengths):
-        _warn_if_cut_short(validation)
+    search = Search(strengths, folds, groups, scoring, rule, min_ratio, options)
+    if ratios is None:
+        (validation,) = search.run([problem])
+    else:
+        ratios = np.unique(check.weights("ratios", ratios)).tolist()
+        if not ratios:
+            raise ValueError("ratios must not be empty")
+        each = search.run([_at_ratio(problem, ratio) for ratio in ratios])
+        best = int(np.argmin([validation.mean.min() for validation in each]))
+        validation = replace(each[best], ratio=ratios[best], by_ratio=dict(zip(ratios, each)))
+        if len(ratios) > 1 and best in (0, len(ratios) - 1) and ratios[best]:
+            message = f"the best ratio, {ratios[best]:g}, lies at the grid's edge; widen ratios"
+            warnings.warn(message, stacklevel=2)
+    _warn_at_the_edge(validation, bool(np.ndim(strengths)))
     return validation
+
+
+class Search(NamedTuple):
+    strengths: Any
+    folds: Any
+    groups: Any
+    scoring: Any
+    rule: str
+    min_ratio: float
+    options: dict[str, Any]
+
+    def run(self, problems: list[Problem]) -> list[CrossValidation]:
+        """Of problems on the same rows, with the same folds."""
+        strengths, folds, groups, scoring, rule, min_ratio, options = self
+        if rule not in RULES:
+            raise ValueError(f'rule must be "min" or "1se", not {rule!r}')
+        data, plan = model_of(problems[0]).data, _path_plan(options)
+        check_scoring(scoring, data.loss)
+        splits = read_splits(data, folds, groups, plan.settings.seed)
+        clock, validations, statuses = Budget(plan.limits), [], []
+        units = [unit_model(model_of(problem)) for problem in problems]
+        grids = [_grid(unit, strengths, min_ratio, options, plan)[0] for unit in units]
+        total = sum(map(len, grids)) * (len(splits) + 1)
+        with progress_bar(total, options.get("verbose", False)) as advance:
+            for unit, grid in zip(units, grids):
+                left = replace(plan, limits=replace(plan.limits, max_time=clock.seconds_left))
+                validation, ends = fit_folds(unit, grid, splits, left, scoring, advance)
+                validations.append(replace(validation, rule=rule))
+                statuses += ends
+        _warn_of_failures(statuses, 4)
+        warn_of_runaways([result for each in validations for result in each.path.results])
+        return validations
+
+
+def _at_ratio(problem: Problem, ratio: float) -> Problem:
+    terms = list(model_of(problem).penalty._terms())
+    places = [k for k, term in enumerate(terms) if term._has_strength()]
+    if len(places) < 2:
+        raise ValueError("ratios needs a penalty with two strengths, such as L1(1) + Fused(1)")
+    first, second = places[:2]
+    strength = terms[first]._path_strength() or 1.0
+    terms[first] = terms[first]._with_strength(strength)
+    terms[second] = terms[second]._with_strength(ratio * strength)
+    return problem.with_penalty(Sum(terms))
 
 
 def _path_plan(options: dict[str, Any]) -> Plan:
     if options.get("checkpoint") is not None:
         raise ValueError("a checkpoint holds one result, so it cannot serve a path")
-    return read_plan(options)
+    return read_plan(options | {"verbose": False})
 
 
 def _grid(
@@ -156,39 +224,24 @@ def _grid(
     return grid, replace(plan, limits=clock.rest())
 
 
-def _splits(data: Dataset, folds: Any, seed: int | None) -> list[Split]:
-    n = data.n
-    if np.iterable(folds):
-        splits = [(_rows(train, n), _rows(test, n)) for train, test in folds]
-        if not splits or not all(len(a) and len(b) for a, b in splits):
-            raise ValueError("folds must not be empty, and neither may their two parts")
-        return splits
-    if check.count("folds", folds, 2) > n:
-        raise ValueError(f"folds must not exceed the number of rows, {n}")
-    order = np.random.default_rng(seed).permutation(n)
-    if data.loss.classifies:
-        order = order[np.argsort(data.targets()[order], kind="stable")]
-    return [(np.delete(order, np.s_[k::folds]), order[k::folds]) for k in range(folds)]
+def _warn_at_the_edge(validation: CrossValidation, listed: bool) -> None:
+    """An automatic grid starts where more strength changes nothing, so it has one edge."""
+    mean, strengths = validation.mean, validation.strengths
+    best = int(mean.argmin())
+    exact = 0 <= mean[-1] <= NEARLY_EXACT * mean[0]
+    if 0 < best == len(mean) - 1 and strengths[best] and not exact:
+        remedy = "add smaller ones" if listed else "lower min_ratio"
+    elif listed and best == 0 and len(mean) > 1 and validation.path.results[0].coef.any():
+        remedy = "add larger ones"
+    else:
+        return
+    message = f"the best strength, {strengths[best]:.3g}, lies at the grid's edge, where the "
+    warnings.warn(f"{message}held-out loss still falls; {remedy}", stacklevel=3)
 
 
-def _rows(part: Any, n: int) -> Array:
-    """Of one part of a fold, given as indices or as a mask."""
-    part = check.unmasked("folds", part)
-    if part.dtype == bool:
-        return np.flatnonzero(check.flat("a mask in folds", part, n))
-    return check.indices("folds", part, n)
-
-
-def _warn_if_cut_short(validation: CrossValidation) -> None:
-    mean, error = validation.mean, validation.standard_error
-    if len(mean) > 1 and mean[-2] - mean[-1] > error[-1] and mean[-1] > NEARLY_EXACT * mean[0]:
-        message = "the held-out loss still falls steeply at the least strength; lower min_ratio"
-        warnings.warn(message, stacklevel=3)
-
-
-def _warn_of_failures(statuses: list[str]) -> None:
+def _warn_of_failures(statuses: list[str], stacklevel: int = 3) -> None:
     failures = [status for status in statuses if status != "converged"]
     if failures:
         kinds = sorted(set(failures))
         message = f"{len(failures)} of {len(statuses)} fits did not converge: {kinds}"
-        warnings.warn(message, ConvergenceWarning, stacklevel=3)
+        warnings.warn(message, ConvergenceWarning, stacklevel=stacklevel)

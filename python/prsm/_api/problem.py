@@ -7,17 +7,19 @@ import numpy as np
 
 from prsmcore import _checks as check
 from prsmcore._checks import Array
+from prsmcore._rows import Coded
 
 from .. import _losses
 from .._base.matrices import identity, operator
-from .._design import Inputs, open_store
+from .._base.schema import Schema
+from .._design import Inputs, Table, open_store
 from .._losses.cox import stratum_codes, time_and_event
 from .._losses.outputs import MultiTask, OutputsLoss
 from .._model import Coupling, CoxDataset, Dataset, OutputsDataset, assemble
 from .._terms import Penalty, Sum
 from .._terms.constraints import Box
 
-PICKLE_VERSION = 3  # version 1 held the solver's own objects, and no number; 2 had no `shape`
+PICKLE_VERSION = 3  # 1 held the solver's own objects, and no number; 2 had no shape or schema
 
 
 class Problem:
@@ -28,8 +30,10 @@ class Problem:
 
     Parameters
     ----------
-    X : array_like, sparse matrix, memory map or Dask collection of shape (n, p)
-        Read in place where possible, so do not change it while the problem is in use.
+    X : array_like, table, sparse matrix, memory map or Dask collection of shape (n, p)
+        Read in place where possible, so do not change it while the problem is in use. In a table
+        of pandas, polars, Arrow or Dask, a categorical or text column becomes one column for each
+        level, as by `pandas.get_dummies`.
     y : array_like of shape (n,)
         Numbers, or labels under a classification loss; of two, the larger is +1. Under the squared
         loss, K columns are K tasks. Under "cox", two columns hold the time and the event, 1 or 0.
@@ -55,6 +59,9 @@ class Problem:
         Not negative. An integer weight equals repeating the row.
     offset : array_like of shape (n,), optional
         Added to each row's linear predictor. With K outputs, it may have K columns.
+    standardize : bool, default False
+        Whether to penalise as if every column had unit variance. The coefficients, their
+        constraints and the centres of `L1` and `Ridge` stay in the units of X.
     threshold : float, default 1
         Where the Huber loss turns linear.
     power : float, default 1.5
@@ -92,6 +99,7 @@ class Problem:
         intercept: bool = True,
         sample_weight: Any = None,
         offset: Any = None,
+        standardize: bool = False,
         threshold: float = 1.0,
         power: float = 1.5,
         quantile: float = 0.5,
@@ -103,15 +111,18 @@ class Problem:
         X1: Box | None = None,
         X2: Box | None = None,
     ) -> None:
-        if not isinstance(intercept, bool | np.bool_):
-            raise TypeError(f"intercept must be True or False, not {intercept!r}")
+        for name, value in (("intercept", intercept), ("standardize", standardize)):
+            if not isinstance(value, bool | np.bool_):
+                raise TypeError(f"{name} must be True or False, not {value!r}")
         kind = _losses.named(loss, threshold, power, quantile, ties)
         data = _dataset(Inputs(X, y, sample_weight, offset), kind, bool(intercept), strata)
+        data.standardized = bool(standardize)
         coupling = None
         if any(value is not None for value in (A, B, b, X1, X2)):
-            if data.outputs > 1:
+            if data.outputs > 1 or standardize:
                 raise ValueError(
-                    "A, B, b, X1 and X2 need one output; use term.through(A, b) instead"
+                    "A, B, b, X1 and X2 need one output and no standardize; use "
+                    "term.through(A, b) instead"
                 )
             coupling = _coupling(data.p, A, B, b, X1, X2)
         self._assembled = assemble(data, _penalty(penalty), coupling)
@@ -151,8 +162,14 @@ class Problem:
 
     @property
     def shape(self) -> tuple[int, int]:
-        """The shape of X."""
+        """The shape of X, with a column for each level."""
         return self._assembled.data.n, self._assembled.data.columns
+
+    @property
+    def names(self) -> list[str] | None:
+        """The name of each coefficient, if X is a table."""
+        schema = self._assembled.data.store.schema
+        return list(schema.names) if schema else None
 
     @property
     def classes(self) -> Array | None:
@@ -179,12 +196,15 @@ class Problem:
             **data.loss.parameters._asdict(),
             "strata": None if data.strata is None else data.strata[0][data.strata[1]],
             "intercept": data.has_intercept,
+            "standardize": data.standardized,
             "penalty": model.penalty if model.penalty._terms() else None,
         }
         if coupling:
             arguments |= {name: getattr(coupling, name) for name in ("A", "B", "b", "X1", "X2")}
         state = {"version": PICKLE_VERSION, "arguments": arguments, "attributes": attributes}
-        return state | {"shape": model.shape}
+        if isinstance(X := arguments["X"], Coded):
+            arguments["X"], state["codes"] = X.numbers, X.codes
+        return state | {"shape": model.shape, "schema": model.labels()["_schema"]}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         if "_data" in state:  # version 1, whose objects `_legacy` stands in for
@@ -192,6 +212,10 @@ class Problem:
         if state["version"] > PICKLE_VERSION:
             raise ValueError("this Problem was pickled by a newer prsm; upgrade prsm")
         arguments, shape = state["arguments"], state.get("shape")
+        if state.get("schema"):
+            X, schema = arguments["X"], Schema.from_text(state["schema"])
+            X = Coded(X, state["codes"], len(schema.names)) if "codes" in state else X
+            arguments = arguments | {"X": Table(X, schema)}
         Problem.__init__(self, **arguments | ({"penalty": None} if shape else {}))
         if shape:
             self._as_signal(shape, arguments["penalty"])

@@ -157,7 +157,9 @@ def warn_unless_converged(result: Result, category: type[Warning] = ConvergenceW
 def warn_of_runaways(results: list[Result], category: type[Warning] = ConvergenceWarning) -> None:
     columns = sorted({column for result in results for column in result._runaways})
     if columns:
-        which = f"column{'s' * (len(columns) > 1)} {', '.join(map(str, columns))}"
+        names, outputs = results[0].names, np.size(results[0].intercept)
+        shown = [repr(names[j // outputs]) if names else str(j) for j in columns]
+        which = f"column{'s' * (len(columns) > 1)} {', '.join(shown)}"
         warnings.warn(
             f"no finite optimum exists: the fit keeps improving as it runs off to infinity in "
             f"{which} of X (quasi-separation, or a level with no events); add a penalty there",

@@ -1,6 +1,6 @@
 """Stores and multiplies X. A Design is one way to store rows; a Store is where they live."""
 
-from . import sparse  # noqa: F401  (importing a storage registers it)
+from . import coded, sparse  # noqa: F401  (importing a storage registers it)
 from .base import Design
 from .block import Block
 from .centering import Centering, Columns
@@ -8,6 +8,7 @@ from .cost import Cost
 from .gram import GramRequest
 from .reading import add_offset, linear_predictor, open_store
 from .stores import Inputs, Store
+from .table import Table, match_table, read_table
 
 __all__ = [
     "Block",
@@ -18,7 +19,10 @@ __all__ = [
     "GramRequest",
     "Inputs",
     "Store",
+    "Table",
     "add_offset",
     "linear_predictor",
+    "match_table",
     "open_store",
+    "read_table",
 ]

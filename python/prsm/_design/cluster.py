@@ -5,7 +5,7 @@ from collections.abc import Callable
 from functools import partial, reduce
 from math import ceil, log
 from operator import add
-from typing import Any
+from typing import Any, NamedTuple
 
 import dask
 import dask.array as da
@@ -21,6 +21,7 @@ from .._base.limits import memory
 from .._base.matrices import check_shape, is_dask
 from .block import Block, read_design
 from .stores import Inputs, Store, TargetCoding, some_labels
+from .table import Table, encode
 
 FAN_IN = 8  # sums that one task adds: few tasks, and yet no worker holds many Hessians
 PERSISTED_SHARE = 1 / 4  # of the memory; without a cluster, larger data is read on every pass
@@ -29,12 +30,12 @@ PERSISTED_SHARE = 1 / 4  # of the memory; without a cluster, larger data is read
 class DaskStore(Store):
     def __init__(self, inputs: Inputs, coding: TargetCoding) -> None:
         super().__init__(inputs, coding)
-        self._inputs = inputs
-        X = as_array(inputs.X)
+        self._inputs = inputs._replace(X=inputs.X.values) if isinstance(inputs.X, Table) else inputs
+        X = row_blocks(inputs.X)
         check_shape("X", X.shape)
         self.n = X.shape[0]
-        self.chunks = tuple(size for size in X.chunks[0] if size)
-        rows = [part for part, size in zip(row_blocks(X), X.chunks[0]) if size]
+        self.chunks = tuple(size for size in X.sizes if size)
+        rows = [part for part, size in zip(X.blocks, X.sizes) if size]
         targets, weights, offsets = map(self._aligned, Inputs._fields[1:], inputs[1:])
         if coding.classifies:
             survey = dask.delayed(partial(some_labels, coding))
@@ -43,9 +44,9 @@ class DaskStore(Store):
             partial(_build, partial(coding.encode, classes=self.classes), coding.wide)
         )
         self.blocks = [build(*parts) for parts in zip(rows, targets, weights, offsets)]
-        if _on_cluster() or X.nbytes < PERSISTED_SHARE * memory():
+        if _on_cluster() or X.dense_bytes < PERSISTED_SHARE * memory():
             self.blocks = dask.persist(*self.blocks)
-        elif sp.issparse(X._meta):  # its size is not that of its dense form
+        elif X.compact:  # its size is not that of its dense form
             sizes = dask.compute(*map(dask.delayed(sys.getsizeof), self.blocks))
             if sum(sizes) < PERSISTED_SHARE * memory():
                 self.blocks = dask.persist(*self.blocks)
@@ -147,7 +148,7 @@ def as_array(X: Any) -> Any:
     would each get a shuffle of their own, so graphs stay as they are, and share their tasks.
     """
     if hasattr(type(X), "to_dask_array"):
-        lengths = X.map_partitions(len).compute()
+        lengths = each_partition(len, X)
         meta = np.asarray(X._meta)
         parts = [
             da.from_delayed(dask.delayed(np.asarray)(part), (int(n), *meta.shape[1:]), meta=meta)
@@ -157,19 +158,43 @@ def as_array(X: Any) -> Any:
     return X.copy().compute_chunk_sizes() if np.isnan(X.shape).any() else X
 
 
-def row_blocks(X: Any) -> list[Any]:
-    """Delayed blocks of whole rows."""
-    return [dask.delayed(join_columns)(*row) for row in X.to_delayed(optimize_graph=False)]
+def each_partition(function: Callable[[Any], Any], frame: Any) -> tuple[Any, ...]:
+    """Unoptimised, because the optimiser joins partitions by the columns that it reads."""
+    parts = frame.to_delayed(optimize_graph=False)
+    return dask.compute(*map(dask.delayed(function), parts), optimize_graph=False)
+
+
+class RowBlocks(NamedTuple):
+    blocks: list[Any]  # delayed, each of whole rows
+    sizes: list[int]
+    shape: tuple[int, ...]
+    dense_bytes: int
+    compact: bool
+
+
+def row_blocks(X: Any) -> RowBlocks:
+    if isinstance(X, Table):
+        frame, schema = X
+        sizes = list(each_partition(len, frame))
+        read = dask.delayed(partial(encode, schema=schema))
+        blocks = [read(part) for part in frame.to_delayed(optimize_graph=False)]
+        n, p = sum(sizes), len(schema.names)
+        return RowBlocks(blocks, sizes, (n, p), 8 * n * len(schema.spans), True)
+    X = as_array(X)
+    if X.ndim != 2:
+        check_shape("X", X.shape)
+    blocks = [dask.delayed(join_columns)(*row) for row in X.to_delayed(optimize_graph=False)]
+    return RowBlocks(blocks, X.chunks[0], X.shape, X.nbytes, sp.issparse(X._meta))
 
 
 def map_rows(function: Callable[[Any, Array], Array], X: Any, coef: Array) -> Any:
     """function(block, coef), which gives numbers for each row, as a lazy Dask array."""
-    X = as_array(X)
-    if X.ndim != 2 or X.shape[1] != len(coef):
+    X = row_blocks(X)
+    if X.shape[1] != len(coef):
         raise ValueError(f"X has shape {X.shape}, but the model has {len(coef)} coefficients")
     return da.concatenate(
         [
             da.from_delayed(dask.delayed(function)(block, coef), (size, *coef.shape[1:]), float)
-            for block, size in zip(row_blocks(X), X.chunks[0])
+            for block, size in zip(X.blocks, X.sizes)
         ]
     )

@@ -10,24 +10,33 @@ from prsmcore._checks import Array
 from .._base.matrices import is_dask, unwrapped
 from .block import read_design
 from .stores import Inputs, MappedStore, MemoryStore, Store, TargetCoding, is_mapped
+from .table import Table, read_table
 
 
 def open_store(inputs: Inputs, coding: TargetCoding) -> Store:
     inputs = Inputs(*map(unwrapped, inputs))
-    if is_dask(inputs.X):
+    X = read_table(inputs.X)
+    values, schema = X if isinstance(X, Table) else (X, None)
+    store: Store
+    if is_dask(values):
         from .cluster import DaskStore
 
-        return DaskStore(inputs, coding)
-    return (MappedStore if is_mapped(inputs.X) else MemoryStore)(inputs, coding)
+        store = DaskStore(inputs._replace(X=X), coding)
+    else:
+        kind = MappedStore if is_mapped(values) else MemoryStore
+        store = kind(inputs._replace(X=values), coding)
+    store.schema = schema
+    return store
 
 
 def linear_predictor(X: Any, coef: Array) -> Any:
     """X @ coef, as a lazy array if X is on Dask."""
     X = unwrapped(X)
-    if is_dask(X):
+    if is_dask(X.values if isinstance(X, Table) else X):
         from .cluster import map_rows
 
         return map_rows(linear_predictor, X, coef)
+    X = X.values if isinstance(X, Table) else X
     design = read_design(X)
     if design.p != len(coef):
         raise ValueError(f"X has {design.p} columns, but the model has {len(coef)} coefficients")

@@ -46,12 +46,15 @@ class SparseDesign(CompiledDesign):
         columns = Rows(self._transposed) if readable(self._transposed) else None
         return columns if columns and columns.canonical and columns.size == self.rows.size else None
 
+    def to_csr(self) -> Any:
+        return sp.csr_matrix(self.source())
+
     def to_dense(self) -> Array:
-        return self.source().toarray()
+        return self.to_csr().toarray()
 
     def shifted(self, origin: Array) -> "SparseDesign":
         shifts = sp.csr_matrix(np.ones((self.n, 1))) @ sp.csr_matrix(origin)
-        return self.read(sp.csr_matrix(self.source()) - shifts)
+        return SparseDesign.read(self.to_csr() - shifts)
 
     def matmat(self, W: Array) -> Array:
         return self.source() @ W
@@ -61,7 +64,7 @@ class SparseDesign(CompiledDesign):
 
     def pooled(self, starts: Array) -> Any:
         members = np.ones(self.p), np.arange(self.p), np.append(starts, self.p)
-        X = sp.csr_matrix(self.source()) @ sp.csc_matrix(members, (self.p, len(starts)))
+        X = self.to_csr() @ sp.csc_matrix(members, (self.p, len(starts)))
         return X.toarray() if X.nnz > DENSE_SHARE * self.n * len(starts) else X
 
     def diagonal(self) -> Array | None:

@@ -16,6 +16,7 @@ from prsmcore._rows import readable
 
 from .._base.limits import memory
 from .._base.matrices import check_shape, sparse_slice
+from .._base.schema import Schema
 from .block import Block, known_rows, read_design
 
 # A block of a memory map may be converted, so it stays small beside the memory and beside X.
@@ -49,6 +50,7 @@ class TargetCoding(Protocol):
 
 class Store(ABC):
     classes: Array | None = None
+    schema: Schema | None = None  # if X came as a table
     local = False  # whether a solver may copy columns
     has_whole = False  # whether `whole` gives all the rows at once
     undivided = False  # whether there is one block, which leaves the other threads free

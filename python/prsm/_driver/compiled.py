@@ -48,7 +48,7 @@ class CompiledRun:
         self.structure = structure
         data, rows = model.data, structure.rows
         self.common = {"certificate": "gap", "status": "converged", "tol": float(settings.tol)}
-        self.common |= {"method": name, "loss": data.loss.name, "classes": data.store.classes}
+        self.common |= {"method": name, **model.labels()}
 
         f = model.data_fit(budget)
         with budget.uncounted():

@@ -1,8 +1,10 @@
 """Fits a path without each fold, side by side, and chooses a strength by the held-out loss."""
 
 import threading
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -11,9 +13,11 @@ from prsmcore._threads import default_threads, serial_blas, submit
 
 from .._base.budget import Budget
 from .._model import Model, SharedGram
+from .._model.assembly import reweighted
 from .path import Path, walk
 from .plan import Plan
 from .result import Result
+from .scoring import scores
 
 RULES = ("min", "1se")
 
@@ -27,11 +31,20 @@ class CrossValidation:
     Parameters
     ----------
     losses : ndarray of shape (folds, strengths)
-        Each fold's mean loss on its held-out rows, less its least value: half the deviance.
+        Each fold's mean loss on its held-out rows, less its least value: half the deviance. Under
+        another scoring, its values, negated if higher is better.
     path : Path
         The fits on all the rows.
     rule : {"min", "1se"}
         Chooses the least mean loss, or the largest strength within a standard error of it.
+    scoring : str, default "deviance"
+        The name of the measure.
+    higher_is_better : bool, default False
+        Of that measure.
+    ratio : float, optional
+        After a search of `ratios`, the chosen one, to which the other fields belong.
+    by_ratio : dict of float to CrossValidation, optional
+        The outcome at each of those ratios.
 
     Examples
     --------
@@ -44,6 +57,15 @@ class CrossValidation:
     losses: Array
     path: Path
     rule: str
+    scoring: str = "deviance"
+    higher_is_better: bool = False
+    ratio: float | None = None
+    by_ratio: "dict[float, CrossValidation] | None" = None
+
+    @property
+    def scores(self) -> Array:
+        """The measure itself, for each fold and strength."""
+        return -self.losses if self.higher_is_better else self.losses
 
     @property
     def strengths(self) -> Array:
@@ -78,14 +100,22 @@ class CrossValidation:
         return int(np.argmax(self.mean <= self.mean[best] + margin))
 
     def __repr__(self) -> str:
-        chosen = f"strength={self.strength:.4g}, loss={self.mean[self._chosen]:.6g}"
+        chosen = f"strength={self.strength:.4g}, "
+        chosen += "" if self.ratio is None else f"ratio={self.ratio:.4g}, "
+        measure = "loss" if self.scoring == "deviance" else self.scoring
+        chosen += f"{measure}={self.scores[:, self._chosen].mean():.6g}"
         return f"CrossValidation({len(self.losses)} folds, rule={self.rule!r}, {chosen})"
 
 
 def fit_folds(
-    unit: Model, strengths: Array, splits: list[Split], plan: Plan
-) -> tuple[Array, Path, list[str]]:
-    """The held-out losses, the path on all rows, and the status of every fit."""
+    unit: Model,
+    strengths: Array,
+    splits: list[Split],
+    plan: Plan,
+    scoring: Any,
+    finished: Callable[[Result], object],
+) -> tuple[CrossValidation, list[str]]:
+    """Under the rule "min", with the status of every fit."""
     threads = plan.limits.threads or default_threads()
     workers = min(threads, len(splits) + 1)
     abandoned = threading.Event()
@@ -96,27 +126,35 @@ def fit_folds(
 
     def fit(model: Model) -> Path:
         own = replace(limits, max_time=clock.seconds_left)
-        return walk(model, strengths, replace(plan, limits=own, shared=shared))
+        return walk(model, strengths, replace(plan, limits=own, shared=shared), finished)
 
-    def held_out(k: int, split: Split) -> tuple[list[float], list[str]]:
+    def held_out(k: int, split: Split) -> tuple[list[float], bool, list[str]]:
         train, test = (np.bincount(rows, minlength=unit.data.n).astype(float) for rows in split)
         try:
-            model = unit.reweighted(train, limits.threads)
+            model = reweighted(unit, train, limits.threads)
         except ValueError as error:
             cause = str(error).removesuffix(" among the rows of positive sample_weight")
             raise ValueError(f"fold {k} cannot be fitted: on its training rows, {cause}") from None
         results = fit(model).results
         fits = [(result.coef.ravel(), result.intercept) for result in results]
-        losses = unit.data_fit(Budget(limits)).losses_on(test, fits)
-        return losses, [result.status for result in results]
+        statuses = [result.status for result in results]
+        if scoring == "deviance":
+            return unit.data_fit(Budget(limits)).losses_on(test, fits), False, statuses
+        try:
+            return *scores(scoring, unit.data, test, fits), statuses
+        except ValueError as error:
+            raise ValueError(f"fold {k} cannot be scored: {error}") from error
 
     with serial_blas(), ThreadPoolExecutor(workers) as pool:
         try:
             whole = submit(pool, fit, unit)
             folds = [submit(pool, held_out, k, split) for k, split in enumerate(splits)]
-            losses, statuses = zip(*(fold.result() for fold in folds))
+            values, rising, statuses = zip(*(fold.result() for fold in folds))
             path = whole.result()
         finally:
             abandoned.set()
     of_path = [result.status for result in path.results]
-    return np.array(losses), path, [status for fold in (of_path, *statuses) for status in fold]
+    name = getattr(scoring, "__name__", "score") if callable(scoring) else scoring
+    losses = -np.array(values) if any(rising) else np.array(values)
+    validation = CrossValidation(losses, path, "min", name, any(rising))
+    return validation, [status for fold in (of_path, *statuses) for status in fold]

@@ -1,6 +1,6 @@
 """Solves one model along a falling sequence of strengths."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -10,6 +10,7 @@ from prsmcore._checks import Array
 
 from .._base.budget import Budget
 from .._certificate import reconciled
+from .._design import match_table
 from .._model import Model, Splitting, State
 from .plan import Plan, solving
 from .result import Record, Result, history_array
@@ -48,6 +49,11 @@ class Path:
         return np.array([result.intercept for result in self.results])
 
     @property
+    def names(self) -> list[str] | None:
+        """The name of each coefficient, if X was a table."""
+        return self.results[0].names
+
+    @property
     def converged(self) -> bool:
         """Whether every fit converged."""
         return all(result.converged for result in self.results)
@@ -67,6 +73,7 @@ class Path:
         ndarray of shape (k, n)
             One row for each strength, as in `coefs`. A lazy Dask array if X is on Dask.
         """
+        X = match_table(X, self.results[0]._table())
         return np.stack([result.predict(X, offset) for result in self.results])
 
     def __repr__(self) -> str:
@@ -80,15 +87,16 @@ class Known(NamedTuple):
     state: State
 
 
-def walk(unit: Model, strengths: Array, plan: Plan, results: list[Result] | None = None) -> Path:
-    """`unit` is the model at strength 1. Each point is added to `results` once it is finished."""
-    results = [] if results is None else results
+def walk(unit: Model, strengths: Array, plan: Plan, finished: Callable[[Result], object]) -> Path:
+    """`unit` is the model at strength 1. `finished` sees each point at once."""
+    results = []
     budget = Budget(plan.limits)
     with solving():
         for strength, result in zip(strengths.tolist(), _points(unit, strengths, plan, budget)):
             if is_concave(unit):
                 result = plan.reweigh(unit.scaled(strength), result, Budget(budget.rest()))
             results.append(result)
+            finished(result)
             if result.status == "max_time":
                 break
     results += [_untried(results[-1]) for _ in strengths[len(results) :]]

@@ -7,13 +7,15 @@ from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 
 import numpy as np
 
+from prsmcore import _checks as check
 from prsmcore._checks import Array
 
 from .. import _losses
-from .._design import add_offset, linear_predictor
+from .._base.schema import Schema
+from .._design import add_offset, linear_predictor, match_table
 from .._losses.cox import survival_curves
 from .._losses.outputs import log_softmax
-from . import files
+from . import files, report
 
 
 class Record(NamedTuple):
@@ -127,6 +129,7 @@ class Result:
     history: "np.recarray[Any, Any]"
     _iterates: list[Array] = field(default_factory=list)  # the solver's own, for warm starts
     _baseline: list[Array] | None = None  # of a Cox fit; read it through `_complete`
+    _schema: str | None = None  # of a table, as text
 
     # The columns that run off to infinity, for the warning of the call that made this result.
     _runaways: ClassVar[list[int]] = []
@@ -164,13 +167,49 @@ class Result:
         """Whether the status is "converged"."""
         return self.status == "converged"
 
+    @property
+    def names(self) -> list[str] | None:
+        """The name of each coefficient, if X was a table."""
+        schema = self._table()
+        return schema.names if schema else None
+
+    def _table(self) -> Schema | None:
+        return Schema.from_text(self._schema) if self._schema else None
+
+    def to_frame(self) -> Any:
+        """Put the coefficients into a pandas DataFrame, with a row for each name.
+
+        Returns
+        -------
+        pandas.DataFrame
+            With the column "coef", or one for each class or task.
+        """
+        import pandas as pd
+
+        return pd.DataFrame(*report.labelled(self))
+
+    def summary(self, rows: int = 40) -> str:
+        """Describe the fit for a reader: what is proved, and the coefficients by name.
+
+        Parameters
+        ----------
+        rows : int, default 40
+            The most lines of coefficients; the largest are kept. Zeros are left out, and
+            neighbouring levels with one value share a line.
+
+        Returns
+        -------
+        str
+        """
+        return report.summary(self, check.count("rows", rows))
+
     def decision_function(self, X: Any, offset: Any = None) -> Any:
         """Compute the linear predictor ``X @ coef + intercept + offset``.
 
         Parameters
         ----------
-        X : array_like, sparse matrix or Dask collection of shape (n, p)
-            The rows to predict for.
+        X : array_like, table, sparse matrix or Dask collection of shape (n, p)
+            The rows to predict for. A table's columns are found by name.
         offset : array_like of shape (n,), optional
             Added to each row's predictor.
 
@@ -179,6 +218,7 @@ class Result:
         ndarray of shape (n,), or (n, K) with K outputs
             A lazy Dask array if X is on Dask.
         """
+        X = match_table(X, self._table())
         t = linear_predictor(X, self.coef if np.ndim(self.intercept) else self.coef.ravel())
         t = t + self.intercept
         if offset is None:
@@ -191,8 +231,8 @@ class Result:
 
         Parameters
         ----------
-        X : array_like, sparse matrix or Dask collection of shape (n, p)
-            The rows to predict for.
+        X : array_like, table, sparse matrix or Dask collection of shape (n, p)
+            The rows to predict for. A table's columns are found by name.
         offset : array_like of shape (n,), optional
             Added to each row's linear predictor.
 
@@ -208,8 +248,8 @@ class Result:
 
         Parameters
         ----------
-        X : array_like, sparse matrix or Dask collection of shape (n, p)
-            The rows to predict for.
+        X : array_like, table, sparse matrix or Dask collection of shape (n, p)
+            The rows to predict for. A table's columns are found by name.
         offset : array_like of shape (n,) or (n, K), optional
             Added to each row's linear predictor.
 
@@ -230,8 +270,8 @@ class Result:
 
         Parameters
         ----------
-        X : array_like, sparse matrix or Dask collection of shape (n, p)
-            The rows to predict for.
+        X : array_like, table, sparse matrix or Dask collection of shape (n, p)
+            The rows to predict for. A table's columns are found by name.
         times : array_like of shape (m,)
             In any order.
         strata : array_like of shape (n,), optional
@@ -294,10 +334,17 @@ def load(path: str | os.PathLike[str]) -> Result:
     array([2., 0.])
     """
     values = files.read(
-        path, [item.name for item in fields(Result)], optional={"classes", "_baseline"}
+        path, [item.name for item in fields(Result)], optional={"classes", "_baseline", "_schema"}
     )
     if (values["_baseline"] is None) == (values["loss"] == "cox"):
         raise ValueError(f"{path} is damaged: its baseline hazard does not fit its loss")
     if (values["classes"] is None) == _losses.named(values["loss"]).classifies:
         raise ValueError(f"{path} is damaged: its classes do not fit its loss")
-    return Result(**values | {"history": values["history"].view(np.recarray)})
+    result = Result(**values | {"history": values["history"].view(np.recarray)})
+    try:
+        fits = result.names is None or len(result.names) == len(result.coef)
+    except (ValueError, TypeError, AttributeError):
+        fits = False
+    if not fits:
+        raise ValueError(f"{path} is damaged: its names do not fit its coefficients")
+    return result

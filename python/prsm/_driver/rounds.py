@@ -153,7 +153,7 @@ class Rounds(ABC):
         known |= {"objective": self._objective(verdict), "gap": float(gap)}
         known |= {"certificate": "kkt" if np.isnan(gap) else "gap", "error": float(verdict.error)}
         known |= {"tol": float(self.tol), "method": self.name, "n_iter": self.n_iter}
-        known |= {"loss": model.data.loss.name, "classes": model.data.store.classes}
+        known |= model.labels()
         known |= {"history": history_array(self.history)}
         details, unit = self._details(status), model.unit
         (baseline,) = model.data.baselines(coef[None])

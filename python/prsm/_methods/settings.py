@@ -52,7 +52,10 @@ def check_relaxation(alpha: float, gamma: float, force: bool) -> None:
         return
     hint = "; pass force=True to run outside the region where convergence is proved"
     if alpha >= 1:
-        raise ValueError(f"alpha must lie in [0, 1), not {alpha}{hint}")
+        raise ValueError(
+            f"alpha must lie in [0, 1), not {alpha}. It is the relaxation factor, and not the "
+            f"penalty's strength, which goes into a term such as prsm.L1({alpha:g}){hint}"
+        )
     limit = (1 - alpha + sqrt((1 + alpha) ** 2 + 4 * (1 - alpha**2))) / 2
     if not 0 < gamma < limit:
         raise ValueError(f"gamma must lie in (0, {limit:.4g}) for {alpha=}, not {gamma}{hint}")

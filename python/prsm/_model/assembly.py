@@ -6,6 +6,7 @@ terms merged, those with a centre, each other term in turn, the ties of latent p
 and A x1 + B x2 = b where x2 is a variable. Saved warm starts rely on both orders.
 """
 
+from dataclasses import replace
 from functools import cache, partial
 from typing import Any, NamedTuple
 
@@ -18,6 +19,7 @@ from prsmcore._rows import Csr
 from .._base.layout import Layout
 from .._base.matrices import identity, is_selection, widened
 from .._terms import Penalty, Piece, Space
+from .._terms.compose import rescaled
 from .._terms.functions import Function, Separable, entrywise_sum, stack
 from .coupling import Coupling, PaperForm
 from .dataset import Dataset
@@ -43,10 +45,32 @@ def assemble(
     shape: tuple[int, ...] | None = None,
 ) -> Model:
     """With the `shape` of a signal, the user's loss is a sum over its samples, and not a mean."""
-    space = Space((coupling.q,) if coupling else shape or (data.columns,), data.outputs)
+    space = Space(shape or (data.columns,), data.outputs, data.store.schema)
+    space = Space((coupling.q,)) if coupling else space
     pieces = [term._as_piece(space) for term in penalty._terms()]
+    if data.standardized:
+        pieces = _in_units(penalty, pieces, data.penalty_units())
     pieces = [piece.scaled(1 / data.weight) for piece in pieces] if shape else pieces
     return assemble_pieces(data, penalty, pieces, coupling, shape)
+
+
+def reweighted(model: Model, factors: Array, threads: int | None) -> Model:
+    """With each row's weight multiplied by its factor. Standardising follows the new weights."""
+    data = model.data.reweighted(factors, threads)
+    if not model.data.standardized:
+        return replace(model, data=data)
+    data.standardized = True
+    change = data.penalty_units() / model.data.penalty_units()
+    pieces = _in_units(model.penalty, model.pieces, change)
+    return assemble_pieces(data, model.penalty, pieces, None, None)
+
+
+def _in_units(penalty: Penalty, pieces: list[Piece], units: Array) -> list[Piece]:
+    """Constraints stay in the user's own."""
+    return [
+        piece if term._path_strength() is None else rescaled(piece, units)
+        for term, piece in zip(penalty._terms(), pieces)
+    ]
 
 
 def assemble_pieces(

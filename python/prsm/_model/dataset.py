@@ -24,6 +24,7 @@ class Dataset:
     """Read-only, so that solves and threads can share it."""
 
     strata: Any = None
+    standardized = False  # whether penalties act on the coefficients of unit-variance columns
     outputs = 1  # the predictors of a row
     copies_columns: bool  # whether the Hessian's forms may work on copies of the columns
 
@@ -65,14 +66,16 @@ class Dataset:
         moments = moments or self.store.total(self._threads, Block.moments)
         mean, variance = moments.of_X()
         self.magnitudes = np.abs(mean) + np.sqrt(variance)
-        _check_size("X", self.magnitudes.max())
+        self.deviations = np.sqrt(variance)
+        worst = int(self.magnitudes.argmax())
+        _check_size("X", self.magnitudes[worst], f", in {self.column_name(worst)}")
         self.center = mean if self.intercept else np.zeros(self.p)
         self.centering = Centering(self.center, self.intercept)
         # Of each centred column and of the intercept's. A constant column is not live.
         self.mean_squares = self.layout.pack(variance + (mean - self.center) ** 2, self.intercept)
         self.live = self.mean_squares > 0
         if min(self.layout.coef(self.mean_squares).min(), self.y_variance) < SMALLEST_SPREAD**2:
-            _check_not_tiny(moments, mean - self.center)
+            _check_not_tiny(moments, mean - self.center, self.column_name)
         # What the terms of a centred column's sum are made of, before they cancel.
         self.term_sizes = self.layout.pack(self.magnitudes + np.abs(self.center), 1.0) * self.live
         self.scale = 1 / np.sqrt(self.layout.coef(np.where(self.live, self.mean_squares, 1)))
@@ -83,6 +86,14 @@ class Dataset:
             if not name.startswith("_") and "scale" not in vars(self):
                 self._measure_columns()
             return object.__getattribute__(self, name)
+
+    def column_name(self, j: int) -> str:
+        schema = self.store.schema
+        return f"column {schema.names[j]!r}" if schema else f"column {j}"
+
+    def penalty_units(self) -> Array:
+        """What standardising multiplies each coefficient by."""
+        return np.where(self.deviations > 0, self.deviations, 1).repeat(self.outputs)
 
     def reweighted(self, factors: Array, threads: int | None) -> "Dataset":
         return Dataset(self.store.reweighted(factors), self.loss, self.intercept, threads)
@@ -130,16 +141,16 @@ def _nearer_zero(store: Store, moments: Moments) -> Store | None:
     return store.shifted(np.where(far, mean, 0)) if np.count_nonzero(far) else None
 
 
-def _check_size(name: str, magnitude: float) -> None:
+def _check_size(name: str, magnitude: float, where: str = "") -> None:
     if not magnitude < LARGEST_VALUE:
-        raise ValueError(f"{name} contains NaN or infinity, or values beyond 1e150")
+        raise ValueError(f"{name} contains NaN or infinity, or values beyond 1e150{where}")
 
 
-def _check_not_tiny(moments: Moments, shifts: Array) -> None:
+def _check_not_tiny(moments: Moments, shifts: Array, column_name: Callable[[int], str]) -> None:
     """Refuses a column or a y that is not constant, but too small to be squared."""
     sizes = np.sqrt(moments.squares) / np.sqrt(moments.weight) + np.abs(np.append(shifts, 0))
     for k in np.flatnonzero((sizes > 0) & (sizes < SMALLEST_SPREAD))[:1]:
-        name = f"column {k} of X" if k < len(shifts) else "y"
+        name = f"{column_name(k)} of X" if k < len(shifts) else "y"
         raise ValueError(
             f"{name} has tiny values, below 1e-150, whose squares underflow: scale it up"
         )

@@ -66,9 +66,6 @@ class Model:
         splitting = Splitting(self.splitting.A, b, self.splitting.g)
         return replace(self, build_splitting=lambda: splitting, signal=None)
 
-    def reweighted(self, factors: Array, threads: int | None) -> "Model":
-        return replace(self, data=self.data.reweighted(factors, threads))
-
     @cached_property
     def curvature_scales(self) -> Array:
         """Each variable's usual curvature, which gives residuals and rho their units."""
@@ -92,6 +89,12 @@ class Model:
     @property
     def space(self) -> Space:
         return Space(self.shape or (self.data.columns,), self.data.outputs)
+
+    def labels(self) -> dict[str, Any]:
+        """What every result repeats of its problem."""
+        store = self.data.store
+        schema = store.schema and store.schema.text
+        return {"loss": self.data.loss.name, "classes": store.classes, "_schema": schema}
 
     def from_user(self, coef: Array, intercept: Any, auxiliary: Array | float = 0.0) -> Array:
         return self.layout.pack(*self.data.from_user(coef, intercept), auxiliary)

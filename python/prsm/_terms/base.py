@@ -118,8 +118,9 @@ class Penalty:
 
         Parameters
         ----------
-        columns : array_like of int, slice or mask
-            The term sees these, in this order, as its whole w.
+        columns : str, array_like of int or str, slice or mask
+            The term sees these, in this order, as its whole w. The name of a table's categorical
+            column stands for its levels.
 
         Returns
         -------
@@ -187,6 +188,9 @@ class Penalty:
         """What a path multiplies; None for a constraint."""
         return 1.0
 
+    def _has_strength(self) -> bool:
+        return False
+
     def _with_strength(self, strength: float) -> "Penalty":
         """The term at another strength, if it has one."""
         return self
@@ -227,6 +231,9 @@ class Weighted(Penalty):
 
     def _path_strength(self) -> float:
         return self.strength
+
+    def _has_strength(self) -> bool:
+        return True
 
     def _with_strength(self, strength: float) -> Penalty:
         term = copy.copy(self)

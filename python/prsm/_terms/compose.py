@@ -1,6 +1,7 @@
 """Any term on some of the coefficients, or on a linear map of them."""
 
 import copy
+import warnings
 from dataclasses import replace
 from typing import Any
 
@@ -11,9 +12,10 @@ from prsmcore import _checks as check
 from prsmcore._checks import Array
 
 from .._base.matrices import identity, operator
+from .._base.schema import Schema
 from .base import Penalty, Piece
 from .functions import Separable
-from .space import Space
+from .space import Space, has_names
 
 
 class Composed(Penalty):
@@ -33,6 +35,9 @@ class Composed(Penalty):
     def _path_strength(self) -> float | None:
         return self.term._path_strength()
 
+    def _has_strength(self) -> bool:
+        return self.term._has_strength()
+
     def _with_strength(self, strength: float) -> Penalty:
         composed = copy.copy(self)
         composed.term = self.term._with_strength(strength)
@@ -45,7 +50,7 @@ class On(Composed):
         self.columns = copy.deepcopy(columns)
 
     def __repr__(self) -> str:
-        return f"{self.term!r}.on(...)"
+        return f"{self.term!r}.on({repr(self.columns) if isinstance(self.columns, str) else '...'})"
 
     def _chosen(self, space: Space) -> Array:
         columns = space.select("columns", self.columns)
@@ -59,6 +64,8 @@ class On(Composed):
 
     def _as_piece(self, space: Space) -> Piece:
         columns = self._chosen(space)
+        if self.term._runs_along_axes and space.schema and has_names(self.columns):
+            _check_order(self, space.schema, np.atleast_1d(self.columns).tolist())
         piece = self.term._as_piece(space.of_length(len(columns)))
         columns = space.entries(columns)
         if not piece.on_each_entry:
@@ -67,6 +74,20 @@ class On(Composed):
         table[:, columns] = piece.function.brief
         center = None if piece.center is None else np.bincount(columns, piece.center, space.size)
         return replace(piece, function=Separable(table), center=center)
+
+
+def _check_order(term: Penalty, schema: Schema, names: list[str]) -> None:
+    if len(names) == 1 and names[0] in schema.numeric:
+        raise ValueError(
+            f"{term!r} has nothing to fuse: column {names[0]!r} is one number. For a coefficient "
+            'at each of its values, make it categorical, as by .astype("category")'
+        )
+    for name in set(names).intersection(schema.alphabetical):
+        warnings.warn(
+            f"column {name!r} is text, so its levels are fused in alphabetical order; make it a "
+            "categorical with the order that you mean",
+            stacklevel=2,
+        )
 
 
 class Through(Composed):
@@ -106,3 +127,12 @@ def _after(piece: Piece, A: Any, b: Array | None) -> Piece:
     if piece.center is not None:
         b = piece.center if b is None else piece.center + b
     return replace(piece, matrix=A, center=b)
+
+
+def rescaled(piece: Piece, units: Array) -> Piece:
+    """The piece at units * w. A centre of the coefficients themselves stays where it is."""
+    if not piece.on_each_entry or piece.concavity:
+        return _after(piece, sp.diags(units, format="csr"), None)
+    table = piece.function.table.copy()  # type: ignore[union-attr]
+    table[:2] *= units, units * units
+    return replace(piece, function=Separable(table))

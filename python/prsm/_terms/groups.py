@@ -1,5 +1,7 @@
 """Norms of groups of coefficients, in their two ways to overlap."""
 
+from collections.abc import Mapping
+from copy import deepcopy
 from typing import Any
 
 import numpy as np
@@ -11,7 +13,7 @@ from prsmcore._checks import Array
 from .._base.floats import TINY
 from .base import Piece, Weighted
 from .functions import Groups
-from .space import Space
+from .space import Space, has_names
 
 VALUE_ACCURACY = 1e-9  # relative, of a latent term's value
 MOST_RESHARINGS = 10_000  # where groups tie, the error is by then about the inverse square of this
@@ -19,31 +21,55 @@ MOST_RESHARINGS = 10_000  # where groups tie, the error is by then about the inv
 
 class Grouped(Weighted):
     _latent = False
+    _named = False  # then the groups are only known once there is a table
 
     def __init__(self, strength: float, groups: Any, weights: Any = None) -> None:
         super().__init__(strength)
-        if isinstance(groups, np.ndarray) and groups.ndim == 2 and groups.size:  # all at once
+        if isinstance(groups, np.ndarray) and groups.ndim == 2 and groups.dtype.kind in "iu":
             self.groups = list(check.indices("groups", groups.ravel()).reshape(groups.shape))
-        elif np.iterable(groups) and all(np.ndim(g) == 1 for g in groups):
-            self.groups = [check.indices("groups", group) for group in groups]
         else:
-            raise TypeError("groups must be a list of index arrays, one for each group")
-        self._sizes = np.array([len(group) for group in self.groups], np.int64)
-        count = len(self._sizes)
-        if not count or not self._sizes.all():
-            raise ValueError("groups must not be empty, and neither may any group")
-        self._members = np.concatenate(self.groups)
-        keys = np.repeat(np.arange(count), self._sizes) * (self._members.max() + 1) + self._members
-        if not np.diff(np.sort(keys)).all():
-            raise ValueError("groups has a group that repeats a column")
+            groups = groups.values() if isinstance(groups, Mapping) else groups
+            groups = (
+                list(groups) if np.iterable(groups) and not isinstance(groups, str) else [groups]
+            )
+            if not all(isinstance(group, str) or np.ndim(group) == 1 for group in groups):
+                raise TypeError(
+                    "groups must be a list of index arrays or names, one for each group"
+                )
+            self._named = any(map(has_names, groups))
+            self.groups = (
+                deepcopy(groups) if self._named else [check.indices("groups", g) for g in groups]
+            )
+        count = len(self.groups)
+        if not self._named:
+            self._sizes, self._members = _flattened(self.groups)
         self.weights = check.weights("weights", 1 if weights is None else weights, count).copy()
 
+    def _entries(self, space: Space) -> tuple[Array, Array]:
+        """The groups' sizes, and their coefficients end to end."""
+        if self._named:
+            sizes, members = _flattened([space.select("groups", group) for group in self.groups])
+        else:
+            sizes, members = self._sizes, check.indices("groups", self._members, space.columns)
+        return space.outputs * sizes, space.entries(members)
+
     def _as_piece(self, space: Space) -> Piece:
-        members = space.entries(check.indices("groups", self._members, space.columns))
+        sizes, members = self._entries(space)
         m = len(members)
         selection = sp.csr_matrix((np.ones(m), members, np.arange(m + 1)), (m, space.size))
-        norms = Groups(space.outputs * self._sizes, self.strength * self.weights)
+        norms = Groups(sizes, self.strength * self.weights)
         return Piece(norms, parts=selection) if self._latent else Piece(norms, selection)
+
+
+def _flattened(groups: list[Array]) -> tuple[Array, Array]:
+    sizes = np.array([len(group) for group in groups], np.int64)
+    if not len(sizes) or not sizes.all():
+        raise ValueError("groups must not be empty, and neither may any group")
+    members = np.concatenate(groups)
+    keys = np.repeat(np.arange(len(sizes)), sizes) * (members.max() + 1) + members
+    if not np.diff(np.sort(keys)).all():
+        raise ValueError("groups has a group that repeats a column")
+    return sizes, members
 
 
 class GroupL2(Grouped):
@@ -53,8 +79,9 @@ class GroupL2(Grouped):
     ----------
     strength : float
         Not negative.
-    groups : sequence of array_like of int
-        The columns of each group. Groups may overlap, and a column in none is free.
+    groups : sequence of str or of array_like
+        The columns of each group, as indices or a table's names; a categorical's name stands for
+        its levels. Groups may overlap, and a column in none is free.
     weights : array_like of shape (len(groups),), optional
         A factor for each group, 1 by default.
 
@@ -76,8 +103,9 @@ class LatentGroupL2(Grouped):
     ----------
     strength : float
         Not negative.
-    groups : sequence of array_like of int
-        The columns of each group. Groups may overlap, and a column in none is zero.
+    groups : sequence of str or of array_like
+        The columns of each group, as indices or a table's names; a categorical's name stands for
+        its levels. Groups may overlap, and a column in none is zero.
     weights : array_like of shape (len(groups),), optional
         A factor for each group, 1 by default.
 
@@ -93,10 +121,10 @@ class LatentGroupL2(Grouped):
 
     def _value(self, w: Array, space: Space) -> float:
         """Shares each coefficient among its groups by their last norms, which never does worse."""
-        members = space.entries(check.indices("groups", self._members, space.columns))
+        sizes, members = self._entries(space)
         if np.delete(w, members).any():
             return np.inf
-        owners = np.repeat(np.arange(len(self._sizes)), space.outputs * self._sizes)
+        owners = np.repeat(np.arange(len(sizes)), sizes)
         prices = self.strength * self.weights
         w = np.where(np.bincount(members, prices[owners] == 0, len(w)), 0, w)  # these are free
         if not w.any():

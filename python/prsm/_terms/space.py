@@ -10,6 +10,8 @@ import scipy.sparse as sp
 from prsmcore import _checks as check
 from prsmcore._checks import Array
 
+from .._base.schema import Schema
+
 
 @dataclass(frozen=True)
 class Space:
@@ -18,6 +20,7 @@ class Space:
 
     shape: tuple[int, ...]
     outputs: int = 1
+    schema: Schema | None = None
 
     @property
     def columns(self) -> int:
@@ -41,13 +44,26 @@ class Space:
         return check.flat(name, values, self.columns).repeat(self.outputs)
 
     def select(self, name: str, columns: Any) -> Array:
-        """Indices of columns, from indices, a slice or a mask."""
+        """Indices of columns, from indices, names, a slice or a mask."""
+        if has_names(columns):
+            each = [columns] if isinstance(columns, str) else columns
+            return np.concatenate([self._named(name, column) for column in each])
         if isinstance(columns, slice):
             return np.arange(self.columns)[columns]
         columns = np.atleast_1d(columns)
         if columns.dtype == bool:
             return np.flatnonzero(Space(self.shape).flat(f"the mask of {name}", columns))
         return check.indices(name, columns, self.columns)
+
+    def _named(self, name: str, column: Any) -> Array:
+        if not isinstance(column, str):
+            return check.indices(name, [column], self.columns)
+        if self.schema is None:
+            raise ValueError(
+                f"{name} names {column!r}, but there is no column of that name here: names need a "
+                "table as X, and cannot stand inside `on` or `through`"
+            )
+        return self.schema.columns(str(column))
 
     def entries(self, columns: Array) -> Array:
         """The coefficients of those columns."""
@@ -62,3 +78,11 @@ class Space:
         if self.outputs == 1:
             return A
         return sp.csr_matrix(sp.kron(A.tocsr(), sp.identity(self.outputs), "csr")).sorted_indices()
+
+
+def has_names(columns: Any) -> bool:
+    if getattr(columns, "dtype", np.dtype(object)).kind in "biu":
+        return False
+    return np.iterable(columns) and (
+        isinstance(columns, str) or any(isinstance(column, str) for column in columns)
+    )

@@ -14,17 +14,18 @@ from ._regressors import (
     FusedLasso,
     GroupLasso,
     Lasso,
-    LassoCV,
     PRSMRegressor,
-    PRSMRegressorCV,
     QuantileRegressor,
 )
+from ._regressors_cv import ElasticNetCV, LassoCV, PRSMRegressorCV
+from ._selection import SelectFromModel
 from ._survival import CoxRegression
 from ._tasks import MultiTaskElasticNet, MultiTaskLasso
 
 __all__ = [
     "CoxRegression",
     "ElasticNet",
+    "ElasticNetCV",
     "FusedLasso",
     "GroupLasso",
     "Lasso",
@@ -36,6 +37,7 @@ __all__ = [
     "PRSMRegressor",
     "PRSMRegressorCV",
     "QuantileRegressor",
+    "SelectFromModel",
     "SparseLogisticRegression",
 ]
 

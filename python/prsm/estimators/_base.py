@@ -1,4 +1,4 @@
-"""What the estimators share: input checks, one solve for each target, and cross-validation.
+"""What the estimators share: input checks, and one solve for each target.
 
 A constructor's parameters are the fields of a dataclass, stored as given, as scikit-learn requires.
 """
@@ -8,30 +8,30 @@ from numbers import Integral, Real
 from typing import Any, ClassVar
 
 import numpy as np
+import scipy.sparse as sp
 import sklearn.exceptions
-from joblib import effective_n_jobs
 from sklearn.base import BaseEstimator, is_classifier
-from sklearn.model_selection import check_cv
 from sklearn.utils import check_random_state
 from sklearn.utils.validation import check_is_fitted, validate_data
 
+from prsmcore import _checks as check
 from prsmcore._checks import Array
-from prsmcore._threads import limited
 
 from .. import _losses
-from .._api.paths import cross_validate
 from .._api.problem import Problem
 from .._api.solve import model_of, read_plan, warn_unless_converged
 from .._base.matrices import is_dask
-from .._design import linear_predictor
+from .._base.schema import Schema
+from .._design import Table, add_offset, linear_predictor, match_table, read_table
+from .._design.frames import view
 from .._driver import result as _result
 from .._driver.result import Result
 from .._terms import Penalty
 from .._terms.constraints import Box
 from .._terms.l1 import L1
+from . import _nested
 
 DEFAULT_STRENGTH = 0.01  # keeps a few standardised columns; 1 would keep none under a logistic loss
-DEFAULT_ALPHAS = 100  # as in scikit-learn
 
 
 class ConvergenceWarning(_result.ConvergenceWarning, sklearn.exceptions.ConvergenceWarning):
@@ -47,8 +47,10 @@ class Linear(BaseEstimator):
     tol: float = 1e-6
     random_state: Any = None
     method: str = "auto"
+    standardize: bool = False
 
     _loss_name: ClassVar[str] = "squared"
+    _schema_text = None  # of the table that was fitted
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
@@ -62,13 +64,83 @@ class Linear(BaseEstimator):
         }
         return _losses.named(getattr(self, "loss", self._loss_name), **own)
 
-    def _penalty(self) -> Penalty:
-        penalty = getattr(self, "penalty", None)
+    def get_params(self, deep: bool = True) -> dict[str, Any]:
+        """Get the parameters.
+
+        Parameters
+        ----------
+        deep : bool, default True
+            Whether to add ``penalty__strength``, and for a sum ``penalty__0__strength`` and so on.
+
+        Returns
+        -------
+        dict
+        """
+        params = super().get_params(deep)
+        return params | _nested.strengths(params.get("penalty")) if deep else params
+
+    def set_params(self, **params: Any) -> "Linear":
+        """Set parameters. A new strength replaces the penalty, and never changes the old one.
+
+        Parameters
+        ----------
+        **params
+            Any that `get_params` gives. ``penalty__strength`` is that of the first term, to which
+            the others keep their proportion.
+
+        Returns
+        -------
+        self
+        """
+        own = "penalty" in self._get_param_names()
+        nested = {name: params.pop(name) for name in [*params] if own and "penalty__" in name}
+        super().set_params(**params)
+        if nested:
+            super().set_params(penalty=_nested.with_strengths(self._given_penalty(), nested))
+        return self
+
+    @property
+    def sparse_coef_(self) -> Any:
+        """`coef_` as a sparse matrix."""
+        return sp.csr_matrix(self.coef_)
+
+    def _given_penalty(self) -> Penalty:
+        penalty = self.penalty if "penalty" in self._get_param_names() else None
         return L1(getattr(self, "alpha", DEFAULT_STRENGTH)) if penalty is None else penalty
+
+    def _penalty(self) -> Penalty:
+        return self._given_penalty()
+
+    @property
+    def _width(self) -> int:
+        """The columns of X, with one for each level."""
+        return len(self._schema.names) if self._schema else self.n_features_in_
+
+    @property
+    def _schema(self) -> Schema | None:
+        return Schema.from_text(self._schema_text) if self._schema_text else None
 
     def _validate(self, X: Any, y: Any = "no_validation", **options: Any) -> Any:
         """Leaves the values of X to `Problem` and the kernels, which read them without a copy."""
         fitting = not isinstance(y, str)
+        table = read_table(X) if fitting else X
+        if fitting:
+            self._schema_text = table.schema.text if isinstance(table, Table) else None
+        checked = self._checked(X, y, bool(self._schema_text and view(X)), **options)
+        if not fitting:
+            return match_table(checked, self._schema)
+        X, y = checked
+        X = table if self._schema_text else X
+        values = X.values if self._schema_text else X
+        self._dtype = np.float32 if getattr(values, "dtype", None) == np.float32 else np.float64
+        return X, y
+
+    def _checked(self, X: Any, y: Any, as_table: bool, **options: Any) -> Any:
+        fitting = not isinstance(y, str)
+        if as_table:
+            y = validate_data(self, y=y, **options) if fitting else y
+            validate_data(self, X, reset=fitting, skip_check_array=True)
+            return (X, y) if fitting else X
         if is_dask(X):
             import pandas as pd
 
@@ -83,7 +155,7 @@ class Linear(BaseEstimator):
         return validate_data(self, X, y, reset=fitting, **options)
 
     def _fit_targets(
-        self, X: Any, y: Any, targets: list[Any], sample_weight: Any, strata: Any = None
+        self, X: Any, targets: list[Any], sample_weight: Any, **rows: Any
     ) -> list[Result]:
         if self._loss.name == "cox" != self._loss_name:
             raise ValueError("the cox loss belongs to CoxRegression")
@@ -106,7 +178,8 @@ class Linear(BaseEstimator):
                 penalty=penalty,
                 intercept=self.fit_intercept,
                 sample_weight=sample_weight,
-                strata=strata,
+                standardize=self.standardize,
+                **rows,
                 **self._loss.parameters._asdict(),
             )
             results.append(self._solve(problem, k, options))
@@ -118,13 +191,19 @@ class Linear(BaseEstimator):
         """Fits the k-th target."""
         raise NotImplementedError
 
-    def _predictor(self, X: Any) -> Any:
+    def _keep(self, coef: Any, intercept: Any) -> None:
+        """In the precision of X, as in scikit-learn. `results_` has the certified digits."""
+        self.coef_ = np.array(coef, self._dtype)
+        self.intercept_ = np.array(intercept, self._dtype)[()]
+
+    def _predictor(self, X: Any, offset: Any = None) -> Any:
         """One column for each row of coef_, or a vector if there is one."""
         check_is_fitted(self, "coef_")
         X = self._validate(X)
         coefs = np.atleast_2d(self.coef_).astype(float)
         columns = [linear_predictor(X, np.ascontiguousarray(coef)) for coef in coefs]
-        return (np.stack(columns, axis=1) if len(columns) > 1 else columns[0]) + self.intercept_
+        t = (np.stack(columns, axis=1) if len(columns) > 1 else columns[0]) + self.intercept_
+        return t if offset is None else add_offset(t, offset)
 
 
 @dataclass(eq=False, repr=False)
@@ -143,7 +222,7 @@ class Fixed(Linear):
         elif self.warm_start and k < len(np.atleast_2d(getattr(self, "coef_", np.empty((0, 0))))):
             start = np.atleast_2d(self.coef_)[k]
             earlier = getattr(self, "results_", [])[k : k + 1]
-            if earlier and np.array_equal(earlier[0].coef, start):
+            if earlier and np.array_equal(earlier[0].coef.astype(start.dtype), start):
                 start = earlier[0]
         result = read_plan(options | {"warm_start": start}).solve(model_of(problem))
         if result.status == "infeasible":
@@ -153,46 +232,20 @@ class Fixed(Linear):
 
 
 @dataclass(eq=False, repr=False)
-class Validated(Linear):
-    """Chooses the strength of the penalty's first term by cross-validation, for each target."""
+class AsDescent(Linear):
+    """Takes the options of scikit-learn's coordinate descent, none of which changes a fit."""
 
     _: KW_ONLY
-    alphas: Any = DEFAULT_ALPHAS
-    eps: float = 1e-3
-    cv: Any = None
-    rule: str = "min"
-    n_jobs: int | None = None
-
-    @property
-    def _threads(self) -> int | None:
-        return None if self.n_jobs is None else effective_n_jobs(self.n_jobs)
+    precompute: Any = False
+    copy_X: bool = True
+    selection: str = "cyclic"
 
     def _fit_targets(
-        self, X: Any, y: Any, targets: list[Any], sample_weight: Any, strata: Any = None
+        self, X: Any, targets: list[Any], sample_weight: Any, **rows: Any
     ) -> list[Result]:
-        self.validations_: list[Any] = []
-        labels = np.asarray(y)
-        splitter = check_cv(self.cv, labels, classifier=is_classifier(self))
-        self._splits = list(splitter.split(np.empty((len(labels), 0)), labels))
-        try:
-            with limited(self._threads):
-                results = super()._fit_targets(X, y, targets, sample_weight, strata)
-        finally:
-            del self._splits
-        single = len(results) == 1
-        alphas = np.array([validation.strengths for validation in self.validations_])
-        chosen = np.array([validation.strength for validation in self.validations_])
-        self.alphas_: Array = alphas[0] if single else alphas
-        self.alpha_: Array | float = float(chosen[0]) if single else chosen
-        return results
-
-    def _solve(self, problem: Problem, k: int, options: dict[str, Any]) -> Result:
-        alphas = DEFAULT_ALPHAS if self.alphas is None else self.alphas
-        search: dict[str, Any] = {
-            "folds": self._splits,
-            "rule": self.rule,
-            "min_ratio": self.eps,
-            "threads": self._threads,
-        }
-        self.validations_.append(cross_validate(problem, alphas, **search, **options))
-        return self.validations_[-1].result
+        check.choice("selection", self.selection, dict.fromkeys(["cyclic", "random"]))
+        if isinstance(self.precompute, str) and self.precompute != "auto":
+            raise ValueError(
+                f'precompute must be a bool, "auto" or an array, not {self.precompute!r}'
+            )
+        return super()._fit_targets(X, targets, sample_weight, **rows)

@@ -1,35 +1,46 @@
 """Classifiers. Several classes are fitted one against the rest, or by the multinomial loss."""
 
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
 from typing import Any, ClassVar
 
 import numpy as np
 from sklearn.base import ClassifierMixin
+from sklearn.utils.class_weight import compute_class_weight
 from sklearn.utils.metaestimators import available_if
 from sklearn.utils.multiclass import check_classification_targets
+
+from prsmcore import _checks as check
+from prsmcore._checks import Array
 
 from .._base.matrices import is_dask
 from .._losses.outputs import log_softmax
 from .._terms import Penalty
-from ._base import DEFAULT_STRENGTH, Fixed, Linear, Validated
+from ._base import DEFAULT_STRENGTH, Fixed, Linear
 from ._docs import documented
+from ._validated import Validated
 
 
+@dataclass(eq=False, repr=False)
 class Classifier(ClassifierMixin, Linear):
+    _: KW_ONLY
+    class_weight: Any = None
+
     _loss_name: ClassVar[str] = "logistic"
 
-    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> "Classifier":
+    def fit(self, X: Any, y: Any, sample_weight: Any = None, *, offset: Any = None) -> "Classifier":
         """Fit the model.
 
         Parameters
         ----------
-        X : array_like, sparse matrix or Dask collection of shape (n, p)
+        X : array_like, table, sparse matrix or Dask collection of shape (n, p)
             The rows.
         y : array_like of shape (n,)
             Any labels. More than two classes are fitted one against the rest, unless the loss is
             "multinomial".
         sample_weight : array_like of shape (n,), optional
             Not negative.
+        offset : array_like of shape (n,), optional
+            Added to each row's linear predictor.
 
         Returns
         -------
@@ -45,78 +56,100 @@ class Classifier(ClassifierMixin, Linear):
         if len(classes) < 2:
             raise ValueError("y has only one class, but a classifier needs at least two")
         targets = [y == label for label in (classes[1:] if len(classes) == 2 else classes)]
-        results = self._fit_targets(X, y, [y] if self._loss.joint else targets, sample_weight)
+        if self.class_weight is not None:
+            sample_weight = self._by_class(np.asarray(y), classes, sample_weight)
+        targets = [y] if self._loss.joint else targets
+        results = self._fit_targets(X, targets, sample_weight, offset=offset)
         self.classes_ = classes
-        self.coef_ = np.vstack([result.coef.T for result in results])
-        self.intercept_ = np.hstack([result.intercept for result in results])
-        if len(self.coef_) == 2:  # scikit-learn's shape for two classes: their log odds
-            self.coef_, self.intercept_ = np.diff(self.coef_, axis=0), np.diff(self.intercept_)
+        coef = np.vstack([result.coef.T for result in results])
+        intercept = np.hstack([result.intercept for result in results])
+        if len(coef) == 2:  # scikit-learn's shape for two classes: their log odds
+            coef, intercept = np.diff(coef, axis=0), np.diff(intercept)
+        self._keep(coef, intercept)
         return self
 
-    def decision_function(self, X: Any) -> Any:
+    def _by_class(self, y: Array, classes: Array, sample_weight: Any) -> Array:
+        weights = check.weights(
+            "sample_weight", 1 if sample_weight is None else sample_weight, len(y)
+        )
+        codes = classes.searchsorted(y)
+        if self.class_weight == "balanced":
+            totals = np.bincount(codes, weights)
+            return weights * totals.mean() / np.where(totals > 0, totals, 1)[codes]
+        return weights * compute_class_weight(self.class_weight, classes=classes, y=y)[codes]
+
+    def decision_function(self, X: Any, offset: Any = None) -> Any:
         """Compute the linear predictor.
 
         Parameters
         ----------
-        X : array_like, sparse matrix or Dask collection of shape (n, p)
+        X : array_like, table, sparse matrix or Dask collection of shape (n, p)
             The rows.
+        offset : array_like of shape (n,), optional
+            Added to each row's linear predictor.
 
         Returns
         -------
         ndarray of shape (n,) for two classes, or else (n, classes)
         """
-        return self._predictor(X)
+        return self._predictor(X, offset)
 
-    def predict(self, X: Any) -> Any:
+    def predict(self, X: Any, offset: Any = None) -> Any:
         """Predict the labels.
 
         Parameters
         ----------
-        X : array_like, sparse matrix or Dask collection of shape (n, p)
+        X : array_like, table, sparse matrix or Dask collection of shape (n, p)
             The rows.
+        offset : array_like of shape (n,), optional
+            Added to each row's linear predictor.
 
         Returns
         -------
         ndarray of shape (n,)
         """
-        t = self._predictor(X)
+        t = self._predictor(X, offset)
         index = (t > 0).astype(int) if t.ndim == 1 else t.argmax(axis=1)
         if is_dask(index):
             return index.map_blocks(self.classes_.take, dtype=self.classes_.dtype)
         return self.classes_[index]
 
     @available_if(lambda self: self._loss.name in ("logistic", "multinomial"))
-    def predict_log_proba(self, X: Any) -> Any:
+    def predict_log_proba(self, X: Any, offset: Any = None) -> Any:
         """Compute each class's log probability, under the logistic or multinomial loss.
 
         Parameters
         ----------
-        X : array_like, sparse matrix or Dask collection of shape (n, p)
+        X : array_like, table, sparse matrix or Dask collection of shape (n, p)
             The rows.
+        offset : array_like of shape (n,), optional
+            Added to each row's linear predictor.
 
         Returns
         -------
         ndarray of shape (n, classes)
         """
-        t = self._predictor(X)
+        t = self._predictor(X, offset)
         if t.ndim == 1:
             t = np.stack([-t, t], axis=1)
         return log_softmax(t if self._loss.joint and len(self.coef_) > 1 else -np.logaddexp(0, -t))
 
     @available_if(lambda self: self._loss.name in ("logistic", "multinomial"))
-    def predict_proba(self, X: Any) -> Any:
+    def predict_proba(self, X: Any, offset: Any = None) -> Any:
         """Compute each class's probability, under the logistic or multinomial loss.
 
         Parameters
         ----------
-        X : array_like, sparse matrix or Dask collection of shape (n, p)
+        X : array_like, table, sparse matrix or Dask collection of shape (n, p)
             The rows.
+        offset : array_like of shape (n,), optional
+            Added to each row's linear predictor.
 
         Returns
         -------
         ndarray of shape (n, classes)
         """
-        return np.exp(self.predict_log_proba(X))
+        return np.exp(self.predict_log_proba(X, offset))
 
 
 @documented
@@ -128,6 +161,7 @@ class SparseLogisticRegression(Classifier, Fixed):
     ----------
     alpha : float, default 0.01
         The strength of the penalty.
+    {classes}
     {fixed}
 
     Examples
@@ -138,6 +172,8 @@ class SparseLogisticRegression(Classifier, Fixed):
     """
 
     alpha: float = DEFAULT_STRENGTH
+
+    penalty: ClassVar[str] = "l1"  # tells scikit-learn's SelectFromModel to keep the support
 
 
 @documented
@@ -151,6 +187,7 @@ class PRSMClassifier(Classifier, Fixed):
         Any classification loss of `prsm.Problem`.
     penalty : Penalty, optional
         Any term or sum of terms; ``L1(0.01)`` by default.
+    {classes}
     {fixed}
 
     Examples
@@ -166,7 +203,7 @@ class PRSMClassifier(Classifier, Fixed):
 
 @documented
 @dataclass(eq=False, repr=False)
-class PRSMClassifierCV(Classifier, Validated):
+class PRSMClassifierCV(Validated, Classifier):
     """`PRSMClassifier`, with the penalty's strength chosen by the held-out loss.
 
     Parameters
@@ -175,6 +212,9 @@ class PRSMClassifierCV(Classifier, Validated):
         Any classification loss of `prsm.Problem`.
     penalty : Penalty, optional
         Any term or sum of terms; ``L1(0.01)`` by default.
+    {classes}
+    scoring : str or callable, default "deviance"
+        As in `prsm.cross_validate`.
     {validated}
 
     Examples
@@ -186,3 +226,5 @@ class PRSMClassifierCV(Classifier, Validated):
 
     loss: str = "logistic"
     penalty: Penalty | None = None
+    _: KW_ONLY
+    scoring: Any = "deviance"

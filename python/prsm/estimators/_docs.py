@@ -18,6 +18,16 @@ random_state : int or RandomState, optional
     Of the rows that the solver samples. None is the seed 0.
 method : str, default "auto"
     As in `prsm.solve`.
+standardize : bool, default False
+    Whether to penalise as if every column had unit variance.
+"""
+DESCENT = """\
+precompute, copy_X, selection
+    Taken as in scikit-learn, with no effect: the solver chooses its own steps, and never changes X.
+"""
+CLASSES = """\
+class_weight : dict or "balanced", optional
+    A factor on the weights of each class's rows.
 """
 FITTED = """
 Attributes
@@ -44,6 +54,8 @@ rule : {"min", "1se"}, default "min"
     The least held-out loss, or the largest strength within a standard error of it.
 n_jobs : int, optional
     The threads; by default, as in `prsm.solve`.
+verbose : bool, default False
+    Whether to show a progress bar.
 """
 CHOSEN = """\
 alpha_, alphas_ : float or ndarray
@@ -51,7 +63,12 @@ alpha_, alphas_ : float or ndarray
 validations_ : list of CrossValidation
     One for each target.
 """
-PARTS = {"{fixed}": COMMON + FIXED + FITTED, "{validated}": COMMON + VALIDATED + FITTED + CHOSEN}
+PARTS = {
+    "{descent}": DESCENT,
+    "{classes}": CLASSES,
+    "{fixed}": COMMON + FIXED + FITTED,
+    "{validated}": COMMON + VALIDATED + FITTED + CHOSEN,
+}
 
 
 def documented(kind: Kind) -> Kind:

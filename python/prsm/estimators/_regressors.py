@@ -12,7 +12,7 @@ from .._base.matrices import is_dask
 from .._losses.base import LOSSES
 from .._terms import Penalty
 from .._terms.groups import GroupL2
-from ._base import Fixed, Linear, Validated
+from ._base import AsDescent, Fixed, Linear
 from ._docs import documented
 
 
@@ -24,55 +24,71 @@ class Regressor(RegressorMixin, Linear):
         tags.target_tags.positive_only = kind is not None and kind.positive_targets
         return tags
 
-    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> "Regressor":
+    def fit(
+        self,
+        X: Any,
+        y: Any,
+        sample_weight: Any = None,
+        check_input: bool = True,
+        *,
+        offset: Any = None,
+    ) -> "Regressor":
         """Fit the model.
 
         Parameters
         ----------
-        X : array_like, sparse matrix or Dask collection of shape (n, p)
+        X : array_like, table, sparse matrix or Dask collection of shape (n, p)
             The rows.
         y : array_like of shape (n,) or (n, targets)
             Several targets are fitted one by one, but not under cross-validation.
         sample_weight : array_like of shape (n,), optional
             Not negative.
+        check_input : bool, default True
+            Has no effect: the checks cost little, and always run.
+        offset : array_like of shape (n,), optional
+            Added to each row's linear predictor.
 
         Returns
         -------
         self
         """
         X, y = self._validate(X, y, y_numeric=True, multi_output=isinstance(self, Fixed))
-        several = not is_dask(X) and y.ndim == 2
-        results = self._fit_targets(X, y, list(y.T) if several else [y], sample_weight)
-        self.coef_, self.intercept_, self.dual_gap_ = (
+        several = not is_dask(y) and np.ndim(y) == 2
+        results = self._fit_targets(X, list(y.T) if several else [y], sample_weight, offset=offset)
+        coef, intercept, self.dual_gap_ = (
             np.array([getattr(result, name) for result in results])[... if len(results) > 1 else 0]
             for name in ("coef", "intercept", "gap")
         )
+        self._keep(coef, intercept)
         return self
 
-    def predict(self, X: Any) -> Any:
+    def predict(self, X: Any, offset: Any = None) -> Any:
         """Predict the mean of y.
 
         Parameters
         ----------
-        X : array_like, sparse matrix or Dask collection of shape (n, p)
+        X : array_like, table, sparse matrix or Dask collection of shape (n, p)
             The rows.
+        offset : array_like of shape (n,), optional
+            Added to each row's linear predictor.
 
         Returns
         -------
         ndarray of shape (n,) or (n, targets)
         """
-        return self._loss.inverse_link(self._predictor(X))
+        return self._loss.inverse_link(self._predictor(X, offset))
 
 
 @documented
 @dataclass(eq=False, repr=False)
-class Lasso(Regressor, Fixed):
+class Lasso(Regressor, AsDescent, Fixed):
     """The lasso, as in scikit-learn: ``|y - X w|^2 / (2 n) + alpha |w|_1``.
 
     Parameters
     ----------
     alpha : float, default 1
         The strength of the penalty.
+    {descent}
     {fixed}
 
     Examples
@@ -87,7 +103,7 @@ class Lasso(Regressor, Fixed):
 
 @documented
 @dataclass(eq=False, repr=False)
-class ElasticNet(Regressor, Fixed):
+class ElasticNet(Regressor, AsDescent, Fixed):
     """``|y - X w|^2 / (2 n) + alpha (l1_ratio |w|_1 + (1 - l1_ratio) |w|^2 / 2)``
 
     Parameters
@@ -96,6 +112,7 @@ class ElasticNet(Regressor, Fixed):
         The strength of the penalty.
     l1_ratio : float, default 0.5
         Between 0, for a ridge, and 1, for the lasso.
+    {descent}
     {fixed}
 
     Examples
@@ -136,7 +153,7 @@ class FusedLasso(Regressor, Fixed):
     l1: float = 0.0
 
     def _penalty(self) -> Penalty:
-        return fused_penalty(self.alpha, self.l1, self.n_features_in_)
+        return fused_penalty(self.alpha, self.l1, self._width)
 
 
 @documented
@@ -167,26 +184,18 @@ class GroupLasso(Regressor, Fixed):
     weights: Any = None
 
     def _penalty(self) -> Penalty:
-        p = self.n_features_in_
+        p, schema = self.n_features_in_, self._schema
+        columns = list(getattr(self, "feature_names_in_", schema.spans)) if schema else range(p)
         groups = range(p) if self.groups is None else self.groups
         groups = list(groups.values() if isinstance(groups, Mapping) else groups)
         if any(np.ndim(group) for group in groups):
-            return GroupL2(self.alpha, [self._indices(group) for group in groups], self.weights)
+            groups = [group if np.ndim(group) else [group] for group in groups]
+            return GroupL2(self.alpha, groups, self.weights)
         if len(groups) != p:
             raise ValueError(f"groups has {len(groups)} labels, but X has {p} columns")
         _, codes, sizes = np.unique(groups, return_inverse=True, return_counts=True)
         members = np.split(np.argsort(codes, kind="stable"), sizes.cumsum()[:-1])
-        return GroupL2(self.alpha, members, self.weights)
-
-    def _indices(self, group: Any) -> list[Any]:
-        members = [group] if np.ndim(group) == 0 else list(group)
-        if not any(isinstance(member, str) for member in members):
-            return members
-        index = {name: j for j, name in enumerate(getattr(self, "feature_names_in_", ()))}
-        for name in members:
-            if isinstance(name, str) and name not in index:
-                raise ValueError(f"groups names {name!r}, but X has no column of that name")
-        return [index.get(member, member) for member in members]
+        return GroupL2(self.alpha, [[columns[j] for j in group] for group in members], self.weights)
 
 
 @documented
@@ -247,59 +256,3 @@ class PRSMRegressor(Regressor, Fixed):
     threshold: float = 1.0
     power: float = 1.5
     quantile: float = 0.5
-
-
-@documented
-@dataclass(eq=False, repr=False)
-class PRSMRegressorCV(Regressor, Validated):
-    """`PRSMRegressor`, with the penalty's strength chosen by the held-out loss.
-
-    Parameters
-    ----------
-    loss : str, default "squared"
-        Any regression loss of `prsm.Problem`.
-    penalty : Penalty, optional
-        Any term or sum of terms; ``L1(0.01)`` by default.
-    threshold : float, default 1
-        Where the Huber loss turns linear.
-    power : float, default 1.5
-        Of the Tweedie loss.
-    quantile : float, default 0.5
-        Of the quantile loss.
-    {validated}
-
-    Examples
-    --------
-    >>> X = np.arange(12.0)[:, None]
-    >>> prsm.estimators.PRSMRegressorCV(alphas=[10, 0.01], cv=3).fit(X, 2 * X[:, 0]).alpha_
-    0.01
-    """
-
-    loss: str = "squared"
-    penalty: Penalty | None = None
-    _: KW_ONLY
-    threshold: float = 1.0
-    power: float = 1.5
-    quantile: float = 0.5
-
-
-@documented
-@dataclass(eq=False, repr=False)
-class LassoCV(Regressor, Validated):
-    """`Lasso`, with alpha chosen by the held-out squared error, as in scikit-learn.
-
-    Parameters
-    ----------
-    {validated}
-
-    Examples
-    --------
-    >>> X = np.arange(12.0)[:, None]
-    >>> prsm.estimators.LassoCV(alphas=[10, 0.01], cv=3).fit(X, 2 * X[:, 0]).alpha_
-    0.01
-    """
-
-    @property
-    def mse_path_(self) -> Any:
-        """The held-out mean squared error, of shape (alphas, folds)."""
-        return 2 * self.validations_[0].losses.T

@@ -4,7 +4,7 @@ from dataclasses import KW_ONLY, dataclass
 from typing import Any, ClassVar
 
 import numpy as np
-from sklearn.utils.validation import check_is_fitted, validate_data
+from sklearn.utils.validation import check_is_fitted
 
 from prsmcore import _checks as check
 
@@ -47,12 +47,14 @@ class CoxRegression(Fixed):
 
     _loss_name: ClassVar[str] = "cox"
 
-    def fit(self, X: Any, y: Any, sample_weight: Any = None, strata: Any = None) -> "CoxRegression":
+    def fit(
+        self, X: Any, y: Any, sample_weight: Any = None, strata: Any = None, *, offset: Any = None
+    ) -> "CoxRegression":
         """Fit the model.
 
         Parameters
         ----------
-        X : array_like, sparse matrix or Dask collection of shape (n, p)
+        X : array_like, table, sparse matrix or Dask collection of shape (n, p)
             The rows.
         y : array_like of shape (n, 2), or a record array of scikit-survival
             The times and the events.
@@ -60,39 +62,41 @@ class CoxRegression(Fixed):
             Not negative.
         strata : array_like of shape (n,), optional
             Labels, each with a baseline hazard of its own.
+        offset : array_like of shape (n,), optional
+            Added to each row's linear predictor.
 
         Returns
         -------
         self
         """
-        if is_dask(X):
-            X, y = self._validate(X, y)
-        else:
-            X = validate_data(self, X, accept_sparse=True, ensure_all_finite=False)
-        (result,) = self._fit_targets(X, y, [y], sample_weight, strata)
-        self.coef_, self.intercept_, self.dual_gap_ = result.coef, 0.0, result.gap
+        X, _ = self._validate(X, y if is_dask(X) else np.zeros(len(y)))  # `Problem` checks y
+        (result,) = self._fit_targets(X, [y], sample_weight, strata=strata, offset=offset)
+        self._keep(result.coef, 0.0)
+        self.dual_gap_ = result.gap
         return self
 
-    def predict(self, X: Any) -> Any:
+    def predict(self, X: Any, offset: Any = None) -> Any:
         """Predict the log relative hazard: the larger, the sooner an event.
 
         Parameters
         ----------
-        X : array_like, sparse matrix or Dask collection of shape (n, p)
+        X : array_like, table, sparse matrix or Dask collection of shape (n, p)
             The rows.
+        offset : array_like of shape (n,), optional
+            Added to each row's linear predictor.
 
         Returns
         -------
         ndarray of shape (n,)
         """
-        return self._predictor(X)
+        return self._predictor(X, offset)
 
     def predict_survival(self, X: Any, times: Any, strata: Any = None) -> Any:
         """Estimate the chance of no event up to and at each time.
 
         Parameters
         ----------
-        X : array_like, sparse matrix or Dask collection of shape (n, p)
+        X : array_like, table, sparse matrix or Dask collection of shape (n, p)
             The rows.
         times : array_like of shape (m,)
             In any order.
@@ -111,7 +115,7 @@ class CoxRegression(Fixed):
 
         Parameters
         ----------
-        X : array_like, sparse matrix or Dask collection of shape (n, p)
+        X : array_like, table, sparse matrix or Dask collection of shape (n, p)
             The rows.
         y : array_like of shape (n, 2), or a record array of scikit-survival
             The times and the events.

@@ -10,12 +10,12 @@ from prsmcore import _checks as check
 from .._terms import Penalty
 from .._terms.groups import GroupL2
 from .._terms.ridge import Ridge
-from ._base import Fixed
+from ._base import AsDescent, Fixed
 from ._docs import documented
 from ._regressors import Regressor
 
 
-class MultiTask(Regressor, Fixed):
+class MultiTask(Regressor, AsDescent, Fixed):
     alpha: float
 
     def __sklearn_tags__(self) -> Any:
@@ -27,20 +27,32 @@ class MultiTask(Regressor, Fixed):
         alpha, share = check.number("alpha", self.alpha), getattr(self, "l1_ratio", 1.0)
         if check.number("l1_ratio", share) > 1:
             raise ValueError(f"l1_ratio must lie between 0 and 1, not {share}")
-        rows = GroupL2(alpha * share, np.arange(self.n_features_in_)[:, None])
+        rows = GroupL2(alpha * share, np.arange(self._width)[:, None])
         return rows + Ridge(alpha * (1 - share)) if share < 1 else rows
 
-    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> "MultiTask":
+    def fit(
+        self,
+        X: Any,
+        y: Any,
+        sample_weight: Any = None,
+        check_input: bool = True,
+        *,
+        offset: Any = None,
+    ) -> "MultiTask":
         """Fit the model.
 
         Parameters
         ----------
-        X : array_like, sparse matrix or Dask collection of shape (n, p)
+        X : array_like, table, sparse matrix or Dask collection of shape (n, p)
             The rows.
         y : array_like of shape (n, targets)
             All are fitted together.
         sample_weight : array_like of shape (n,), optional
             Not negative.
+        check_input : bool, default True
+            Has no effect.
+        offset : array_like of shape (n,), optional
+            Added to each row's linear predictor.
 
         Returns
         -------
@@ -49,13 +61,13 @@ class MultiTask(Regressor, Fixed):
         X, y = self._validate(X, y, y_numeric=True, multi_output=True)
         if y.ndim != 2:
             raise ValueError("y must have a column for each task; for one task, use ElasticNet")
-        (result,) = self._fit_targets(X, y, [y], sample_weight)
-        self.coef_, self.intercept_ = np.atleast_2d(result.coef.T), np.atleast_1d(result.intercept)
+        (result,) = self._fit_targets(X, [y], sample_weight, offset=offset)
+        self._keep(np.atleast_2d(result.coef.T), np.atleast_1d(result.intercept))
         self.dual_gap_ = np.array(result.gap)
         return self
 
-    def _predictor(self, X: Any) -> Any:
-        t = super()._predictor(X)
+    def _predictor(self, X: Any, offset: Any = None) -> Any:
+        t = super()._predictor(X, offset)
         return t if t.ndim > 1 else t[:, None]
 
 
@@ -68,6 +80,7 @@ class MultiTaskLasso(MultiTask):
     ----------
     alpha : float, default 1
         The strength of the penalty.
+    {descent}
     {fixed}
 
     Examples
@@ -92,6 +105,7 @@ class MultiTaskElasticNet(MultiTask):
         The strength of the penalty.
     l1_ratio : float, default 0.5
         Between 0, for a ridge, and 1.
+    {descent}
     {fixed}
 
     Examples

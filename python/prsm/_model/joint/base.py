@@ -43,6 +43,7 @@ class JointDataset(Dataset):
         self.n, self.columns = rows.n, rows.p
         self.p = rows.p * outputs + intercepts
         self.loss, self.store, self.weight = rows.loss, rows.store, rows.weight
+        self.deviations = rows.deviations
         self.heaviest_share = rows.heaviest_share
         self.cost = replace(
             rows.cost, p=self.p, entries=rows.cost.entries * outputs, per_pair=np.inf

@@ -1,0 +1,190 @@
+"""Turns a table into numbers and codes, by a schema that is found in it or that a fit has kept."""
+
+from numbers import Real
+from typing import Any, NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+
+from prsmcore._checks import Array
+from prsmcore._rows import Coded
+
+from .._base.matrices import canonical, dense_matrix, is_dask, sparse_matrix
+from .._base.schema import Schema, check_distinct, suggestion
+from .frames import Frame, Kind, view
+from .levels import IDENTIFIER_SHARE, check_levels, date_error, merged
+
+FILL_IN = "fill it in or drop the row"
+
+
+class Table(NamedTuple):
+    values: Any  # what `encode` gives, or a Dask frame whose partitions it is still to get
+    schema: Schema
+
+    @property
+    def shape(self) -> tuple[Any, int]:
+        return self.values.shape[0], len(self.schema.names)
+
+
+class Survey(NamedTuple):
+    """Of one partition."""
+
+    n: int
+    kinds: list[Kind]
+    levels: dict[int, list[Any]]
+    used: dict[int, list[Any]]  # exact wherever they are many for the rows
+
+
+def is_dask_frame(X: Any) -> bool:
+    return is_dask(X) and hasattr(type(X), "columns") and X.ndim == 2
+
+
+def read_table(X: Any) -> Any:
+    """A `Table`, or X itself if it has neither names nor factors."""
+    lazy = is_dask_frame(X)
+    frame = view(X._meta if lazy else X)
+    if frame is None or not frame.labels or not (lazy or frame.n):
+        return X
+    if lazy and not all(dtype.kind in "biuf" for dtype in X.dtypes):
+        from .cluster import each_partition
+
+        surveys = [part for part in each_partition(survey, X) if part.n]
+    else:
+        surveys = [survey(frame)]
+    if not _has_names(frame) and all(set(part.kinds) == {"number"} for part in surveys):
+        return X
+    schema = _schema(list(map(str, frame.labels)), surveys)
+    return Table(X if lazy else encode(frame, schema), schema)
+
+
+def match_table(X: Any, schema: Schema | None) -> Any:
+    """The same for new rows, whose columns are found by name. Others are taken in their order."""
+    lazy = is_dask_frame(X)
+    frame = view(X._meta if lazy else X) if schema else None
+    if frame is None or schema is None or not (_has_names(frame) or schema.levels):
+        return X
+    _places(frame, schema)
+    return Table(X if lazy else encode(frame, schema), schema)
+
+
+def _has_names(frame: Frame) -> bool:
+    return any(isinstance(label, str) for label in frame.labels)
+
+
+def _viewed(table: Any) -> Frame:
+    return view(table) or table
+
+
+def survey(table: Any) -> Survey:
+    frame = _viewed(table)
+    kinds, levels, used = frame.kinds(), {}, {}
+    for j, kind in enumerate(kinds):
+        if kind in ("category", "text"):
+            codes, levels[j] = frame.factor(j)
+            used[j] = levels[j]
+            if len(levels[j]) > IDENTIFIER_SHARE * frame.n:
+                used[j] = [levels[j][k] for k in np.unique(codes[codes >= 0])]
+    return Survey(frame.n, kinds, levels, used)
+
+
+def _schema(names: list[str], surveys: list[Survey]) -> Schema:
+    check_distinct(names, "column names")
+    numeric, factors, alphabetical = [], {}, []
+    n = sum(part.n for part in surveys)
+    for j, name in enumerate(names):
+        kinds = {part.kinds[j] for part in surveys}
+        if "date" in kinds:
+            raise date_error(name)
+        if "other" in kinds:
+            raise ValueError(f"column {name!r} holds neither real numbers nor text; convert it")
+        if kinds <= {"number"}:
+            numeric.append(name)
+            continue
+        declared = "text" not in kinds
+        levels = merged([part.levels.get(j, []) for part in surveys], declared)
+        factors[name] = [str(level) for level in levels]
+        used = {level for part in surveys for level in part.used.get(j, [])}
+        check_levels(name, factors[name], declared, len(used), n)
+        alphabetical += [] if declared else [name]
+    schema = Schema(numeric, factors, alphabetical)
+    check_distinct([*schema.names, *factors], "names, once its levels are columns")
+    return schema
+
+
+def _places(frame: Frame, schema: Schema) -> dict[str, int]:
+    names = list(map(str, frame.labels))
+    check_distinct([name for name in names if name in schema.spans], "column names")
+    places = {name: j for j, name in enumerate(names)}
+    for name in schema.spans:
+        if name not in places:
+            near = suggestion(name, places.keys() - schema.spans.keys())
+            raise ValueError(f"X lacks the column {name!r}, which the model was fitted on{near}")
+    return places
+
+
+def encode(table: Any, schema: Schema) -> Any:
+    """An array, a CSR matrix or, with factors, a `Coded` one."""
+    frame = _viewed(table)
+    places, p = _places(frame, schema), len(schema.names)
+    numbers = _numbers(frame, schema.numeric, places)
+    if not schema.levels:
+        return numbers
+    codes = np.empty((frame.n, len(schema.levels)), np.uint16 if p <= 2**16 else np.int32)
+    for k, name in enumerate(schema.levels):
+        codes[:, k] = _columns(frame, places[name], name, schema, codes.dtype)
+    return Coded(numbers, codes, p)
+
+
+def _numbers(frame: Frame, names: list[str], places: dict[str, int]) -> Any:
+    if not names or not frame.n:
+        return np.empty((frame.n, len(names)))
+    kinds = frame.kinds()
+    for name in (name for name in names if kinds[places[name]] != "number"):
+        raise ValueError(f"column {name!r} must hold numbers, as it did in the fit; convert it")
+    values: Any = frame.numbers([places[name] for name in names])
+    sparse = sp.issparse(values)
+    values = canonical(sparse_matrix("X", values)) if sparse else dense_matrix("X", values)
+    with np.errstate(all="ignore"):
+        sums = np.ravel(values.sum(axis=0))
+    for j in np.flatnonzero(~np.isfinite(sums)):
+        column = sp.csr_matrix(values[:, j]).toarray().ravel() if sparse else values[:, j]
+        for i in np.flatnonzero(~np.isfinite(column))[:1]:
+            what = "a missing value (NaN)" if np.isnan(column[i]) else "infinity"
+            raise ValueError(f"column {names[j]!r} has {what} in row {frame.row(i)}; {FILL_IN}")
+    return values
+
+
+def _columns(frame: Frame, j: int, name: str, schema: Schema, dtype: Any) -> Array:
+    """The indicator column of each row."""
+    codes, given = frame.factor(j)
+    known = dict(zip(schema.levels[name], schema.spans[name]))
+    columns = [_column(level, known) for level in given]
+    refused = np.array([*(column is None for column in columns), True])  # the last is for -1
+    if refused[:-1].any() or codes.min(initial=0) < 0:
+        for i in np.flatnonzero(refused[codes])[:1]:
+            where = f"in row {frame.row(i)}"
+            if codes[i] < 0 or _is_blank(given[codes[i]]):
+                raise ValueError(
+                    f"column {name!r} has a missing value {where}; {FILL_IN}, or give it a level "
+                    'of its own, such as "unknown"'
+                )
+            level = str(given[codes[i]])
+            raise ValueError(
+                f"column {name!r} has the level {level!r} {where}, which the fit has not seen"
+                f"{suggestion(level, known)}; map it to a known level, or drop the row"
+            )
+    return np.array([column or 0 for column in columns], dtype)[codes]
+
+
+def _is_blank(level: Any) -> bool:
+    return level is None or level != level or not str(level).strip()
+
+
+def _column(level: Any, known: dict[str, int]) -> int | None:
+    """A whole number matches whether it is an integer or a float."""
+    if _is_blank(level):
+        return None
+    spellings = [str(level)]
+    if isinstance(level, Real) and float(level).is_integer():
+        spellings += [str(int(level)), f"{int(level)}.0"]  # type: ignore[call-overload]
+    return next((known[text] for text in spellings if text in known), None)

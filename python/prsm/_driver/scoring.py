@@ -1,0 +1,154 @@
+"""Scores fits on held-out rows by a measure of their predictions."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.special import expit
+
+from prsmcore import _checks as check
+from prsmcore._checks import Array
+
+from .._design import Block
+from .._losses import Loss
+from .._losses.cox import concordance
+from .._losses.outputs import log_softmax
+from .._model import Dataset
+
+Fit = tuple[Array, Any]  # the coefficients and the intercept
+
+
+class HeldOut(NamedTuple):
+    loss: Loss
+    classes: Array | None
+    y: Array  # as the loss encodes it
+    weights: Array
+
+    def mean(self, values: Array) -> float:
+        return float(
+            self.weights @ values.reshape(len(values), -1).sum(axis=1) / self.weights.sum()
+        )
+
+    def predicted(self, t: Array) -> Array:
+        """The mean of y or the chances of the classes, where the loss has them; otherwise t."""
+        if self.loss.name == "multinomial":
+            return np.exp(log_softmax(t))
+        return expit(t) if self.loss.name == "logistic" else self.loss.inverse_link(t)
+
+    def perfect(self) -> Array:
+        """What `predicted` would give at best."""
+        if self.loss.name == "multinomial":
+            return np.eye(len(self.classes))[self.y.astype(int)]  # type: ignore[arg-type]
+        if self.loss.name == "cox":
+            return -self.y[:, 0]
+        return (self.y + 1) / 2 if self.loss.name == "logistic" else self.y
+
+
+def _mse(rows: HeldOut, t: Array) -> float:
+    return rows.mean((rows.predicted(t) - rows.perfect()) ** 2)
+
+
+def _mae(rows: HeldOut, t: Array) -> float:
+    return rows.mean(np.abs(rows.predicted(t) - rows.perfect()))
+
+
+def _accuracy(rows: HeldOut, t: Array) -> float:
+    return rows.mean(t.argmax(axis=1) == rows.y if t.ndim > 1 else (t > 0) == (rows.y > 0))
+
+
+def _auc(rows: HeldOut, t: Array) -> float:
+    """Of several classes, the mean of each one's against the rest."""
+    if t.ndim == 1:
+        return _ordered_share(rows.y > 0, t, rows.weights)
+    chances = log_softmax(t).T
+    return float(
+        np.mean([_ordered_share(rows.y == k, c, rows.weights) for k, c in enumerate(chances)])
+    )
+
+
+def _ordered_share(positive: Array, t: Array, weights: Array) -> float:
+    ranks = np.unique(t, return_inverse=True)[1]
+    ones, others = (np.bincount(ranks, weights * side) for side in (positive, ~positive))
+    if not (ones.any() and others.any()):
+        raise ValueError('"auc" needs every class among its held-out rows')
+    return float(ones @ (others.cumsum() - others / 2) / (ones.sum() * others.sum()))
+
+
+def _concordance(rows: HeldOut, t: Array) -> float:
+    return concordance(rows.y, t)
+
+
+def _has_mean(loss: Loss) -> bool:
+    return loss.name not in ("cox", "hinge", "squared_hinge")
+
+
+class Measure(NamedTuple):
+    score: Callable[[HeldOut, Array], float]
+    suits: Callable[[Loss], bool]
+    higher_is_better: bool = False
+
+
+MEASURES = {
+    "mse": Measure(_mse, _has_mean),
+    "mae": Measure(_mae, _has_mean),
+    "auc": Measure(_auc, lambda loss: loss.classifies, True),
+    "accuracy": Measure(_accuracy, lambda loss: loss.classifies, True),
+    "concordance": Measure(_concordance, lambda loss: loss.name == "cox", True),
+}
+
+
+def check_scoring(scoring: Any, loss: Loss) -> None:
+    names = ["deviance", *(name for name, measure in MEASURES.items() if measure.suits(loss))]
+    if not (callable(scoring) or (isinstance(scoring, str) and scoring in names)):
+        raise ValueError(
+            f"under the {loss.name} loss, scoring must be a callable or one of {', '.join(names)}, "
+            f"not {scoring!r}"
+        )
+
+
+def scores(
+    scoring: Any, data: Dataset, factors: Array, fits: list[Fit]
+) -> tuple[list[float], bool]:
+    """On the rows of positive factor, and whether higher is better."""
+    store = data.store
+    y, weights, weighted = zip(*store.total_with(1, _targets, factors))
+    rows = HeldOut(data.loss, store.classes, np.concatenate(y), np.concatenate(weights))
+    if not len(rows.y):
+        raise ValueError("all its held-out rows have sample_weight 0")
+
+    def predictor(coef: Array, intercept: Any) -> Array:
+        coef = coef.reshape(-1, data.outputs) if data.outputs > 1 else coef
+        level = intercept if store.origin is None else intercept + store.origin @ coef
+        return np.concatenate(store.total_with(1, _predictors, factors, coef)) + level
+
+    if not callable(scoring):
+        measure = MEASURES[scoring]
+        return [measure.score(rows, predictor(*fit)) for fit in fits], measure.higher_is_better
+
+    labels = data.loss.decode(rows.y, store.classes)
+    options = {"sample_weight": rows.weights} if any(weighted) else {}
+    given = [scoring(labels, rows.predicted(predictor(*fit)), **options) for fit in fits]
+    values = check.vector("what scoring returns", given).tolist()
+    try:  # a score rises towards perfect predictions, where a loss falls or is not defined
+        with np.errstate(all="ignore"):
+            best = scoring(labels, rows.perfect(), **options)
+        return values, bool(best > min(values) and best >= max(values))
+    except (ValueError, ArithmeticError):
+        return values, False
+
+
+def _kept(block: Block, factors: Array) -> Array:
+    return np.flatnonzero(block.weighted(factors))
+
+
+def _targets(block: Block, factors: Array) -> list[tuple[Array, Array, bool]]:
+    kept = _kept(block, factors)
+    weighted = block.weights is not None or bool((factors > 1).any())
+    return [(block.y[kept], block.weighted(factors)[kept], weighted)]
+
+
+def _predictors(block: Block, factors: Array, coef: Array) -> list[Array]:
+    t = block.design.matvec(coef) if coef.ndim == 1 else block.design.matmat(coef)
+    if block.offset is not None:
+        t = t + (block.offset[:, None] if block.offset.ndim < t.ndim else block.offset)
+    return [t[_kept(block, factors)]]

@@ -1,0 +1,105 @@
+"""What the cross-validated estimators share."""
+
+from dataclasses import KW_ONLY, dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+from joblib import effective_n_jobs
+from sklearn.base import is_classifier
+from sklearn.model_selection import GroupKFold, check_cv
+
+from prsmcore import _checks as check
+from prsmcore._checks import Array
+from prsmcore._threads import limited
+
+from .._api.paths import Search
+from .._api.problem import Problem
+from .._driver.folds import CrossValidation
+from .._driver.result import Result
+from ._base import Linear
+
+DEFAULT_ALPHAS = 100  # as in scikit-learn
+
+
+@dataclass(eq=False, repr=False)
+class Validated(Linear):
+    """Chooses the strength of the penalty's first term by cross-validation, for each target."""
+
+    _: KW_ONLY
+    alphas: Any = DEFAULT_ALPHAS
+    eps: float = 1e-3
+    cv: Any = None
+    rule: str = "min"
+    n_jobs: int | None = None
+    verbose: bool = False
+
+    __metadata_request__fit: ClassVar[dict[str, Any]] = {"groups": True}
+
+    def fit(
+        self, X: Any, y: Any, sample_weight: Any = None, *, offset: Any = None, groups: Any = None
+    ) -> "Validated":
+        """Choose the strength, and fit the model with it.
+
+        Parameters
+        ----------
+        X : array_like, table, sparse matrix or Dask collection of shape (n, p)
+            The rows.
+        y : array_like of shape (n,)
+            The targets.
+        sample_weight : array_like of shape (n,), optional
+            Not negative.
+        offset : array_like of shape (n,), optional
+            Added to each row's linear predictor.
+        groups : array_like of shape (n,), optional
+            Labels of rows that are held out together, for the splitter.
+
+        Returns
+        -------
+        self
+        """
+        self.validations_: list[CrossValidation] = []
+        self._folds, self._splits = (y, groups), list[Any]()
+        try:
+            with limited(self._threads):
+                super().fit(X, y, sample_weight, offset=offset)  # type: ignore[misc]
+        finally:
+            del self._folds, self._splits
+        self._report()
+        return self
+
+    @property
+    def _threads(self) -> int | None:
+        return None if self.n_jobs is None else effective_n_jobs(self.n_jobs)
+
+    def _fit_targets(
+        self, X: Any, targets: list[Any], sample_weight: Any, **rows: Any
+    ) -> list[Result]:
+        y, groups = self._folds
+        labels = np.asarray(y)
+        grouped = groups is not None and (self.cv is None or isinstance(self.cv, int))
+        splitter = GroupKFold(self.cv or 5) if grouped else self.cv
+        splitter = check_cv(splitter, labels, classifier=is_classifier(self))
+        self._splits = list(splitter.split(np.empty((len(labels), 0)), labels, groups))
+        return super()._fit_targets(X, targets, sample_weight, **rows)
+
+    def _search(
+        self, problem: Problem, options: dict[str, Any], unit: float = 1
+    ) -> CrossValidation:
+        """`unit` is the strength at alpha = 1."""
+        alphas = DEFAULT_ALPHAS if self.alphas is None else self.alphas
+        alphas = unit * check.weights("alphas", alphas) if np.ndim(alphas) else alphas
+        options = options | {"threads": self._threads, "verbose": bool(self.verbose)}
+        scoring = getattr(self, "scoring", "deviance")
+        search = Search(alphas, self._splits, None, scoring, self.rule, self.eps, options)
+        return search.run([problem])[0]
+
+    def _solve(self, problem: Problem, k: int, options: dict[str, Any]) -> Result:
+        self.validations_.append(self._search(problem, options))
+        return self.validations_[-1].result
+
+    def _report(self) -> None:
+        single = len(self.validations_) == 1
+        alphas = np.array([validation.strengths for validation in self.validations_])
+        chosen = np.array([validation.strength for validation in self.validations_])
+        self.alphas_: Array = alphas[0] if single else alphas
+        self.alpha_: Array | float = float(chosen[0]) if single else chosen
