@@ -312,6 +312,15 @@ cdef class Poisson(Loss):
     cdef double majorant(self, double t, double y) noexcept nogil:
         return max(exp(t), y)  # holds between t and the row's own minimiser, log y
 
+    cdef void tile(self, const double *t, const double *y, Py_ssize_t n, double *value,
+                   double *slope, double *curvature) noexcept nogil:
+        cdef Py_ssize_t i
+        for i in range(n):
+            curvature[i] = exp(t[i])
+        for i in range(n):
+            value[i] = Poisson.excess(self, t[i], y[i]) if y[i] > 0 else curvature[i]
+            slope[i] = curvature[i] - y[i]
+
     cdef double conjugate(self, double u, double y) noexcept nogil:
         return x_log_x(u + y) - (u + y) if u + y >= 0 else INFINITY
 

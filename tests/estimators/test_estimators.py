@@ -66,7 +66,7 @@ def test_warm_start_and_max_iter():
     with pytest.warns(ConvergenceWarning):
         estimators.SparseLogisticRegression(max_iter=1).fit(case.X, case.y)
     model = estimators.SparseLogisticRegression(warm_start=True)
-    assert model.fit(case.X, case.y).n_iter_ > model.fit(case.X, case.y).n_iter_ == 1
+    assert model.fit(case.X, case.y).n_iter_ > model.fit(case.X, case.y).n_iter_ == 0
 
 
 def test_several_classes_are_fitted_one_against_the_rest():

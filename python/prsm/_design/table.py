@@ -173,7 +173,7 @@ def _columns(frame: Frame, j: int, name: str, schema: Schema, dtype: Any) -> Arr
                 f"column {name!r} has the level {level!r} {where}, which the fit has not seen"
                 f"{suggestion(level, known)}; map it to a known level, or drop the row"
             )
-    return np.array([column or 0 for column in columns], dtype)[codes]
+    return np.array([column or 0 for column in columns], dtype).take(codes)
 
 
 def _is_blank(level: Any) -> bool:

@@ -32,6 +32,7 @@ from .._terms.l1 import L1
 from . import _nested
 
 DEFAULT_STRENGTH = 0.01  # keeps a few standardised columns; 1 would keep none under a logistic loss
+TIGHTEST_TOL = 1e-12  # stands for scikit-learn's tol=0: rounding seldom lets less be proved
 
 
 class ConvergenceWarning(_result.ConvergenceWarning, sklearn.exceptions.ConvergenceWarning):
@@ -168,7 +169,8 @@ class Linear(BaseEstimator):
         seed = self.random_state
         if not isinstance(seed, Integral):
             seed = 0 if seed is None else check_random_state(seed).randint(2**31)
-        options = {"method": self.method, "tol": self.tol, "max_iter": self.max_iter, "seed": seed}
+        tol = check.number("tol", self.tol) or TIGHTEST_TOL
+        options = {"method": self.method, "tol": tol, "max_iter": self.max_iter, "seed": seed}
         results = []
         for k, target in enumerate(targets):
             problem = Problem(
@@ -183,8 +185,9 @@ class Linear(BaseEstimator):
                 **self._loss.parameters._asdict(),
             )
             results.append(self._solve(problem, k, options))
+        resumed = getattr(self, "warm_start", False) and hasattr(self, "results_")
         self.results_ = results
-        self.n_iter_ = max(1, *(result.n_iter for result in results))
+        self.n_iter_ = max(int(not resumed), *(result.n_iter for result in results))
         return results
 
     def _solve(self, problem: Problem, k: int, options: dict[str, Any]) -> Result:

@@ -13,7 +13,7 @@ positive : bool, default False
 max_iter : int, optional
     The most rounds of `prsm.solve`.
 tol : float, default 1e-6
-    The relative gap to prove.
+    The relative gap to prove; 0 means 1e-12.
 random_state : int or RandomState, optional
     Of the rows that the solver samples. None is the seed 0.
 method : str, default "auto"
