@@ -238,3 +238,20 @@ def test_plots_show_names_as_typed():
     assert_array_equal(panels[2].lines[0].get_ydata()[:4], path.coefs[-1, 10:])
     for drawn in (ax, panels[0]):
         drawn.figure.canvas.draw()  # fails if a name is parsed as mathematics
+
+
+def test_whole_factors_are_proved_without_a_qr(monkeypatch):
+    """Each factor's levels add up to the intercept's column, which a weak group alone resolves."""
+    monkeypatch.delattr("prsm._model.DataFit.triangle")
+    frame, signal = policies(30_000)
+    frame = frame[["region", "age", "size"]]
+    y = np.random.default_rng(0).poisson(0.1 * np.exp(signal)).astype(float)
+    penalty = prsm.Fused(2e-5).on("age") + prsm.GroupL2(2e-5, ["region", "size"])
+    result = prsm.solve(prsm.Problem(frame, y, loss="poisson", penalty=penalty))
+    cells = frame.assign(y=y).groupby(list(frame), as_index=False).y.agg(["mean", "count"])
+    groups = ("GroupL2", 2e-5, [[0, 1, 2], [8, 9, 10, 11]], np.ones(2))
+    terms = [("GeneralizedL1", 2e-5, np.diff(np.eye(12)[3:8], axis=0)), groups]
+    rows, means, counts = dummies(cells[list(frame)]), cells["mean"], cells["count"]
+    pooled = Case(rows.to_numpy(), means.to_numpy(), "poisson", terms, True, counts.to_numpy())
+    excess = pooled.score(result.coef, result.intercept)[0] - pooled.optimum()
+    assert result.converged and excess <= result.gap + 1e-9

@@ -116,18 +116,23 @@ class DualSearch:
         slack = splitting.has_dual_slack & ~self.weak
         return np.flatnonzero(~(held if second_order else held | slack))
 
-    def find(self, second_order: bool) -> DualPoint:
+    def find(self, second_order: bool, wary: bool = False) -> DualPoint:
+        """A wary one suits a direction that is null in X, and that only a norm's room can settle.
+        That takes much of the reach, so the room is widened and all caps are made affordable."""
         theta, u = self._refine(self.newton_variables(second_order))
         u = self.repaired(u, theta.gradient)
-        scaling = self.best_scaling(u)[0] * (1 - self._retreat())
-        return self._capped(theta, u, scaling)
+        retreat = MOST_RETREAT * min(self.tol, 1) if wary else self._retreat()
+        dual = self._capped(theta, u, self.best_scaling(u)[0] * (1 - retreat))
+        return self._affordable(dual) if wary else dual
 
     def as_given(self, state: State) -> DualPoint:
         """From interior iterates. Their rooms may be used up, so all caps are made affordable."""
         theta = self.f.dual(self.snapshot, state.x1 - self.snapshot.x)
         u = -state.multiplier
         scaling = self.splitting.g.dual_scaling(u, False) * (1 - self._retreat())
-        dual = self._capped(theta, u, scaling)
+        return self._affordable(self._capped(theta, u, scaling))
+
+    def _affordable(self, dual: DualPoint) -> DualPoint:
         share = self.f.slope_scale(AFFORDABLE_SHARE * self.tol * self.scale) / dual.theta_cap
         return replace(dual, theta_cap=share * dual.theta_cap, u_caps=share * dual.u_caps)
 

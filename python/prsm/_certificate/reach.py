@@ -9,9 +9,10 @@ columns and a full set of dummies are such. The bound then holds for data that d
 user's by that little.
 """
 
-from math import inf, sqrt
+from math import fsum, inf, sqrt
 
 import numpy as np
+import scipy.sparse as sp
 from scipy.linalg import lapack
 
 from prsmcore._checks import Array
@@ -66,10 +67,14 @@ def by_factor(
 ) -> tuple[float, bool]:
     """The length for r's part in the range of M', and whether the rest of r is rounding."""
     spec.f.budget.check()
-    inverse, kept = _by_cholesky(spec, part, row_weights)
+    factors = spec.data.whole_factors(spec.columns)
+    inverse, kept = _by_cholesky(spec, part, row_weights, factors)
     if inverse is not None:
-        rest = np.abs(residual[~kept]) <= rounding[~kept]
-        return _length(inverse, residual[kept], rounding[kept]), bool(rest.all())
+        r, error = residual.copy(), rounding.copy()
+        for levels in factors:
+            r[levels[0]], error[levels[0]] = fsum(residual[levels]), rounding[levels].sum()
+        rest = np.abs(r[~kept]) <= error[~kept]
+        return _length(inverse, r[kept], error[kept]), bool(rest.all())
     spec.f.budget.check()
     R = with_rows(
         spec.layout.padded(spec.f.triangle(spec.weights, spec.columns)), part, row_weights
@@ -94,15 +99,22 @@ def _length(inverse: Array, residual: Array, rounding: Array) -> float:
 
 
 def _by_cholesky(
-    spec: HessianSpec, part: Splitting, row_weights: Array
+    spec: HessianSpec, part: Splitting, row_weights: Array, factors: list[Array]
 ) -> tuple[Array | None, Array]:
-    """R^-1 on the columns of M that are not zero, if the rounding of M'M leaves it accurate."""
+    """R^-1 on the columns of M that are not zero, if the rounding of M'M leaves it accurate.
+
+    Each factor's first column gives way to the sum of all its columns, whose part in the centred X
+    is zero. That spares the QR which would find it so.
+    """
     layout = spec.layout
     K = layout.padded(spec.f.gram(spec.weights, spec.columns, 1.0, 0.0, False))
-    part.add_gram(row_weights, K)
+    firsts = [levels[0] for levels in factors]
+    K[firsts] = K[:, firsts] = 0
+    (_summed(part, factors) if factors else part).add_gram(row_weights, K)
     diagonal = K.diagonal()
     # A sparse Gram matrix is centred after its sums are taken, so it rounds like the uncentred one.
     uncentred = layout.pack(spec.data.center[spec.columns] ** 2) * layout.intercept(diagonal)
+    uncentred[firsts] = 0
     kept = diagonal + uncentred > 0
     if not kept.any() or not (diagonal[kept] > 0).all():
         return None, kept
@@ -114,3 +126,10 @@ def _by_cholesky(
     error = sum_rounding(spec.data.n + part.m + spec.size) * np.sum(1 + uncentred[kept] / norms**2)
     accurate = np.square(inverse).sum() * error < 1 / 2
     return inverse / norms[:, None] if accurate else None, kept
+
+
+def _summed(part: Splitting, factors: list[Array]) -> Splitting:
+    change = sp.identity(part.A.shape[1], format="lil")
+    for levels in factors:
+        change[levels, levels[0]] = 1
+    return Splitting(sp.csr_matrix(part.A @ change.tocsr()).sorted_indices(), part.b, part.g)

@@ -25,6 +25,7 @@ STALL_ROUNDS = 4  # in which an estimate that is still falling at least halves
 SECOND_ORDER_MARGIN = 1e4  # the condition number that the diagonal estimate may be hiding
 GAP_RATIO_GROWTH = 4  # for each failed proof, so that one bad dual point does not end all tries
 LARGEST_GAP_RATIO = 1e4
+UNEXPLAINED = 10  # times the estimate: such a gap is the proof's own cost, so try a wary point
 MOST_REJECTIONS_OF_ZERO = 20  # by then, a coefficient that wanted to enter has done so
 
 # An objective counts as zero below these shares of y's variance and squared mean, in t's units.
@@ -80,6 +81,7 @@ class Certifier:
         self.best_bound = 0.0  # on the optimum, from below: neither f nor a built-in g is negative
         self.lacks_proof = False  # the last dual point gave no bound at all
         self.gap_to_estimate = 1.0  # their ratio at the last proof that failed
+        self.wary: bool | None = None  # whether a wary dual point did better, once one was tried
         self.estimates: list[float] = []
         self.rejections_of_zero = 0
 
@@ -168,7 +170,13 @@ class Certifier:
                 return Measure(
                     np.nan, max(likely, CONSTANTS["UNPROVED"] * goal) / scale, may_end=False
                 )
-            self._raise_bound(search, search.find(second_order))
+            self._raise_bound(search, search.find(second_order, bool(self.wary)))
+            unexplained = objective - self.best_bound > max(goal, UNEXPLAINED * estimate)
+            if self.wary is None and unexplained and not (final or search.slack.everywhere):
+                bound, lacked = self.best_bound, self.lacks_proof
+                self._raise_bound(search, search.find(second_order, True))
+                self.wary = objective - self.best_bound < (objective - bound) / 2
+                self.lacks_proof &= lacked
         gap, error, _ = self._known_gap(snapshot, objective, scale)
         if gap > goal:
             most = min(GAP_RATIO_GROWTH * self.gap_to_estimate, LARGEST_GAP_RATIO)

@@ -91,6 +91,17 @@ class Dataset:
         schema = self.store.schema
         return f"column {schema.names[j]!r}" if schema else f"column {j}"
 
+    def whole_factors(self, columns: Array) -> list[Array]:
+        """For each factor whose centred columns among these add up to zero, their places."""
+        schema, found = self.store.schema, []
+        for name in schema.levels if schema and self.intercept else ():
+            levels = schema.columns(name)  # type: ignore[union-attr]
+            levels = levels[self.live[levels]]
+            levels = levels[np.argsort(-self.center[levels])]  # the largest first
+            if len(levels) and np.isin(levels, columns).all():
+                found.append(columns.searchsorted(levels))
+        return found
+
     def penalty_units(self) -> Array:
         """What standardising multiplies each coefficient by."""
         return np.where(self.deviations > 0, self.deviations, 1).repeat(self.outputs)
