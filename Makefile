@@ -3,13 +3,17 @@ VENV ?= .venv
 BIN = $(VENV)/bin
 SOURCES = setup.py pyproject.toml $(wildcard prsmcore/*) $(shell find python -name '*.py')
 
-.PHONY: demo test lint sanitize plain packages clean
+.PHONY: demo test docs lint sanitize plain packages clean
 
 demo: $(VENV)/installed
 	$(BIN)/python bench/demo.py
 
 test: $(VENV)/installed
 	$(BIN)/python -m pytest -q
+
+docs: $(VENV)/installed
+	$(BIN)/pip install -q ".[docs]"
+	$(BIN)/sphinx-build -W -q docs build/site
 
 lint: $(VENV)/installed
 	$(BIN)/pip install -q ruff mypy cython-lint

@@ -2,16 +2,14 @@
 
 import re
 import subprocess
-from pathlib import Path
 
-import matplotlib.pyplot as plt
 import pytest
 
 import prsm
 import prsmcore
+from manual import PAGES, ROOT, pictures, rerun
 
-ROOT = Path(__file__).parent.parent
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+NUMBER = r"-?\d+\.?\d*(?:e[-+]\d+)?"
 
 
 def blocks(page, language):
@@ -22,10 +20,11 @@ def blocks(page, language):
 @pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, "python")], ids=lambda p: p.name)
 def test_python_blocks_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    namespace = {}
-    for block in blocks(page, "python"):
-        exec(compile(block, page.name, "exec"), namespace)
-    plt.close("all")
+    now, shown = rerun(page), page.read_text("utf-8")
+    assert re.sub(NUMBER, " ", now).split() == re.sub(NUMBER, " ", shown).split()
+    found, expected = ([*map(float, re.findall(NUMBER, text))] for text in (now, shown))
+    assert found == pytest.approx(expected, rel=0.01, abs=0.011)
+    assert all((tmp_path / path.name).exists() for path in pictures(page))
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda p: p.name)

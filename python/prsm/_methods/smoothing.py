@@ -15,7 +15,7 @@ SOLVED = 0.02  # of what the smoothing adds: a step that gains less ends the sta
 NARROW_ENOUGH = 0.1  # of the gap that tol allows, for what it adds
 TRIES = 3  # rounds at such a width, before it narrows in any case
 REOPENING = 1e4  # of the width, at a path's next strength
-FUTILE_STAGES = 2  # at such widths: then an earlier stage was left too soon
+FUTILE_STAGES = 2  # that gain nothing at such widths: then an earlier stage was left too soon
 STRICTER = 1e-4  # on `SOLVED`, for the stages that are taken again
 QUICK_QR = 1e7  # multiply-adds. Slow steps are usual here, and seldom call for a dearer one
 
@@ -31,6 +31,7 @@ class Smoothing(Method):
         self.due = False  # whether to narrow
         self.tries = self.futile = 0
         self.strictness = SOLVED
+        self.reached = np.inf  # the objective after the last stage that was narrow enough
 
     def restart(self, model: Model, state: State) -> None:
         super().restart(model, state)
@@ -73,7 +74,9 @@ class Smoothing(Method):
         self.ripe = added <= NARROW_ENOUGH * self.settings.tol * objective
         self.tries += self.ripe
         self.due = solved and (not self.ripe or self.tries >= TRIES)
-        self.futile += self.ripe and self.tries % TRIES == 0
+        if self.ripe and self.tries % TRIES == 0:
+            gain, self.reached = self.reached - objective, objective
+            self.futile += gain <= NARROW_ENOUGH * self.settings.tol * objective
 
     def _next_stage(self) -> Newton:
         """Between changes of the rows within the width, the solution is linear in the width."""
