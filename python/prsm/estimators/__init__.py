@@ -8,6 +8,7 @@ except ImportError as error:
         'or install the extra "prsm[sklearn]"'
     ) from error
 
+from . import _regressors
 from ._classifiers import PRSMClassifier, PRSMClassifierCV, SparseLogisticRegression
 from ._regressors import (
     ElasticNet,
@@ -43,3 +44,6 @@ __all__ = [
 
 for _name in __all__:
     globals()[_name].__module__ = __name__  # so that pickles do not depend on the files
+
+# Where the pickles of release 1.0 look for them
+vars(_regressors).update(LassoCV=LassoCV, PRSMRegressorCV=PRSMRegressorCV)
