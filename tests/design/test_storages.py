@@ -14,7 +14,9 @@ from oracle import tame_case
 from prsm import _losses
 from prsm._design import Cost, Design, GramRequest, base
 from prsm._design.block import read_design
+from prsm._design.coded import CodedDesign
 from prsm._design.dense import DenseDesign
+from prsmcore._rows import Coded
 
 
 @dataclass
@@ -93,7 +95,7 @@ every_storage = pytest.mark.parametrize("storage", STORAGES)
 
 def test_every_storage_has_its_row():
     kinds = {type(read_design(store(np.eye(3)))) for store in STORAGES.values()}
-    assert kinds == {DenseDesign, *base.STORAGES}
+    assert kinds | {CodedDesign} == {DenseDesign, *base.STORAGES}  # which holds only tables
 
 
 @every_storage
@@ -101,13 +103,35 @@ def test_every_storage_has_its_row():
 def test_storage_contract(storage, density):
     rng, n, p = np.random.default_rng(0), 90, 40
     X = rng.standard_normal((n, p)) * (rng.random((n, p)) < density)
-    design, Z = read_design(STORAGES[storage](X)), np.column_stack([X, np.ones(n)])
+    design = read_design(STORAGES[storage](X))
+    assert_allclose(dense(design.part(20, 50).source()), X[20:50])
+    check_contract(design, X)
+
+
+@pytest.mark.parametrize("width", [np.uint16, np.int32])
+@pytest.mark.parametrize("storage", ["dense", "fortran", "sparse", None])
+def test_the_contract_on_codes(storage, width):
+    rng, p = np.random.default_rng(0), 5 * bool(storage)
+    numbers = rng.standard_normal((90, p)) * (rng.random((90, p)) < 0.5)
+    codes = (p + rng.integers(9, size=(90, 3)) + [0, 9, 18]).astype(width)
+    X = np.pad(numbers, [(0, 0), (0, 27)])
+    np.put_along_axis(X, codes, 1, axis=1)
+    coded = Coded(STORAGES[storage or "dense"](numbers), codes, p + 27)
+    design = pickle.loads(pickle.dumps(read_design(coded)))
+    assert_allclose(read_design(design.part(20, 50).source()).to_dense(), X[20:50])
+    check_contract(design, X)
+    with pytest.raises(ValueError, match="codes"):
+        read_design(coded._replace(p=p + 20))
+
+
+def check_contract(design, X):
+    rng, (n, p) = np.random.default_rng(1), X.shape
+    Z = np.column_stack([X, np.ones(n)])
     x, center, scale = rng.standard_normal(p + 1), rng.random(p), 1 + rng.random(p)
     weights, y, offset = rng.random(n) * (rng.random(n) < 0.9), rng.random(n), rng.random(n)
     close = {"atol": 1e-11, "rtol": 1e-11}
 
     assert (design.n, design.p) == X.shape and design.cost.of_pass > 0
-    assert_allclose(dense(design.part(20, 50).source()), X[20:50])
     assert_allclose(design.matvec(x[:p]), X @ x[:p], **close)
     assert_allclose(design.rmatvec(y), y @ X, **close)
     assert_allclose(design.predictor(x, offset), Z @ x + offset, **close)
