@@ -54,7 +54,8 @@ class Regressor(RegressorMixin, Linear):
         """
         X, y = self._validate(X, y, y_numeric=True, multi_output=isinstance(self, Fixed))
         several = not is_dask(y) and np.ndim(y) == 2
-        results = self._fit_targets(X, list(y.T) if several else [y], sample_weight, offset=offset)
+        targets = list(np.asarray(y).T) if several else [y]
+        results = self._fit_targets(X, targets, sample_weight, offset=offset)
         coef, intercept, self.dual_gap_ = (
             np.array([getattr(result, name) for result in results])[... if len(results) > 1 else 0]
             for name in ("coef", "intercept", "gap")
