@@ -67,7 +67,12 @@ def path(problem: Problem, strengths: Any = 50, *, min_ratio: float = 1e-3, **op
     finished: list[Result] = []
     try:
         with progress_bar(len(grid), options.get("verbose", False)) as advance:
-            result = walk(unit, grid, plan, lambda point: advance(finished.append(point)))  # type: ignore[func-returns-value]
+
+            def keep(point: Result) -> None:
+                finished.append(point)
+                advance(point)
+
+            result = walk(unit, grid, plan, keep)
     except KeyboardInterrupt:
         if not finished:
             raise

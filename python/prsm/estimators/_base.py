@@ -115,7 +115,8 @@ class Linear(BaseEstimator):
     @property
     def _width(self) -> int:
         """The columns of X, with one for each level."""
-        return len(self._schema.names) if self._schema else self.n_features_in_
+        schema = self._schema
+        return len(schema.names) if schema else self.n_features_in_
 
     @property
     def _schema(self) -> Schema | None:
