@@ -20,7 +20,6 @@ cdef class JointFit(Fit):
 
     cdef object source
     cdef const double[::1] intercepts
-    cdef bint renewed  # whether the Hessian's weights are to be taken anew
     cdef double majorant_weight
 
     def __init__(self, data, meter, source):
@@ -70,9 +69,15 @@ cdef class JointFit(Fit):
         with gil:
             chosen = np.asarray(self.variables)[1:self.count]
             H = self.source.gram(chosen, self.majorant_weight)
+            self.exact = self.source.exact
             for i in range(self.count):
                 for j in range(i + 1):
                     G[i * width + j] = H[i - 1, j - 1] if j else 0
+        return 0
+
+    cdef int ask_for_more(self) except -1 nogil:
+        with gil:
+            self.source.grams.ask_for_more()
         return 0
 
     cdef void fill_point(self, double *x) noexcept nogil:

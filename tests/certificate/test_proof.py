@@ -102,7 +102,7 @@ def test_probes_prove_what_is_too_large_for_a_dense_factor(D, intercept, monkeyp
 
 def test_probes_see_a_narrow_valley(monkeypatch):
     """Pairs of columns, of which one pair agrees to nine digits. The optimum is zero."""
-    monkeypatch.setattr("prsm._hessians.dense.NEVER_DENSE", 100)
+    monkeypatch.setattr("prsm._hessians.dense.fits", lambda spec: spec.size <= 100)
     blocks = [[[1, 1], [1, 1 + 1e-9]], *[[[1, 0.5], [0, 1]]] * 400]
     y = np.tile([1.0, -1], 401)
     result = prsm.solve(prsm.Problem(sp.block_diag(blocks, "csr"), y, intercept=False), max_iter=8)
@@ -165,7 +165,7 @@ def test_a_huge_column_is_as_good_as_unpenalised(unit, penalty):
 
 @pytest.mark.parametrize("strength", [0, 1e-4])
 def test_probes_prove_several_full_sets_of_dummies(strength, monkeypatch):
-    monkeypatch.setattr("prsm._hessians.dense.NEVER_DENSE", 100)
+    monkeypatch.setattr("prsm._hessians.dense.fits", lambda spec: spec.size <= 100)
     rng, n, levels = np.random.default_rng(0), 3000, (500, 30, 7)
     X = sp.hstack([sp.identity(k, format="csr")[rng.permutation(n) % k] for k in levels], "csr")
     D = sp.block_diag([prsm.chain(k) for k in levels], "csr")

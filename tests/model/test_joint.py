@@ -10,10 +10,13 @@ import pandas as pd
 import pytest
 import scipy.sparse as sp
 from numpy.testing import assert_allclose, assert_array_equal
+from sklearn.linear_model import LogisticRegression
 
 import prsm
 from joint_oracle import KINDS, joint_case
+from prsm._base.budget import Budget, Limits
 from prsm._driver.plan import Plan
+from prsm._model.joint import OutputsFit
 from term_table import TERMS
 
 PENALTIES = [(name,) for name in TERMS] + [(), ("L1", "Fused", "Box"), ("GroupL2", "Ridge")]
@@ -162,3 +165,36 @@ def test_survival_curves_and_concordance_follow_their_definitions():
 def test_bad_input(y, options, message):
     with pytest.raises(ValueError, match=message):
         prsm.Problem(np.eye(3), y, **options)
+
+
+@pytest.mark.parametrize("storage", [np.asarray, sp.csr_matrix])
+@pytest.mark.parametrize("kind", ["multinomial", "tasks"])
+def test_hessians_from_pairs_of_outputs(kind, storage, monkeypatch):
+    monkeypatch.setattr("prsm._model.joint.output_grams.pairs_pay", lambda *_: True)
+    case = joint_case(7, kind, ("GroupL2", "Fused"), True)
+    case.X, case.intercept = storage(case.X), True
+    optimum = case.optimum()
+    case.check(prsm.solve(case.problem()), optimum)
+    data = case.problem()._assembled.data
+    f = OutputsFit(data, data.layout, Budget(Limits()))
+    x, chosen = np.random.default_rng(0).standard_normal(data.p + 1), [0, 4, 5, 8, 9, 18, 19]
+    steps = 1e-5 * np.eye(len(x))[chosen]
+    changes = [f.evaluate(x + d).gradient - f.evaluate(x - d).gradient for d in steps]
+    expected = np.array(changes)[:, chosen] / 2e-5
+    R = f.triangle(f.curvatures(x), np.array(chosen))
+    for H in (f.gram(f.curvatures(x), np.array(chosen), 1.0, 0.0, False), R.T @ R):
+        assert_allclose(H[:-1, :-1], expected, atol=1e-8)
+
+
+@pytest.mark.parametrize("penalty", [prsm.Ridge(1e-5), prsm.L1(1e-5)])
+def test_rare_classes_in_rare_columns_take_few_rounds(penalty):
+    rng, n = np.random.default_rng(0), 6000
+    levels = rng.choice(20, n, p=np.diff(np.geomspace(1, 300, 21)) / 299)
+    X = np.column_stack([rng.standard_normal((n, 4)), np.eye(20)[levels]])
+    T = X @ (3 * rng.standard_normal((24, 5))) - 3 * np.arange(5)
+    X, y = X / X.std(axis=0), (T + rng.gumbel(size=T.shape)).argmax(axis=1)
+    result = prsm.solve(prsm.Problem(X, y, loss="multinomial", penalty=penalty), max_iter=40)
+    assert result.converged
+    if isinstance(penalty, prsm.Ridge):
+        theirs = LogisticRegression(C=1e5 / n, solver="newton-cholesky", tol=1e-10).fit(X, y)
+        assert_allclose(result.predict_proba(X), theirs.predict_proba(X), atol=1e-2)

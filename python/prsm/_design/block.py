@@ -192,6 +192,7 @@ class Block:
         layout = Layout(len(columns))
         R = np.zeros((layout.size, layout.size))
         for start, stop in tiles(self.design.n, layout.size):
+            request.check()
             rows = np.ones((stop - start, layout.size))
             if len(columns):
                 copy = self.design.part(start, stop).take_columns(columns, center, scale, False)

@@ -28,6 +28,8 @@ PERSISTED_SHARE = 1 / 4  # of the memory; without a cluster, larger data is read
 
 
 class DaskStore(Store):
+    in_process = False
+
     def __init__(self, inputs: Inputs, coding: TargetCoding) -> None:
         super().__init__(inputs, coding)
         self._inputs = inputs._replace(X=inputs.X.values) if isinstance(inputs.X, Table) else inputs

@@ -36,7 +36,11 @@ class DenseDesign(CompiledDesign):
         return None if X.strides[1] == X.itemsize else Rows(X.T)
 
     def matmat(self, W: Array) -> Array:
-        return np.concatenate([X @ W for _, X in self._tiles()])
+        """By columns, since sums across a short row are slow in NumPy."""
+        product = np.empty((W.shape[1], self.n))
+        for rows, X in self._tiles():
+            np.matmul(W.T, X.T, out=product[:, rows])
+        return product.T
 
     def rmatmat(self, V: Array) -> Array:
         return sum(V[rows].T @ X for rows, X in self._tiles()).T  # type: ignore[union-attr]

@@ -1,11 +1,16 @@
 """Which weighted Gram matrix to form, and from which rows."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
 from prsmcore import _passes
 from prsmcore._checks import Array
+
+
+def carry_on() -> None:
+    """The check of a block in another process, which the solve's clock does not reach."""
 
 
 @dataclass(frozen=True)
@@ -20,6 +25,8 @@ class GramRequest:
     single: bool = False  # whether products may be taken in float32
     parts: int = 1  # that one block may be cut into
     threads: int = 1  # for those
+    centers_first: bool = False  # whether even sparse rows are centred before they are multiplied
+    check: Callable[[], None] = carry_on  # may raise, to cut long work short
 
 
 def draw_rows(weights: Array, norms: Array, request: GramRequest) -> tuple[Array, Array]:

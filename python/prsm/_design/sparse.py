@@ -95,7 +95,7 @@ class SparseDesign(CompiledDesign):
     def gram(self, rows: Array, weights: Array, request: GramRequest) -> Array:
         columns = request.columns
         center, scale = request.center[columns], request.scale[columns]
-        cancels = (np.abs(center * scale) > FAR_FROM_ZERO).any()
+        cancels = request.centers_first or (np.abs(center * scale) > FAR_FROM_ZERO).any()
         if cancels or not self.cost.prefers_scatter(len(columns)):
             return super().gram(rows, weights, request)
         layout = Layout(len(columns))

@@ -52,6 +52,7 @@ class Store(ABC):
     classes: Array | None = None
     schema: Schema | None = None  # if X came as a table
     local = False  # whether a solver may copy columns
+    in_process = True  # whether the sums over its blocks run here
     has_whole = False  # whether `whole` gives all the rows at once
     undivided = False  # whether there is one block, which leaves the other threads free
     n: int

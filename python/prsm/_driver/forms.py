@@ -23,7 +23,7 @@ from prsmcore._wide import ColumnFit
 from .._base.limits import memory
 from .._design.dense import ENTRY_COST
 from .._hessians.choice import FEW_ROWS_SHARE, MOST_FEW_ROWS
-from .._hessians.dense import NEVER_DENSE
+from .._hessians.dense import QUICK_SIZE
 from .._methods import Settings
 from .._methods.working_set import FEW_COLUMNS, MOST_VIOLATE, first_set_size, is_nearly_square
 from .._model import DataFit, Dataset, Model, SharedGram
@@ -69,7 +69,9 @@ def compiled_structure(model: Model, points: int) -> Structure | None:
     if structure is None:
         return None
     if data.loss.joint:
-        return structure if _suits_a_source(model, structure) else None
+        # A source works on one thread, which a single fit of a large X does not repay.
+        pays = points > 1 or data.cost.entries <= CACHED_ENTRIES
+        return structure if pays and _suits_a_source(model, structure) else None
     if structure.groups:  # they are only swept, which a factor beats on a tall or narrow X
         return None if _is_tall(data) or p <= FEW_COLUMNS else structure
     l1, ridge, lower, upper, _ = structure.entries
@@ -121,7 +123,7 @@ def choose_form(
     parts = _parts(data)
     rows = data, data.store.whole(), meter, parts, budget.threads if parts > 1 else 1
     share = memory() / budget.limits.solves
-    largest = min(NEVER_DENSE, isqrt(int(share / GRAM_MEMORY)))
+    largest = min(QUICK_SIZE, isqrt(int(share / GRAM_MEMORY)))
     tied = structure.tied
     everything = _needs_all_columns(model, structure)
     first_size = data.p if everything else min(first_set_size(data), data.p - 1)
@@ -131,8 +133,11 @@ def choose_form(
     def entrywise(fit: Fit, minimizer: Minimizer, first_size: int) -> Form:
         return minimizer, Judge(fit, table, settings.tol), Screen(fit, table, first_size, crowd)
 
+    def sampled_grams() -> SampledGrams:
+        return SampledGrams(f, settings.seed, PATH_SAMPLE if points > 1 else 1)
+
     if data.loss.joint:
-        source = SOURCES[type(f)](f, x, share / ENTRY_MEMORY)
+        source = SOURCES[type(f)](f, x, share / ENTRY_MEMORY, sampled_grams())
         joint = JointFit(_without_intercepts(model), meter, source)
         first_size = data.p if data.p <= FEW_JOINT else min(first_set_size(data), data.p - 1)
         screen = Screen(joint, table, first_size, inf)
@@ -146,7 +151,7 @@ def choose_form(
         exact_cost = cost.n * cost.gram_row(data.p, data.p)
         if data.loss.quadratic and exact_cost < PASSES_PER_POINT * points * cost.of_pass:
             return exactly()
-        grams = SampledGrams(f, settings.seed, PATH_SAMPLE if points > 1 else 1)
+        grams = sampled_grams()
         if grams.cost < GRAM_PASSES * cost.of_pass:
             first_size = data.p if data.p <= FEW_COLUMNS else first_size
             tall = RowFit(*rows, grams)

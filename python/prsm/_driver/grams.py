@@ -1,6 +1,8 @@
 """The Gram matrices of a tall X, which the compiled driver asks for now and then."""
 
+from collections.abc import Callable
 from itertools import accumulate
+from typing import Any
 
 import numpy as np
 
@@ -40,12 +42,14 @@ class SampledGrams:
         spec = HessianSpec(self.f, Block.sample_weights, np.arange(self.f.layout.size))
         return self.policy.sample_cost(spec)[1]
 
-    def form(self, row_weights: Array, variables: Array) -> tuple[Array, bool]:
-        """The matrix, and whether it is exact."""
+    def form(
+        self, row_weights: Array, variables: Array, kind: Callable[[Array], Any] = np.asarray
+    ) -> tuple[Array, bool]:
+        """The matrix, and whether it is exact. The fit takes a block's weights as that kind."""
         blocks = self.f.data.store.blocks
         ends = accumulate(block.design.n for block in blocks)
         weights = {id(b): row_weights[end - b.design.n : end] for b, end in zip(blocks, ends)}
-        spec = HessianSpec(self.f, lambda block: weights[id(block)], variables)
+        spec = HessianSpec(self.f, lambda block: kind(weights[id(block)]), variables)
         self.hessian = self.policy.dense(spec)
         return self.hessian.H, self.hessian.exact
 

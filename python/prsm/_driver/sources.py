@@ -4,6 +4,7 @@ The multinomial intercepts are kept optimal, so the driver sees a loss of the co
 """
 
 from abc import ABC, abstractmethod
+from functools import partial
 from math import sqrt
 from typing import Any
 
@@ -18,7 +19,10 @@ from .._base.floats import SUM_ROUNDING, TINY
 from .._base.linalg import tiles
 from .._model.joint import CoxFit, JointDataset, OutputsFit
 from .._model.joint.base import HALF_RANGE, mixture_gap
-from .._model.joint.output_sums import Bends, offsets, transposed
+from .._model.joint.output_sums import Bends, damped, offsets, transposed
+from .grams import SampledGrams
+
+SAMPLED_GRAM = 5e7  # multiply-adds, from which a sample repays its set-up
 
 # The loss, its curvature, its slopes' size, what the proof's move adds to a gradient over its
 # column's size, the terms of the predictor, and the loss's further rounding
@@ -27,6 +31,8 @@ Summary = tuple[float, float, float, float, float, float]
 
 class Source(ABC):
     intercepts: Array
+    grams: SampledGrams  # asked for more rows after a matrix that was not exact
+    exact = True
 
     def __init__(self, data: JointDataset, rows: Array, most_entries: float) -> None:
         self.data = data
@@ -69,10 +75,10 @@ class Source(ABC):
 
 
 class SoftmaxSource(Source):
-    def __init__(self, f: OutputsFit, x: Array, most_entries: float) -> None:
+    def __init__(self, f: OutputsFit, x: Array, most_entries: float, grams: SampledGrams) -> None:
         data = f.data
         super().__init__(data, np.arange(data.n), most_entries)
-        self.f = f
+        self.f, self.grams = f, grams
         self.intercepts = data.layout.coef(x)[data.columns * data.outputs :].copy()
         self.shares = self.block.sample_weights() / data.weight
 
@@ -108,14 +114,22 @@ class SoftmaxSource(Source):
         """The intercepts follow the coefficients, which leaves their Schur complement."""
         self._follow(variables)
         size, free = len(variables), len(self.intercepts)
-        a = (self.pi + majorant_weight * (1 / self.data.outputs - self.pi)) * self.shares[:, None]
-        outputs, G = np.append(self.outputs, np.arange(free)), np.zeros((size + free,) * 2)
-        for start, stop in tiles(len(a), len(G) + 1):
-            Z = np.ones((stop - start, len(G)))
-            Z[:, :size] = self.Z[start:stop, self.lines]
-            G += Bends(a[start:stop], True).gram(Z, outputs)
+        a = damped(self.pi, self.block.y, majorant_weight) * self.shares[:, None]
+        if len(a) * (size + free) ** 2 > SAMPLED_GRAM:
+            G = self._sampled_gram(variables, a * self.data.weight)
+        else:
+            Z = np.ones((len(a), size + free))
+            Z[:, :size] = self.Z[:, self.lines]
+            G, self.exact = Bends(a, True).gram(Z, np.append(self.outputs, np.arange(free))), True
         own = G[size:, size:] + (SUM_ROUNDING * G.trace() + TINY) * np.eye(free)
         return G[:size, :size] - G[:size, size:] @ np.linalg.solve(own, G[size:, :size])
+
+    def _sampled_gram(self, variables: Array, a: Array) -> Array:
+        chosen = np.append(variables, np.arange(self.data.p - len(self.intercepts), self.data.p))
+        ordered = np.sort(np.append(chosen, self.data.p))
+        H, self.exact = self.grams.form(a, ordered, partial(Bends, couples=True))
+        places = np.searchsorted(ordered, chosen)
+        return H[places].take(places, 1)
 
     def gap(self, scaling: float) -> float:
         root = self.move if self.move <= HALF_RANGE else np.inf
@@ -125,7 +139,7 @@ class SoftmaxSource(Source):
 class CoxSource(Source):
     intercepts = np.empty(0)
 
-    def __init__(self, f: CoxFit, x: Array, most_entries: float) -> None:
+    def __init__(self, f: CoxFit, x: Array, most_entries: float, grams: SampledGrams) -> None:
         super().__init__(f.data, f.data.timeline.order, most_entries)
         self.f = f
 

@@ -36,6 +36,7 @@ def first_point(model: Model, f: DataFit, warm_start: Any) -> tuple[Array, State
     else:
         given = _center(model) if warm_start is None else given_coefficients(model, warm_start)
         x = f.start(given)
+    model.splitting.clip(x)  # first, or one coefficient's bound would move all that equal it
     return model.primal_point(model.splitting.start(x)), state
 
 

@@ -114,9 +114,9 @@ class HessianPolicy:
     def sample_cost(self, spec: HessianSpec) -> tuple[float, float]:
         """The fraction of the rows to draw for a dense Hessian, and what that costs."""
         cost = spec.data.cost
-        row_cost = cost.gram_row(len(spec.columns), spec.size)
+        row_cost, variables = spec.f.gram_price(spec.columns, spec.size)
         free_rows = max(cost.of_pass, ROUND_OVERHEAD) / row_cost  # a round costs that anyway
-        rows = self.sample_multiple * max(ROWS_PER_VARIABLE * spec.size, free_rows)
+        rows = self.sample_multiple * max(ROWS_PER_VARIABLE * variables, free_rows)
         fraction = rows / cost.n if rows < LARGEST_SAMPLE * cost.n else 1.0
         return fraction, fraction * cost.n * row_cost
 
@@ -154,6 +154,7 @@ def _dense_if_cheap(
     if spec.size <= ALWAYS_DENSE:
         return _dense(policy, spec, splitting)
     products = SEPARABLE_PRODUCTS if splitting.separable else COUPLED_PRODUCTS
+    products *= spec.data.outputs  # each has directions of its own
     remote = not spec.data.store.local  # each product would read all of X, from afar
     wanted = policy.prefers_factor or remote or policy.break_even_products(spec) < products
     return _dense(policy, spec, splitting) if wanted and dense.fits(spec) else None

@@ -13,7 +13,8 @@ from .._base.limits import memory, require_square, square_bytes
 from .._model import Splitting
 from .base import Hessian, HessianSpec, Sample
 
-NEVER_DENSE = 4000  # beyond this many variables, a factor takes over a second
+QUICK_SIZE = 4000  # beyond this many variables, a factor takes over a second
+FACTOR_PASSES = 25  # that a larger one may cost: conjugate gradients take more for one solve
 MEMORY_SHARE = 1 / 4  # leaves room for the work around it
 SINGLE_ROUNDING = 1e-6  # of a Gram matrix in float32, which must not be left indefinite
 DAMPING_GROWTH = 100  # after a failed factorization; eight tries reach the diagonal itself
@@ -31,7 +32,8 @@ def copies(spec: HessianSpec) -> int:
 def fits(spec: HessianSpec) -> bool:
     """Whether a dense form is affordable, where another would serve too."""
     needed = square_bytes(spec.size, copies(spec))
-    return spec.size <= NEVER_DENSE and needed < MEMORY_SHARE * memory()
+    quick = spec.size <= QUICK_SIZE or spec.size**3 / 3 < FACTOR_PASSES * spec.data.cost.of_pass
+    return quick and needed < MEMORY_SHARE * memory()
 
 
 class DenseHessian(Hessian):

@@ -112,7 +112,7 @@ class Multinomial(OutputsLoss):
         others = slopes @ np.ones(T.shape[1])
         totals = others + true
         slopes /= totals[:, None]
-        probabilities = slopes.copy()
+        probabilities = slopes.copy("K")
         probabilities[own], slopes[own] = true / totals, -others / totals
         return np.log1p(others + (true - 1)) + (top - T[own]), slopes, probabilities
 

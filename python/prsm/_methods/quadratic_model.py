@@ -80,7 +80,7 @@ class QuadraticModel:
                 self._review_accuracy(length, slow)
             if not self.stale:
                 self._correct(start, end)
-        if (slow or not length) and self.hessian.factored:
+        if (slow or not length) and self.hessian.factored and not self.hessian.sampled:
             self.note_setback()
         if self.hessian.wasteful:
             self.policy.prefers_factor = True

@@ -16,6 +16,7 @@ from .._base.budget import Budget
 from .._base.floats import EPSILON, TINY, sum_rounding
 from .._base.layout import Layout
 from .._design import Block, Columns, GramRequest
+from .._design.gram import carry_on
 from . import block_sums
 from .dataset import Dataset
 from .row_values import AnchoredRows, Curvatures, PredictedSlopes, RowWeights, SquaredRooms
@@ -175,10 +176,18 @@ class DataFit:
         _columns.symmetrize(G, self._units(columns))
         return G
 
+    def gram_price(self, columns: Array, size: int) -> tuple[float, int]:
+        """What a row costs in that matrix of `size` variables, and for how many it is sampled."""
+        return self.data.cost.gram_row(len(columns), size), size
+
+    @property
+    def _check(self) -> Callable[[], None]:
+        return self.budget.check if self.data.store.in_process else carry_on
+
     def triangle(self, weights: RowWeights, columns: Array) -> Array:
         """An upper triangular R whose R'R is that matrix, by a QR of the rows."""
         self.budget.spend(1)
-        request = GramRequest(columns, self.data.center, self.data.scale)
+        request = GramRequest(columns, self.data.center, self.data.scale, check=self._check)
         return self._total(block_sums.triangle, weights, request).R * self._units(columns)
 
     def _units(self, columns: Array) -> Array:

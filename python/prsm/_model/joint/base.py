@@ -94,7 +94,9 @@ class JointFit(DataFit):
 
     def _bordered(self, G: Array, columns: Array) -> Array:
         """With the empty place of the intercept, and nothing for a constant column."""
-        return np.pad(G * self.data.live[columns], (0, 1))
+        bordered = np.zeros((len(G) + 1,) * 2)
+        np.multiply(G, self.data.live[columns], out=bordered[:-1, :-1])
+        return bordered
 
     def intercept_error(self, x: Array) -> float:
         return 0.0

@@ -3,7 +3,7 @@
 W and steps have the shape (p + 1, outputs), and multiply the uncentred [X, 1].
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,10 +11,7 @@ import numpy as np
 from prsmcore._checks import Array
 
 from ..._base.floats import TINY
-from ..._base.linalg import stacked_triangle, tiles
-from ..._design import Block, GramRequest
-from ..._design.block import Triangle
-from ..._design.gram import draw_rows
+from ..._design import Block
 from ..._losses.outputs import OutputsLoss
 from .base import HALF_RANGE
 
@@ -32,7 +29,7 @@ class Bends:
     def diagonal(self) -> Array:
         if not self.couples:
             return self.a
-        others = self.a.copy()
+        others = self.a.copy("K")
         others[self.largest] = 0
         rest = self.totals - self.a
         rest[self.largest] = others @ np.ones(others.shape[1])
@@ -57,15 +54,6 @@ class Bends:
             V = Z[:, own] * roots[:, k, None]
             G[own[:, None], own] = V.T @ V
         return G
-
-    def root_rows(self, Z: Array, outputs: Array) -> Iterator[Array]:
-        """Whose Gram matrices add up to that one."""
-        for k in range(self.a.shape[1]):
-            factors = np.broadcast_to(1.0 * (outputs == k), Z.shape)
-            if self.couples:
-                rest = np.delete(self.a, k, 1).sum(axis=1, keepdims=True)
-                factors = np.where(factors, rest, -self.a[:, outputs]) / self.totals
-            yield np.sqrt(self.a[:, k, None]) * factors * Z
 
 
 Weights = Callable[[Block], Bends]
@@ -105,17 +93,30 @@ def predictors(block: Block, loss: OutputsLoss, W: Array) -> Array:
     return np.ascontiguousarray(evaluated(block, loss, W)[0])
 
 
+def damped(pi: Array, y: Array, weight: float) -> Array:
+    """Probabilities whose Hessian keeps a step short, far from the optimum.
+
+    Equal ones make it definite. But what overshoots is a rare class that was seen: its slope is -1
+    and its curvature pi_y. So the true class gets the larger share, which spares the other rows.
+    """
+    seen = min(weight**0.5, 1 / 2)
+    a = pi * ((1 - weight) * (1 - seen))
+    a += weight * (1 - seen) / pi.shape[1]
+    a[np.arange(len(y)), y.astype(np.intp)] += seen
+    return a
+
+
 @dataclass(frozen=True)
 class Curvatures:
     loss: OutputsLoss
     W: Array
-    majorant_weight: float  # of equal probabilities
+    majorant_weight: float
 
     def __call__(self, block: Block) -> Bends:
         def compute() -> Bends:
             a = evaluated(block, self.loss, self.W)[-1]
-            if self.majorant_weight:
-                a = a + self.majorant_weight * (1 / a.shape[1] - a)
+            if self.majorant_weight and self.loss.couples:
+                a = damped(a, block.y, self.majorant_weight)
             return Bends(weighted(block, a), self.loss.couples)
 
         return block.cached("bends", self.W.tobytes() + b"%r" % self.majorant_weight, compute)
@@ -176,41 +177,6 @@ def gram_form(block: Block, weights: Weights, step: Array) -> float:
 def gram_diagonal(block: Block, weights: Weights, center: Array) -> Array:
     each = np.ascontiguousarray(weights(block).diagonal().T)
     return np.array([np.append(block.design.column_squares(h, center), h.sum()) for h in each]).T
-
-
-def _tiles(
-    block: Block, bends: Bends, request: GramRequest, rows: Array, factors: Array
-) -> Iterator[tuple[Bends, Array, Array]]:
-    """The request's columns are variables here."""
-    lines, outputs = np.divmod(request.columns, bends.a.shape[1])
-    columns, places = np.unique(lines, return_inverse=True)
-    own = columns[columns < block.design.p]
-    for start, stop in tiles(len(rows), len(lines)):
-        Z = np.ones((stop - start, len(columns)))
-        Z[:, : len(own)] = block.centered(rows[start:stop], own, request.center)
-        a = bends.a[rows[start:stop]] * factors[start:stop, None]
-        yield Bends(a, bends.couples), Z[:, places], outputs
-
-
-def gram(block: Block, weights: Weights, request: GramRequest) -> Array:
-    bends = weights(block)
-    sizes = bends.diagonal() @ np.ones(bends.a.shape[1])
-    rows = np.flatnonzero(sizes)
-    drawn = sizes[rows]
-    if request.fraction < 1:
-        rows, drawn = draw_rows(sizes, block.row_norms(request.center, request.scale), request)
-    G = np.zeros((len(request.columns),) * 2)
-    for part, Z, outputs in _tiles(block, bends, request, rows, drawn / sizes[rows]):
-        G += part.gram(Z, outputs)
-    return G
-
-
-def triangle(block: Block, weights: Weights, request: GramRequest) -> Triangle:
-    n, R = block.design.n, np.zeros((len(request.columns),) * 2)
-    for part, Z, outputs in _tiles(block, weights(block), request, np.arange(n), np.ones(n)):
-        for rows in part.root_rows(Z, outputs):
-            R = stacked_triangle(R, rows)
-    return Triangle(R)
 
 
 def _changes(block: Block, loss: OutputsLoss, W: Array, step: Array) -> Array:

@@ -1,6 +1,7 @@
 """The multinomial and the multi-task loss, as functions of a flattened coefficient matrix."""
 
-from math import sqrt
+from dataclasses import replace
+from math import comb, sqrt
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ from ..._design import GramRequest, Store
 from ..._losses.outputs import OutputsLoss
 from ..data_fit import RowDual, Snapshot
 from ..dataset import Dataset
+from . import output_grams as grams
 from . import output_sums as sums
 from .base import HALF_RANGE, JointDataset, JointFit, mixture_gap
 
@@ -128,17 +130,43 @@ class OutputsFit(JointFit):
         self, weights: Any, columns: Array, fraction: float, phase: float, single: bool
     ) -> Array:
         self.budget.spend(fraction)
+        data = self.data
+        # The proof's bound on an exact matrix's rounding knows of no centring after the sums.
+        exact = fraction == 1 and not single
+        sample = replace(self._request(columns), fraction=fraction, phase=phase, single=single)
+        request = replace(sample, centers_first=exact)
         G = np.empty((0, 0))
-        if len(columns):
-            rows = self.data.rows
-            request = GramRequest(columns, rows.center, rows.scale, fraction, phase)
-            G = self._total(sums.gram, weights, request)
-        return self._bordered(G * (self.data.live[columns, None] / self.data.weight), columns)
+        if len(columns) and self._by_pairs(columns):
+            pairs = grams.pairs_of(request, data.outputs, data.loss.couples)
+            flat = self._total(grams.plain_grams, weights, pairs, request)
+            G = grams.assembled(flat, pairs, request, data.loss.couples)
+        elif len(columns):
+            G = self._total(grams.gram_at_once, weights, request)
+        G *= data.live[columns, None] / data.weight
+        return self._bordered(G, columns)
+
+    def _request(self, columns: Array) -> GramRequest:
+        return GramRequest(columns, self.data.rows.center, self.data.rows.scale, check=self._check)
+
+    def _by_pairs(self, columns: Array) -> bool:
+        data = self.data
+        return not data.loss.couples or grams.pairs_pay(data.n, len(columns), data.outputs)
+
+    def gram_price(self, columns: Array, size: int) -> tuple[float, int]:
+        data = self.data
+        if not self._by_pairs(columns):
+            return super().gram_price(columns, size)
+        width, count = len(np.unique(columns // data.outputs)), 1
+        if data.loss.couples:
+            width, count = min(width, 2 * size // data.outputs), comb(data.outputs, 2)
+        return count * data.rows.cost.gram_row(width, width + 1), width + 1
 
     def triangle(self, weights: Any, columns: Array) -> Array:
         self.budget.spend(1)
-        request = GramRequest(columns, self.data.rows.center, self.data.rows.scale)
-        R = self._total(sums.triangle, weights, request).R if len(columns) else np.empty((0, 0))
+        request, R = self._request(columns), np.empty((0, 0))
+        if len(columns):
+            pairs = grams.pairs_of(request, self.data.outputs, self.data.loss.couples)
+            R = self._total(grams.triangle, weights, pairs, request).R
         return self._bordered(R / sqrt(self.data.weight), columns)
 
     def dual(self, snapshot: Snapshot, step: Array) -> RowDual:
