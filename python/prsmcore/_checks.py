@@ -75,7 +75,9 @@ def real_array(name: str, value: Any) -> Array:
 
 def finite(name: str, array: Array) -> Array:
     if not np.isfinite(array).all():
-        raise ValueError(f"{name} contains NaN or infinity")
+        row = np.argwhere(~np.isfinite(np.atleast_1d(array)))[0, 0]
+        place = f", first at index {row}" if np.ndim(array) else ""
+        raise ValueError(f"{name} contains NaN or infinity{place}")
     return array
 
 

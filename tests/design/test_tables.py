@@ -2,6 +2,7 @@
 
 import io
 import pickle
+from contextlib import nullcontext
 
 import dask.dataframe as dd
 import numpy as np
@@ -9,6 +10,7 @@ import pandas as pd
 import polars as pl
 import pyarrow as pa
 import pytest
+from distributed import Client
 from numpy.testing import assert_allclose, assert_array_equal
 
 import prsm
@@ -120,7 +122,9 @@ def test_parquet_whose_partitions_lack_levels(column, tmp_path):
             tmp_path / f"{k}.parquet"
         )
     lazy = dd.read_parquet(tmp_path).astype({"age": "category"})
-    result = prsm.solve(prsm.lasso(lazy.drop(columns="y"), lazy.y, 0.003))
+    options = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
+    with Client(n_workers=2, **options) if column == "region" else nullcontext():
+        result = prsm.solve(prsm.lasso(lazy.drop(columns="y"), lazy.y, 0.003))
     assert result.names == list(dummies(FRAME))
     Case(X, Y, "squared", [("L1", 0.003)]).check(result)
 
@@ -255,3 +259,16 @@ def test_whole_factors_are_proved_without_a_qr(monkeypatch):
     pooled = Case(rows.to_numpy(), means.to_numpy(), "poisson", terms, True, counts.to_numpy())
     excess = pooled.score(result.coef, result.intercept)[0] - pooled.optimum()
     assert result.converged and excess <= result.gap + 1e-9
+
+
+@pytest.mark.parametrize("other", ["Liège.", "LIÈGE", "Lie\u0300ge", "\uff2ciège"])
+def test_levels_that_are_spelt_in_two_ways(other):
+    frame, y = pd.DataFrame({"town": ["Liège", other, "Gent", "Gent"]}), [1, 2, 3, 4]
+    with pytest.raises(ValueError, match=r"'town' has the levels .* spell them alike"):
+        prsm.lasso(frame, y, 0.1)
+    assert len(prsm.lasso(frame.astype("category"), y, 0.1).names) == 3
+
+
+def test_a_missing_target_is_located():
+    with pytest.raises(ValueError, match="y contains NaN or infinity, first at index 7"):
+        prsm.lasso(FRAME, np.where(np.arange(300) == 7, np.nan, Y), 0.1)

@@ -17,7 +17,6 @@ from .._driver.result import ConvergenceWarning, Result
 from .._driver.scoring import check_scoring
 from .._driver.strengths import SEARCH_TOL, automatic_grid, unit_model
 from .._model import Model
-from .._terms import Sum
 from .problem import Problem
 from .progress import progress_bar
 from .solve import model_of, read_plan, warn_of_runaways
@@ -63,7 +62,8 @@ def path(problem: Problem, strengths: Any = 50, *, min_ratio: float = 1e-3, **op
     model = model_of(problem)
     plan = _path_plan(options)
     unit = unit_model(model)
-    grid, plan = _grid(unit, strengths, min_ratio, options, plan)
+    clock = Budget(plan.limits)
+    grid = _grid(unit, strengths, min_ratio, options, clock)
     finished: list[Result] = []
     try:
         with progress_bar(len(grid), options.get("verbose", False)) as advance:
@@ -72,7 +72,7 @@ def path(problem: Problem, strengths: Any = 50, *, min_ratio: float = 1e-3, **op
                 finished.append(point)
                 advance(point)
 
-            result = walk(unit, grid, plan, keep)
+            result = walk(unit, grid, replace(plan, limits=clock.rest()), keep)
     except KeyboardInterrupt:
         if not finished:
             raise
@@ -178,11 +178,11 @@ class Search(NamedTuple):
         splits = read_splits(data, folds, groups, plan.settings.seed)
         clock, validations, statuses = Budget(plan.limits), [], []
         units = [unit_model(model_of(problem)) for problem in problems]
-        grids = [_grid(unit, strengths, min_ratio, options, plan)[0] for unit in units]
+        grids = [_grid(unit, strengths, min_ratio, options, clock) for unit in units]
         total = sum(map(len, grids)) * (len(splits) + 1)
         with progress_bar(total, options.get("verbose", False)) as advance:
             for unit, grid in zip(units, grids):
-                left = replace(plan, limits=replace(plan.limits, max_time=clock.seconds_left))
+                left = replace(plan, limits=clock.rest())
                 validation, ends = fit_folds(unit, grid, splits, left, scoring, advance)
                 validations.append(replace(validation, rule=rule))
                 statuses += ends
@@ -192,15 +192,15 @@ class Search(NamedTuple):
 
 
 def _at_ratio(problem: Problem, ratio: float) -> Problem:
-    terms = list(model_of(problem).penalty._terms())
-    places = [k for k, term in enumerate(terms) if term._has_strength()]
-    if len(places) < 2:
+    penalty = model_of(problem).penalty
+    strengths = penalty._strengths()
+    if len(strengths) < 2:
         raise ValueError("ratios needs a penalty with two strengths, such as L1(1) + Fused(1)")
-    first, second = places[:2]
-    strength = terms[first]._path_strength() or 1.0
-    terms[first] = terms[first]._with_strength(strength)
-    terms[second] = terms[second]._with_strength(ratio * strength)
-    return problem.with_penalty(Sum(terms))
+    first, second, *_ = strengths
+    strength = strengths[first] or 1.0
+    return problem.with_penalty(
+        penalty._with_strengths({first: strength, second: ratio * strength})
+    )
 
 
 def _path_plan(options: dict[str, Any]) -> Plan:
@@ -210,23 +210,21 @@ def _path_plan(options: dict[str, Any]) -> Plan:
 
 
 def _grid(
-    unit: Model, strengths: Any, min_ratio: float, options: dict[str, Any], plan: Plan
-) -> tuple[Array, Plan]:
-    """The strengths, and the plan with the time that finding them has left."""
+    unit: Model, strengths: Any, min_ratio: float, options: dict[str, Any], clock: Budget
+) -> Array:
     if np.ndim(strengths):
         grid = -np.sort(-check.weights("strengths", strengths))
         if not len(grid):
             raise ValueError("strengths must not be empty")
-        return grid, plan
+        return grid
     count = check.count("strengths", strengths, 1)
     if check.number("min_ratio", min_ratio, positive=True) > 1:
         raise ValueError(f"min_ratio must not exceed 1, not {min_ratio}")
     search = read_plan(
         {"tol": SEARCH_TOL} | {name: options[name] for name in options.keys() & LIMITS}
     )
-    clock = Budget(plan.limits)
-    grid = automatic_grid(unit, search, count, min_ratio)
-    return grid, replace(plan, limits=clock.rest())
+    limits = replace(search.limits, max_time=clock.seconds_left)
+    return automatic_grid(unit, replace(search, limits=limits), count, min_ratio)
 
 
 def _warn_at_the_edge(validation: CrossValidation, listed: bool) -> None:

@@ -1,6 +1,7 @@
 """Settles a factor's levels, and refuses text that is more likely something else."""
 
 import re
+import unicodedata
 from graphlib import CycleError, TopologicalSorter
 from itertools import pairwise
 from typing import Any
@@ -71,6 +72,20 @@ def check_levels(name: str, levels: list[str], declared: bool, used: int, n: int
             raise ValueError(
                 f"column {name!r} has the levels {other!r} and {level!r}, which differ only in "
                 "spaces; strip them, as by .str.strip()"
+            )
+    if not declared:
+        _check_spellings(name, levels)
+
+
+def _check_spellings(name: str, levels: list[str]) -> None:
+    seen: dict[str, str] = {}
+    for level in levels:
+        plain = unicodedata.normalize("NFKC", level).casefold().removesuffix(".")
+        if (other := seen.setdefault(plain, level)) != level:
+            raise ValueError(
+                f"column {name!r} has the levels {other!r} and {level!r}, which differ only in "
+                "case, a full stop or the coding of a letter; spell them alike, as by "
+                f'.str.normalize("NFKC").str.lower(), or {AS_CATEGORY}'
             )
 
 

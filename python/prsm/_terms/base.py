@@ -188,6 +188,15 @@ class Penalty:
         """What a path multiplies; None for a constraint."""
         return 1.0
 
+    def _strengths(self) -> dict[int, float]:
+        """By the places of those terms that have one."""
+        terms = enumerate(self._terms())
+        return {k: term._path_strength() or 0.0 for k, term in terms if term._has_strength()}
+
+    def _with_strengths(self, strengths: dict[int, float]) -> "Penalty":
+        terms = enumerate(self._terms())
+        return Sum.of([t._with_strength(strengths[k]) if k in strengths else t for k, t in terms])
+
     def _has_strength(self) -> bool:
         return False
 

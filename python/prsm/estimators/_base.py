@@ -39,6 +39,17 @@ class ConvergenceWarning(_result.ConvergenceWarning, sklearn.exceptions.Converge
     """Either library's filter catches it."""
 
 
+def _with_header(X: Any) -> tuple[Any, Any]:
+    """A Dask collection of known width, and no rows of it, which scikit-learn may look at."""
+    import pandas as pd
+
+    from .._design.cluster import as_array
+
+    X = as_array(X) if X.ndim == 2 and np.isnan(X.shape[1]) else X
+    header = np.empty((0, X.shape[1]))
+    return X, pd.DataFrame(header, columns=X.columns) if hasattr(X, "columns") else header
+
+
 @dataclass(eq=False, repr=False)
 class Linear(BaseEstimator):
     _: KW_ONLY
@@ -125,36 +136,24 @@ class Linear(BaseEstimator):
     def _validate(self, X: Any, y: Any = "no_validation", **options: Any) -> Any:
         """Leaves the values of X to `Problem` and the kernels, which read them without a copy."""
         fitting = not isinstance(y, str)
-        table = read_table(X) if fitting else X
         if fitting:
+            table = read_table(X)
             self._schema_text = table.schema.text if isinstance(table, Table) else None
-        checked = self._checked(X, y, bool(self._schema_text and view(X)), **options)
-        if not fitting:
-            return match_table(checked, self._schema)
-        X, y = checked
-        X = table if self._schema_text else X
-        values = X.values if self._schema_text else X
-        self._dtype = np.float32 if getattr(values, "dtype", None) == np.float32 else np.float64
-        return X, y
-
-    def _checked(self, X: Any, y: Any, as_table: bool, **options: Any) -> Any:
-        fitting = not isinstance(y, str)
-        if as_table:
+        if self._schema_text and view(X):
             y = validate_data(self, y=y, **options) if fitting else y
             validate_data(self, X, reset=fitting, skip_check_array=True)
-            return (X, y) if fitting else X
-        if is_dask(X):
-            import pandas as pd
-
-            from .._design.cluster import as_array
-
-            X = as_array(X) if X.ndim == 2 and np.isnan(X.shape[1]) else X
-            header = np.empty((0, X.shape[1]))
-            header = pd.DataFrame(header, columns=X.columns) if hasattr(X, "columns") else header
+        elif is_dask(X):
+            X, header = _with_header(X)
             validate_data(self, header, reset=fitting, skip_check_array=True)
-            return (X, y) if fitting else X
-        options |= {"accept_sparse": True, "ensure_all_finite": False}
-        return validate_data(self, X, y, reset=fitting, **options)
+        else:
+            options |= {"accept_sparse": True, "ensure_all_finite": False}
+            checked = validate_data(self, X, y, reset=fitting, **options)
+            X, y = checked if fitting else (checked, y)
+        if not fitting:
+            return match_table(X, self._schema)
+        X, values = (table, table.values) if self._schema_text else (X, X)
+        self._dtype = np.float32 if getattr(values, "dtype", None) == np.float32 else np.float64
+        return X, y
 
     def _fit_targets(
         self, X: Any, targets: list[Any], sample_weight: Any, **rows: Any

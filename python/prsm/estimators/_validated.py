@@ -14,6 +14,7 @@ from prsmcore._threads import limited
 
 from .._api.paths import Search
 from .._api.problem import Problem
+from .._api.solve import model_of
 from .._driver.folds import CrossValidation
 from .._driver.result import Result
 from ._base import Linear
@@ -87,6 +88,12 @@ class Validated(Linear):
     ) -> CrossValidation:
         """`unit` is the strength at alpha = 1."""
         alphas = DEFAULT_ALPHAS if self.alphas is None else self.alphas
+        data = model_of(problem).data
+        constant = (
+            data.loss.quadratic and not data.t_variance and (data.intercept or not data.t_mean)
+        )
+        if constant and not np.ndim(alphas) and not data.store.has_offset:  # every fit is the same
+            alphas = np.full(check.count("alphas", alphas, 1), np.finfo(float).resolution)
         alphas = unit * check.weights("alphas", alphas) if np.ndim(alphas) else alphas
         options = options | {"threads": self._threads, "verbose": bool(self.verbose)}
         scoring = getattr(self, "scoring", "deviance")
