@@ -4,11 +4,12 @@ from dataclasses import dataclass, field
 
 import cvxpy as cp
 import numpy as np
+import scipy.sparse as sp
 
 import prsm
 from formulas import dense
 from oracle import minimize, penalty
-from term_table import random_term, term_expression
+from term_table import TERMS, random_term, term_expression
 
 KINDS = ["multinomial", "tasks", "breslow", "efron"]
 
@@ -126,4 +127,23 @@ def joint_case(seed, kind, names=("L1",), extras=False, n=60, p=6):
         case.offset = 0.3 * rng.standard_normal((n, case.outputs)).squeeze()
         case.strata = np.array(["x", "y"])[rng.integers(2, size=n)]
         case.intercept = bool(rng.integers(2))
+    return case
+
+
+def wild_joint_case(seed):
+    """Of any kind and shape, with columns of unequal units that may be collinear, rare or empty."""
+    rng = np.random.default_rng([seed, 3])
+    names = rng.choice(TERMS, rng.choice([0, 1, 1, 1, 2, 2]), replace=False).tolist()
+    n, p = int(rng.choice([25, 60])), int(rng.choice([4, 8, 30]))
+    case = joint_case(seed, str(rng.choice(KINDS)), [], rng.random() < 0.4, n, p)
+    if rng.random() < 0.3:
+        case.X[:, 1] = case.X[:, 0] + rng.choice([0, 1e-3]) * rng.standard_normal(n)
+    if rng.random() < 0.3:
+        case.X[:, -1] *= rng.random(n) < rng.choice([0, 0.1])
+    units = 10.0 ** (rng.choice([0, 2]) * rng.uniform(-1, 1, p))
+    case.X = [np.asarray, np.asfortranarray, sp.csr_matrix][rng.integers(3)](case.X * units)
+    inside = 0.2 * rng.standard_normal(p) / np.maximum(units, 1) * (rng.random() < 0.6)
+    for name in names:
+        size = p * case.outputs if name == "SortedL1" else p
+        case.terms.append(random_term(rng, name, size, 10 ** rng.uniform(-3.5, 0), inside))
     return case

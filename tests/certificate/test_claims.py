@@ -8,6 +8,7 @@ import pytest
 
 import hunt
 import prsm
+from joint_oracle import wild_joint_case
 from oracle import wild_case
 
 
@@ -34,6 +35,19 @@ def test_wild_problems():
             failures.append(seed)
     print(f"{count - len(failures)} of {count} ended well; the others: {failures}")
     assert len(failures) <= 0.005 * count
+
+
+def test_wild_problems_of_several_classes_tasks_or_times():
+    """Only a likelihood that rises for ever, for want of a norm, may leave a fit unproved."""
+    for seed in range(int(os.environ.get("PRSM_CASES", "30"))):
+        case = wild_joint_case(seed)
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            result, best = prsm.solve(case.problem(), max_iter=100), case.optimum()
+        if best is not None:
+            assert not result.objective - best - 3e-8 - 1e-7 * best > result.gap, seed
+        names = {name for name, *_ in case.terms}
+        assert result.converged or not names & {"L1", "Ridge", "SortedL1", "LatentGroupL2"}, seed
 
 
 def test_ill_conditioned_and_badly_scaled_problems():
