@@ -105,8 +105,10 @@ def settle_softmax(double[:, ::1] T, const double[::1] y, const double[::1] shar
     cdef Py_ssize_t n = T.shape[0], K = T.shape[1], i, k, h, own, _
     cdef int size = <int> intercepts.shape[0], stride = <int> K, one = 1, failed = 0
     result = np.empty((n, K))
-    cdef double[:, ::1] slopes = result, H = np.empty((K, K))
-    cdef double[::1] factors = np.ones(K), step = np.zeros(K), sizes = np.zeros(K)
+    cdef double[:, ::1] slopes = result, H = np.ones((K + 3, K))
+    cdef double *factors = &H[K, 0]
+    cdef double *step = &H[K + 1, 0]
+    cdef double *sizes = &H[K + 2, 0]
     cdef double top, others, loss = 0, divergence = 0, squares = 0, move = 0, trace, inverse
     cdef double low, high, residual, rounding = 4 * sum_rounding(n)
     cdef double *pi
@@ -120,8 +122,8 @@ def settle_softmax(double[:, ::1] T, const double[::1] y, const double[::1] shar
                 T[i, k] = exp(T[i, k] - top) if shares[i] else 1
         for _ in range(MOST_STEPS):
             memset(&H[0, 0], 0, K * K * sizeof(double))
-            step[:] = 0
-            sizes[:] = 0
+            for k in range(K):
+                step[k] = sizes[k] = 0
             for i in range(n):
                 pi, own, others = &T[i, 0], <Py_ssize_t> y[i], 0
                 for k in range(K):
@@ -143,7 +145,7 @@ def settle_softmax(double[:, ::1] T, const double[::1] y, const double[::1] shar
                     H[k, k] -= H[max(k, h), min(k, h)] if h != k else 0
                 trace += H[k, k]
                 residual += fabs(step[k]) + rounding * sizes[k]
-            dposv("U", &size, &one, &H[0, 0], &stride, &step[0], &size, &failed)
+            dposv("U", &size, &one, &H[0, 0], &stride, step, &size, &failed)
             if not failed:
                 dpotri("U", &size, &H[0, 0], &stride, &failed)
             low = high = 0
@@ -167,3 +169,17 @@ def settle_softmax(double[:, ::1] T, const double[::1] y, const double[::1] shar
                 divergence += shares[i] * others / T[i, own]
                 squares += 2 * shares[i] * others * others
     return result, loss, divergence, sqrt(squares), move
+
+
+def center_sums(const double[:, :] sums, const double[:, ::1] slopes, const double[::1] center,
+                const double[::1] live, double[::1] out):
+    """Writes (X - center)' slopes into `out`, row by row, given X' slopes."""
+    cdef Py_ssize_t K = slopes.shape[1], i, j, k
+    cdef double total
+    with nogil:
+        for k in range(K):
+            total = 0
+            for i in range(slopes.shape[0]):
+                total += slopes[i, k]
+            for j in range(sums.shape[0]):
+                out[j * K + k] = (sums[j, k] - center[j] * total) * live[j]

@@ -12,7 +12,7 @@ less its weighted sum of t. Vectors over the rows are in that order.
 import numpy as np
 
 cimport cython
-from libc.math cimport INFINITY, exp, fabs, log, sqrt
+from libc.math cimport INFINITY, fabs, log, sqrt
 
 cdef double LEAST_RISK = 1e-140  # of the stratum's largest r: its square is not yet subnormal
 
@@ -55,14 +55,21 @@ cdef class Risks:
         with nogil:
             for s in range(tops.shape[0]):
                 first, last = sets.strata[s], sets.strata[s + 1]
-                top, before, later = -INFINITY, 0, 0
+                top = -INFINITY
                 for i in range(sets.starts[first], sets.starts[last]):
                     top, size = max(top, t[i]), max(size, fabs(t[i]))
                 tops[s] = top
+                for i in range(sets.starts[first], sets.starts[last]):
+                    self.r[i] = t[i] - top
+        np.exp(self.r, out=np.asarray(self.r))  # several times as fast as a loop
+        with nogil:
+            for s in range(tops.shape[0]):
+                first, last = sets.strata[s], sets.strata[s + 1]
+                top, before, later = tops[s], 0, 0
                 for g in range(first, last):
                     total = inverse = 0
                     for i in range(sets.starts[g], sets.starts[g + 1]):
-                        self.r[i] = sets.weights[i] * exp(t[i] - top)
+                        self.r[i] *= sets.weights[i]
                         total += self.r[i]
                         if sets.terms[g]:
                             excess -= sets.weights[i] * (t[i] - top)

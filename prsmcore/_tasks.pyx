@@ -4,21 +4,25 @@ import numpy as np
 
 from libc.math cimport sqrt
 
+from prsmcore._anderson cimport Anderson
 from prsmcore._meter cimport Meter
 from prsmcore._simd cimport dot, simd
 
 
-def sweep_tasks(const double[:, ::1] G, double[:, ::1] W, double[:, ::1] gradient,
-                const double[::1] strengths, const double[::1] ridges, double goal,
-                Py_ssize_t most_sweeps, Meter meter):
-    """Adds strength |W_j| + ridge |W_j|^2 / 2 for each row j. Moves W and the loss's gradient, both
-    transposed, until no row's residual exceeds `goal` times its strength."""
-    cdef Py_ssize_t tasks = W.shape[0], p = W.shape[1], j, k, _
+def sweep_tasks(const double[:, ::1] G, double[:, :, ::1] state, const double[::1] strengths,
+                const double[::1] ridges, double goal, Py_ssize_t most_sweeps, Meter meter):
+    """Adds strength |W_j| + ridge |W_j|^2 / 2 for each row j. The state is W and the loss's
+    gradient, both transposed. Moves them until no row's residual exceeds `goal` times its strength.
+    """
+    cdef double[:, ::1] W = state[0], gradient = state[1], before = state[0].copy()
+    cdef Py_ssize_t tasks = W.shape[0], p = W.shape[1], j, k, sweep
     cdef double[::1] pull = np.empty(tasks)
+    cdef Anderson anderson = Anderson(np.tile(np.diagonal(G), tasks), tasks * p)
     cdef double largest, norm, factor, move, squares
     with nogil:
-        for _ in range(most_sweeps):
+        for sweep in range(most_sweeps):
             largest = 0
+            before[:, :] = W
             for j in range(p):
                 for k in range(tasks):
                     pull[k] = G[j, j] * W[k, j] - gradient[k, j]
@@ -35,3 +39,4 @@ def sweep_tasks(const double[:, ::1] G, double[:, ::1] W, double[:, ::1] gradien
             meter.tick(p * p * tasks)
             if not largest > goal:
                 break
+            anderson.improve(&before[0, 0], &state[0, 0, 0], sweep == most_sweeps - 1)

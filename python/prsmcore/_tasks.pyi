@@ -3,8 +3,7 @@ from prsmcore._meter import Meter
 
 def sweep_tasks(
     G: Array,
-    W: Array,
-    gradient: Array,
+    state: Array,
     strengths: Array,
     ridges: Array,
     goal: float,

@@ -170,7 +170,7 @@ def test_bad_input(y, options, message):
 @pytest.mark.parametrize("storage", [np.asarray, sp.csr_matrix])
 @pytest.mark.parametrize("kind", ["multinomial", "tasks"])
 def test_hessians_from_pairs_of_outputs(kind, storage, monkeypatch):
-    monkeypatch.setattr("prsm._model.joint.output_grams.pairs_pay", lambda *_: True)
+    monkeypatch.setattr(OutputsFit, "_by_pairs", lambda *_: True)
     case = joint_case(7, kind, ("GroupL2", "Fused"), True)
     case.X, case.intercept = storage(case.X), True
     optimum = case.optimum()

@@ -1,6 +1,7 @@
 """X as an array, in C or Fortran order. Whatever no other storage accepts is read as one."""
 
 from collections.abc import Iterator
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -43,7 +44,7 @@ class DenseDesign(CompiledDesign):
         return product.T
 
     def rmatmat(self, V: Array) -> Array:
-        return sum(V[rows].T @ X for rows, X in self._tiles()).T  # type: ignore[union-attr]
+        return reduce(np.add, (V[rows].T @ X for rows, X in self._tiles())).T
 
     def _tiles(self) -> Iterator[tuple[slice, Array]]:
         """NumPy converts float32 to multiply it, so it sees only a few rows at once."""

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from prsmcore._checks import Array
-from prsmcore._joint import settle_softmax
+from prsmcore._joint import center_sums, settle_softmax
 from prsmcore._risk import Risks, Spread
 from prsmcore._wide import Outgrown
 
@@ -19,7 +19,7 @@ from .._base.floats import SUM_ROUNDING, TINY
 from .._base.linalg import tiles
 from .._model.joint import CoxFit, JointDataset, OutputsFit
 from .._model.joint.base import HALF_RANGE, mixture_gap
-from .._model.joint.output_sums import Bends, damped, offsets, transposed
+from .._model.joint.output_sums import Bends, damped, offsets
 from .grams import SampledGrams
 
 SAMPLED_GRAM = 5e7  # multiply-adds, from which a sample repays its set-up
@@ -55,7 +55,7 @@ class Source(ABC):
         self.magnitudes = self.data.magnitudes[variables]
 
     def _follow(self, variables: Array) -> None:
-        if not np.array_equal(variables, self.held):
+        if variables.tobytes() != self.held.tobytes():
             self._hold(variables)
 
     @abstractmethod
@@ -78,7 +78,7 @@ class SoftmaxSource(Source):
     def __init__(self, f: OutputsFit, x: Array, most_entries: float, grams: SampledGrams) -> None:
         data = f.data
         super().__init__(data, np.arange(data.n), most_entries)
-        self.f, self.grams = f, grams
+        self.grams, self.live = grams, 1.0 * data.rows.live
         self.intercepts = data.layout.coef(x)[data.columns * data.outputs :].copy()
         self.shares = self.block.sample_weights() / data.weight
 
@@ -93,7 +93,7 @@ class SoftmaxSource(Source):
         self.slopes, self.loss, self.divergence, norm, self.move = settle_softmax(
             self.pi, self.block.y, self.shares, self.intercepts
         )
-        terms = np.abs(values) @ self.magnitudes + np.abs([before, self.intercepts]).sum()
+        terms = np.abs(values) @ self.magnitudes + sum(map(abs, [*before, *self.intercepts]))
         if not self.loss < np.inf:  # a trial that overflows must not spoil the next
             self.intercepts[:] = before
         gradient = (self.Z.T @ self.slopes)[self.lines, self.outputs]
@@ -107,8 +107,8 @@ class SoftmaxSource(Source):
         )
 
     def fill_gradient(self, out: Array) -> None:
-        size = self.data.columns * self.data.outputs
-        out[:size] = self.f.spread(transposed(self.block, self.slopes))[:size] * self.data.weight
+        sums = self.block.design.rmatmat(self.slopes)
+        center_sums(sums, self.slopes, self.data.rows.center, self.live, out)
 
     def gram(self, variables: Array, majorant_weight: float) -> Array:
         """The intercepts follow the coefficients, which leaves their Schur complement."""

@@ -57,8 +57,8 @@ def start_on_gram(
     )
     x = model.data_fit(budget).start(x[: space.size])
     gradient = model.data_fit(budget).evaluate(x).gradient
-    W, gradient = (np.ascontiguousarray(space.shaped(v[: space.size]).T) for v in (x, gradient))
+    state = np.array([space.shaped(v[: space.size]).T for v in (x, gradient)], order="C")
     G = np.ascontiguousarray(G[:-1, :-1])
-    sweep_tasks(G, W, gradient, *penalties, GOAL_SHARE * tol, MOST_SWEEPS, Meter(budget, 0))
-    x[: space.size] = W.T.ravel()
+    sweep_tasks(G, state, *penalties, GOAL_SHARE * tol, MOST_SWEEPS, Meter(budget, 0))
+    x[: space.size] = state[0].T.ravel()
     return Unproved(x, model.splitting.start(x), [])

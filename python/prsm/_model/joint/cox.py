@@ -59,7 +59,8 @@ class CoxDataset(JointDataset):
     def predictors(self, coefs: Array) -> Array:
         """On the stored rows, with their offsets: a row for each row of coefficients."""
         columns = np.flatnonzero(coefs.any(axis=0))
-        return np.hstack(self.store.each(1, _products, columns, coefs[:, columns]))
+        parts = self.store.each(1, _products, columns, coefs[:, columns])
+        return np.hstack(parts) if len(parts) > 1 else parts[0]
 
     def baselines(self, coefs: Array) -> list[Callable[[], list[Array] | None]]:
         labels = np.empty(0) if self.strata is None else self.strata[0]
@@ -78,11 +79,10 @@ def _row_values(block: Block) -> tuple[Array, Array, Array]:
 
 def _products(block: Block, columns: Array, coefs: Array) -> Array:
     rows = np.arange(block.design.n)
-    parts = [
-        block.design.products(rows[a:b], columns, coefs)
-        for a, b in tiles(len(rows), len(columns) + 1)
-    ]
-    return np.hstack(parts) + _row_values(block)[2]
+    t = np.empty((len(coefs), len(rows)))
+    for a, b in tiles(len(rows), len(columns) + 1):
+        t[:, a:b] = block.design.products(rows[a:b], columns, coefs)
+    return t if block.offset is None else t + block.offset
 
 
 def _baseline(timeline: Timeline, labels: Array, t: Array, level: float) -> list[Array]:

@@ -15,6 +15,8 @@ from ..._design import Block
 from ..._losses.outputs import OutputsLoss
 from .base import HALF_RANGE
 
+FEW_PRODUCTS = 3e6  # multiply-adds, which take less time than a loop over the classes
+
 
 class Bends:
     """Each row's Hessian, diag(a) or diag(a) - a a' / sum(a), without cancellation."""
@@ -44,15 +46,15 @@ class Bends:
 
     def gram(self, Z: Array, outputs: Array) -> Array:
         """Of the variables that multiply these columns in these outputs."""
-        G = np.zeros((len(outputs),) * 2)
-        if self.couples:
-            V = Z * (self.a / np.sqrt(self.totals))[:, outputs]
-            G -= V.T @ V
-        roots = np.sqrt(self.diagonal())
+        V = Z * (self.a / np.sqrt(self.totals))[:, outputs] if self.couples else Z[:0]
+        U = Z * np.sqrt(self.diagonal())[:, outputs]
+        G = -(V.T @ V)
+        if U.size * len(outputs) < FEW_PRODUCTS:
+            return np.where(outputs == outputs[:, None], U.T @ U, G)
         for k in np.unique(outputs):
             own = np.flatnonzero(outputs == k)
-            V = Z[:, own] * roots[:, k, None]
-            G[own[:, None], own] = V.T @ V
+            part = U[:, own]
+            G[own[:, None], own] = part.T @ part
         return G
 
 

@@ -67,10 +67,21 @@ class OutputsDataset(JointDataset):
         return np.array([self.rows.level(column) for column in columns])
 
     def user_fit(self, x: Array) -> tuple[Array, Array]:
-        W = self.matrix(x) + 0.0  # no negative zeros
-        coef = W[:-1].ravel()
-        intercepts = W[-1] - self._levels(coef)
-        return coef, intercepts - intercepts.mean() * self.loss.couples
+        return self._restated(self.layout.coef(x) + 0.0)  # no negative zeros
+
+    def user_fits(self, coefs: Array, intercepts: Array) -> list[tuple[Array, Any]]:
+        coefs += 0.0
+        return [self._restated(variables) for variables in coefs]
+
+    def _restated(self, variables: Array) -> tuple[Array, Array]:
+        """A view of the coefficients, and the user's intercepts, which under softmax sum to 0."""
+        size = self.columns * self.outputs
+        coef, intercepts = variables[:size], np.zeros(self.outputs)
+        intercepts[: self.p - size] = variables[size:]
+        intercepts -= self.rows.center @ coef.reshape(-1, self.outputs)
+        if self.store.origin is not None:
+            intercepts -= self._levels(coef)
+        return coef, intercepts - intercepts.sum() * (self.loss.couples / self.outputs)
 
     def from_user(self, coef: Array, intercept: Any) -> tuple[Array, float]:
         at_center = (
@@ -150,7 +161,9 @@ class OutputsFit(JointFit):
 
     def _by_pairs(self, columns: Array) -> bool:
         data = self.data
-        return not data.loss.couples or grams.pairs_pay(data.n, len(columns), data.outputs)
+        if not data.loss.couples:
+            return data.n * len(columns) ** 2 > sums.FEW_PRODUCTS
+        return grams.pairs_pay(data.n, len(columns), data.outputs)
 
     def gram_price(self, columns: Array, size: int) -> tuple[float, int]:
         data = self.data
