@@ -129,6 +129,10 @@ class Design(ABC):
         """A copy with `origin` taken from each row, if this storage can make one."""
         return None
 
+    def take_rows(self, rows: Array) -> "Design | None":
+        """A copy of those rows, if this storage can make one."""
+        return None
+
     def pooled(self, starts: Array) -> Any:
         """The sums of the columns from each start to the next, as any X; None if it cannot."""
         return None

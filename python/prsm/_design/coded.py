@@ -32,6 +32,10 @@ class CodedDesign(SparseDesign):
     def to_csr(self) -> Any:
         return sp.csr_matrix(_columns.select(self.rows, np.arange(self.p)), (self.n, self.p))
 
+    def take_rows(self, rows: Array) -> "SparseDesign":
+        numbers, codes, p = self.source()
+        return self.read(Coded(numbers[rows], codes[rows], p))
+
     def shifted(self, origin: Array) -> "SparseDesign":
         numbers, codes, p = self.source()
         width = numbers.shape[1]

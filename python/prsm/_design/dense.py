@@ -56,6 +56,9 @@ class DenseDesign(CompiledDesign):
     def pooled(self, starts: Array) -> Array:
         return np.add.reduceat(self.source(), starts, axis=1, dtype=float)
 
+    def take_rows(self, rows: Array) -> "DenseDesign":
+        return self.read(self.source()[rows])
+
     def shifted(self, origin: Array) -> "DenseDesign":
         return self.read(self.source() - origin)
 

@@ -52,6 +52,9 @@ class SparseDesign(CompiledDesign):
     def to_dense(self) -> Array:
         return self.to_csr().toarray()
 
+    def take_rows(self, rows: Array) -> "SparseDesign":
+        return self.read(self.to_csr()[rows])
+
     def shifted(self, origin: Array) -> "SparseDesign":
         shifts = sp.csr_matrix(np.ones((self.n, 1))) @ sp.csr_matrix(origin)
         return SparseDesign.read(self.to_csr() - shifts)

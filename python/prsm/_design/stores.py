@@ -100,6 +100,10 @@ class Store(ABC):
         """On a copy of the rows with `origin` taken from each, if that is affordable."""
         return None
 
+    def subset(self, rows: Array) -> "Store | None":
+        """On a copy of those rows, if that can be made."""
+        return None
+
     def each(self, threads: int, function: Callable[..., Any], *arguments: Any) -> list[Any]:
         """function(block, *arguments) for each block, in order."""
         return self.total(threads, _listed, function, *arguments)
@@ -135,6 +139,17 @@ class MemoryStore(Store):
 
     def _reweight(self, factors: Array) -> None:
         self._hold(self.block.reweighted(factors))
+
+    def subset(self, rows: Array) -> "MemoryStore | None":
+        block = self.block
+        design = block.design.take_rows(rows)
+        if design is None:
+            return None
+        weights, offset = (None if v is None else v[rows] for v in (block.weights, block.offset))
+        store = copy.copy(self)
+        store.n, store.diagonal = len(rows), None
+        store._hold(Block(design, block.y[rows], weights, offset))
+        return store
 
     def shifted(self, origin: Array) -> "MemoryStore | None":
         block = self.block

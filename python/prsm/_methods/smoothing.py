@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from .._base.floats import ROUNDING
-from .._model import DataFit, KinkedFit, Model, State
+from .._model import DataFit, KinkedFit, Model, NearRows, Snapshot, State
 from .base import Method
 from .newton import Newton
 
@@ -24,10 +24,13 @@ class Smoothing(Method):
     max_iter = 300
     patience = 40  # rounds: enough to take the stages again
     f: KinkedFit
+    part: KinkedFit  # on which the stage takes its steps: f, or its rows near the kink
+    start: Snapshot  # of the whole smoothed loss, at `state`
 
     def prepare(self) -> None:
         self.inner: Newton | None = None
         self.solved: list[tuple[float, State]] = []  # the last stages' widths and solutions
+        self.near = NearRows(self.f)
         self.due = False  # whether to narrow
         self.tries = self.futile = 0
         self.strictness = SOLVED
@@ -51,26 +54,10 @@ class Smoothing(Method):
             self._reopen(REOPENING * NARROWING**FUTILE_STAGES)
             self.strictness = strictness
         if self.inner is None or self.due:
-            self.inner = self._next_stage()
-        inner, before = self.inner, self.inner.steps
-        last = inner.snapshot.loss + inner.penalty(inner.snapshot.x)
-        added = np.inf
-        for _ in range(MOST_STEPS):
-            inner.take_round()
-            true = self.f.unsmoothed(inner.snapshot)
-            objective, added = (
-                inner.snapshot.loss + inner.penalty(true.x),
-                inner.snapshot.loss - true.loss,
-            )
-            solved = abs(last - objective) <= self.strictness * added + ROUNDING * objective
-            solved &= inner.working.settled and inner.length in (0, 1)
-            last = objective
-            if solved:
-                break
-        self.state.vector[:] = inner.state.vector
-        self.total += self.state.vector * (inner.steps - before)
-        self.steps += inner.steps - before
-        self.snapshot = true
+            self._begin_stage()
+        while not (outcome := self._descend()):
+            self._begin(self.start, self.state.copy())
+        objective, added, solved = outcome
         self.ripe = added <= NARROW_ENOUGH * self.settings.tol * objective
         self.tries += self.ripe
         self.due = solved and (not self.ripe or self.tries >= TRIES)
@@ -78,22 +65,63 @@ class Smoothing(Method):
             gain, self.reached = self.reached - objective, objective
             self.futile += gain <= NARROW_ENOUGH * self.settings.tol * objective
 
-    def _next_stage(self) -> Newton:
+    def _descend(self) -> tuple[float, float, bool] | None:
+        """The smoothed objective, what the smoothing adds, and whether the stage is solved.
+
+        None if the near rows were too few, and the steps must be taken again on more.
+        """
+        inner, part = self.inner, self.part
+        assert inner is not None
+        before, last = inner.steps, inner.snapshot.loss + inner.penalty(inner.snapshot.x)
+        for _ in range(MOST_STEPS):
+            inner.take_round()
+            true = part.unsmoothed(inner.snapshot)
+            objective = inner.snapshot.loss + inner.penalty(true.x)
+            added = inner.snapshot.loss - true.loss
+            negligible = self.strictness * added + ROUNDING * objective
+            solved = abs(last - objective) <= negligible
+            solved &= inner.working.settled and inner.length in (0, 1)
+            last = objective
+            if solved:
+                break
+        end, missed = inner.snapshot, False
+        if part is not self.f:
+            end = self.f.smooth.evaluate(true.x)
+            true = self.f.unsmoothed(end)
+            missed = end.loss - inner.snapshot.loss > negligible
+        if missed:
+            self.near.widen(end.x)
+            if not end.loss + inner.penalty(end.x) < self.start.loss + inner.penalty(self.start.x):
+                return None
+        self.state.vector[:] = inner.state.vector
+        self.total += self.state.vector * (inner.steps - before)
+        self.steps += inner.steps - before
+        self.start, self.snapshot = end, true
+        return None if missed else (objective, added, solved)
+
+    def _begin_stage(self) -> None:
         """Between changes of the rows within the width, the solution is linear in the width."""
-        f, state, x = self.f, self.state.copy(), self.snapshot.x
+        f = self.f
         if self.inner is not None:
             self.solved = [*self.solved[-1:], (f.width, self.state.copy())]
             f.narrow_to(f.width / NARROWING)
-        model = replace(self.model, data=f.smooth.data, build_splitting=lambda: self.splitting)
-        newton = Newton(model, f.smooth, self.settings, f.smooth.evaluate(x), state)
+        self.start = f.smooth.evaluate(self.snapshot.x)
+        newton = self._begin(self.start, self.state.copy())
+        if len(self.solved) > 1:
+            (_, earlier), (_, last) = self.solved
+            newton.try_point(last.like(last.vector + (last.vector - earlier.vector) / NARROWING))
+        self.tries = 0
+
+    def _begin(self, start: Snapshot, state: State) -> Newton:
+        """At the present width, on the rows near the kink if they are few."""
+        near = self.near.fit(start, NARROWING * self.f.width) if self.solved else None
+        self.part = near or self.f
+        f = self.part.smooth
+        model = replace(self.model, data=f.data, build_splitting=lambda: self.splitting)
+        newton = Newton(model, f, self.settings, start, state)
         newton.prepare()
         newton.quadratic.allows_qr &= self.data.n * self.data.p**2 < QUICK_QR
         if self.inner is not None:
             newton.inherit(self.inner)
-            if len(self.solved) > 1:
-                (_, earlier), (_, last) = self.solved
-                newton.try_point(
-                    last.like(last.vector + (last.vector - earlier.vector) / NARROWING)
-                )
-        self.tries = 0
+        self.inner = newton
         return newton

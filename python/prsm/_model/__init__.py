@@ -7,6 +7,7 @@ from .dataset import Dataset
 from .joint import CoxDataset, OutputsDataset
 from .kinked_fit import KinkedFit
 from .model import Model, term_variables
+from .near_rows import NearRows
 from .shared_gram import SharedGram
 from .splitting import Splitting
 from .state import State
@@ -18,6 +19,7 @@ __all__ = [
     "Dataset",
     "KinkedFit",
     "Model",
+    "NearRows",
     "OutputsDataset",
     "RowDual",
     "SharedGram",
