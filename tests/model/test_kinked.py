@@ -5,11 +5,15 @@ from dataclasses import replace
 
 import dask.array as da
 import numpy as np
+import pandas as pd
 import pytest
+import scipy.sparse as sp
 
 import prsm
 from formulas import KINKED
 from oracle import tame_case
+from prsm._design.stores import MemoryStore
+from prsm._model import near_rows
 from term_table import TERMS
 
 PENALTIES = [(name,) for name in TERMS] + [(), ("L1", "Ridge", "Box"), ("GroupL2", "Fused")]
@@ -39,6 +43,30 @@ def test_paths_folds_and_dask(loss):
     path = prsm.cross_validate(case.problem(), 5, folds=2, min_ratio=0.05).path
     assert path.converged and np.abs(path.coefs[0]).max() < 1e-6 < np.abs(path.coefs[1]).max()
     replace(case, terms=[("L1", path.strengths[-1])]).check(path.results[-1])
+
+
+@pytest.mark.parametrize("storage", [np.asarray, sp.csr_matrix, pd.DataFrame])
+@pytest.mark.parametrize("rows_per_column", [0.5, 15])
+def test_stages_on_the_rows_near_the_kink(loss, storage, rows_per_column, monkeypatch):
+    """With too few of them, far rows reach the kink, and the stage is taken again."""
+    monkeypatch.setattr(near_rows, "FEWEST_ROWS", 0)
+    monkeypatch.setattr(near_rows, "ROWS_PER_COLUMN", rows_per_column)
+    monkeypatch.setattr(near_rows, "PER_ROW_INSIDE", 1)
+    copies, subset = [], MemoryStore.subset
+    monkeypatch.setattr(MemoryStore, "subset", lambda *a: copies.append(a) or subset(*a))
+    case, rng = tame_case(0, loss, (), n=900), np.random.default_rng(0)
+    case = replace(case, weights=rng.integers(3, size=900), offset=rng.random(900))
+    frame = pd.DataFrame(case.X).assign(kind=rng.choice([*"abc"], 900, p=[0.6, 0.39, 0.01]))
+    case.X, case.terms = pd.get_dummies(frame).to_numpy(float), [("L1", 1e-3)]
+    stored = frame if storage is pd.DataFrame else storage(case.X)
+    case.check(prsm.solve(replace(case, X=stored).problem()))
+    assert copies
+
+
+def test_an_exact_fit_without_a_penalty(loss):
+    case = tame_case(0, loss, (), n=10, p=30)
+    result = prsm.solve(case.problem())
+    assert result.converged and case.score(result.coef, result.intercept)[0] <= result.gap < 1e-9
 
 
 def test_a_signal(loss):

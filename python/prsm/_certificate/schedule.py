@@ -234,7 +234,8 @@ class Certifier:
         # An exact fit with large coefficients is left with the rounding of its predictor.
         noise = (PREDICTOR_NOISE * self.f.predictor_rounding(x, 0)) ** 2
         noise += self.f.intercept_error(x) ** 2
-        level += data.curvature_scale * min(noise, EXACT_FIT * data.t_variance)
+        noise = min(noise, EXACT_FIT * data.t_variance)
+        level += data.curvature_scale * noise if data.loss.smooth else sqrt(noise)
         return level + min(PENALTY_ROUNDING * self._penalty_terms(x), small)
 
     def _measure_kkt(

@@ -191,11 +191,14 @@ class Block:
         center, scale = request.center[columns], request.scale[columns]
         layout = Layout(len(columns))
         R = np.zeros((layout.size, layout.size))
-        for start, stop in tiles(self.design.n, layout.size):
+        design, kept = self.design, weights.nonzero()[0]
+        if 0 < 2 * len(kept) < design.n and (fewer := design.take_rows(kept)):
+            design, weights = fewer, weights[kept]
+        for start, stop in tiles(design.n, layout.size):
             request.check()
             rows = np.ones((stop - start, layout.size))
             if len(columns):
-                copy = self.design.part(start, stop).take_columns(columns, center, scale, False)
+                copy = design.part(start, stop).take_columns(columns, center, scale, False)
                 layout.coef(rows.T)[:] = (copy.centered() * scale).T
             R = stacked_triangle(R, rows * np.sqrt(weights[start:stop, None]))
         return Triangle(R)

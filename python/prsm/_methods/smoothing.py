@@ -78,7 +78,10 @@ class Smoothing(Method):
             true = part.unsmoothed(inner.snapshot)
             objective = inner.snapshot.loss + inner.penalty(true.x)
             added = inner.snapshot.loss - true.loss
-            negligible = self.strictness * added + ROUNDING * objective
+            # A proof takes its dual point from the rows within the width, so those must be right.
+            ripe = added <= NARROW_ENOUGH * self.settings.tol * objective
+            strictness = min(self.strictness, STRICTER * SOLVED) if ripe else self.strictness
+            negligible = strictness * added + ROUNDING * objective
             solved = abs(last - objective) <= negligible
             solved &= inner.working.settled and inner.length in (0, 1)
             last = objective
