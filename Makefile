@@ -9,7 +9,7 @@ demo: $(VENV)/installed
 	$(BIN)/python bench/demo.py
 
 test: $(VENV)/installed
-	$(BIN)/python -m pytest -q
+	$(BIN)/python -m pytest -q -n 2
 
 docs: $(VENV)/installed
 	$(BIN)/pip install -q ".[docs]"

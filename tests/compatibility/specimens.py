@@ -147,6 +147,8 @@ def signatures():
 
 
 def save(folder):
+    import additions
+
     folder = Path(folder)
     folder.mkdir()
     with tempfile.TemporaryDirectory() as scratch:
@@ -157,6 +159,7 @@ def save(folder):
             "results": results(),
             "estimators": estimators(),
             "names": public_objects(),
+            "additions": additions.objects(folder),
         }
         kinds["penalties"]["own"] = OwnL1() + prsm.Ridge(0)
         for kind, objects in kinds.items():

@@ -11,6 +11,7 @@ from dataclasses import replace
 from functools import cache
 from pathlib import Path
 
+import additions
 import numpy as np
 import pytest
 import specimens
@@ -93,6 +94,42 @@ def test_fitted_estimators(release, name):
     assert_allclose(predict(X), X @ coef + intercept, atol=5e-3)
     case.check(model.results_[0])
     case.check(model.fit(X, case.y).results_[0])
+
+
+@pytest.fixture
+def added(release):
+    if not (release / "additions.pickle").exists():
+        pytest.skip("this release came before them")
+    return saved(release, "additions")
+
+
+@pytest.mark.parametrize("name", [*additions.PROBLEMS, "signal"])
+def test_added_problems_and_their_results(release, added, name):
+    fresh = prsm.solve(additions.problem(name))
+    results = [added["results"][name], prsm.solve(added["problems"][name])]
+    results += map(prsm.load, release.glob(f"{name}.npz"))
+    for result in results:
+        assert result.objective == pytest.approx(fresh.objective, rel=1e-5)
+        assert (result.names, result.coef.shape) == (fresh.names, fresh.coef.shape)
+        if name != "signal":
+            rows = additions.PROBLEMS[name][0]
+            assert_allclose(
+                result.decision_function(rows), fresh.decision_function(rows), atol=0.02
+            )
+        if name == "cox":
+            curves = [fit.survival(X, [1, 2], additions.STRATA) for fit in (result, fresh)]
+            assert_allclose(*curves, atol=0.01)
+
+
+def test_added_estimators_and_searches(release, added):
+    for name, (_, rows, y) in additions.ESTIMATORS.items():
+        model, fresh = added["estimators"][name], additions.estimator(name)
+        assert model.score(rows, y) == pytest.approx(fresh.score(rows, y), abs=0.01)
+        assert_allclose(model.fit(rows, y).coef_, fresh.coef_, atol=1e-6)
+    assert added["estimators"]["SelectFromModel"].transform(X).shape == (40, 3)
+    old, new = added["validation"], additions.validation()
+    assert (old.ratio, old.scoring, [*old.by_ratio]) == (new.ratio, "mae", [0, 1])
+    assert_allclose(old.scores, new.scores, atol=0.01)
 
 
 def test_a_checkpoint_resumes(release, tmp_path):

@@ -167,15 +167,15 @@ def test_bad_input(y, options, message):
         prsm.Problem(np.eye(3), y, **options)
 
 
-@pytest.mark.parametrize("storage", [np.asarray, sp.csr_matrix])
+@pytest.mark.parametrize("storage", [np.asarray, sp.csr_matrix, lambda X: da.from_array(X, 35)])
 @pytest.mark.parametrize("kind", ["multinomial", "tasks"])
 def test_hessians_from_pairs_of_outputs(kind, storage, monkeypatch):
     monkeypatch.setattr(OutputsFit, "_by_pairs", lambda *_: True)
     case = joint_case(7, kind, ("GroupL2", "Fused"), True)
-    case.X, case.intercept = storage(case.X), True
-    optimum = case.optimum()
-    case.check(prsm.solve(case.problem()), optimum)
-    data = case.problem()._assembled.data
+    case.intercept = True
+    problem = replace(case, X=storage(case.X)).problem()
+    case.check(prsm.solve(problem), case.optimum())
+    data = problem._assembled.data
     f = OutputsFit(data, data.layout, Budget(Limits()))
     x, chosen = np.random.default_rng(0).standard_normal(data.p + 1), [0, 4, 5, 8, 9, 18, 19]
     steps = 1e-5 * np.eye(len(x))[chosen]
