@@ -186,6 +186,25 @@ def test_hessians_from_pairs_of_outputs(kind, storage, monkeypatch):
         assert_allclose(H[:-1, :-1], expected, atol=1e-8)
 
 
+@pytest.mark.parametrize("names", [("Ridge",), ("Fused",), ("GroupL2", "Box"), ()])
+@pytest.mark.parametrize("kind", ["multinomial", "tasks"])
+def test_a_factor_for_each_output(kind, names, monkeypatch):
+    monkeypatch.setattr("prsm._hessians.choice.PER_OUTPUT_SIZE", 0)
+    calls, own_grams = [], OutputsFit.own_grams
+    monkeypatch.setattr(OutputsFit, "own_grams", lambda *a: calls.append(a) or own_grams(*a))
+    case = joint_case(8, kind, names, bool(names), n=200)
+    case.X[:, 2] = 3
+    case.check(prsm.solve(case.problem()), case.optimum())
+    assert calls
+
+
+@pytest.mark.parametrize("names", [(), ("Fused",)])
+def test_a_shift_of_all_the_classes_needs_no_qr(names, monkeypatch):
+    monkeypatch.setattr("prsm._certificate.reach.Basis", None)
+    case = joint_case(9, "multinomial", names, n=200)
+    case.check(prsm.solve(case.problem()), case.optimum())
+
+
 @pytest.mark.parametrize("penalty", [prsm.Ridge(1e-5), prsm.L1(1e-5)])
 def test_rare_classes_in_rare_columns_take_few_rounds(penalty):
     rng, n = np.random.default_rng(0), 6000

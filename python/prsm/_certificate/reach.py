@@ -67,7 +67,7 @@ def by_factor(
 ) -> tuple[float, bool]:
     """The length for r's part in the range of M', and whether the rest of r is rounding."""
     spec.f.budget.check()
-    factors = spec.data.whole_factors(spec.columns)
+    factors = spec.data.whole_factors(spec.columns) or _common_shifts(spec, part)
     inverse, kept = _by_cholesky(spec, part, row_weights, factors)
     if inverse is not None:
         r, error = residual.copy(), rounding.copy()
@@ -75,6 +75,8 @@ def by_factor(
             r[levels[0]], error[levels[0]] = fsum(residual[levels]), rounding[levels].sum()
         rest = np.abs(r[~kept]) <= error[~kept]
         return _length(inverse, r[kept], error[kept]), bool(rest.all())
+    if spec.size > dense.QUICK_SIZE:  # a QR would take hours
+        return inf, False
     spec.f.budget.check()
     R = with_rows(
         spec.layout.padded(spec.f.triangle(spec.weights, spec.columns)), part, row_weights
@@ -90,6 +92,25 @@ def by_factor(
     null = basis.null_space
     error = basis.noise * length * np.linalg.norm(null * basis.norms[:, None], axis=0)
     return length, bool((np.abs(residual @ null) <= rounding @ np.abs(null) + error).all())
+
+
+def _common_shifts(spec: HessianSpec, part: Splitting) -> list[Array]:
+    """Softmax ignores a shift of a column in all the classes, so their sum has no part in X either.
+
+    Columns that the rows of A tie are summed together, since differences ignore that shift too.
+    """
+    if not spec.data.loss.couples:
+        return []
+    from scipy.sparse.csgraph import connected_components
+
+    lines = spec.columns // spec.data.outputs
+    whole = np.flatnonzero(np.bincount(lines)[lines] == spec.data.outputs)
+    if not len(whole):
+        return []
+    members = sp.csr_matrix((np.ones(len(whole)), (lines[whole], np.arange(len(whole)))))
+    links = sp.vstack([members, abs(part.A[:, whole])])
+    labels = connected_components(sp.bmat([[None, links.T], [links, None]]))[1][: len(whole)]
+    return [whole[labels == label] for label in np.unique(labels)]
 
 
 def _length(inverse: Array, residual: Array, rounding: Array) -> float:

@@ -14,7 +14,7 @@ from prsmcore._checks import Array
 from .._base.limits import memory
 from .._design import Columns
 from .._model import Splitting
-from . import dense
+from . import dense, per_output
 from .base import Hessian, HessianSpec, Sample
 from .dense import DenseHessian
 from .diagonal import DiagonalHessian
@@ -25,6 +25,7 @@ from .secant import SecantHessian
 from .sparse import SparseHessian
 
 ALWAYS_DENSE = 200  # up to this many variables, a dense factor always wins
+PER_OUTPUT_SIZE = 3500  # variables, from which a factor for each output beats one of them all
 LARGEST_PRECONDITIONER = 2000  # variables; it is solved with at every mini-batch
 
 FACTOR_COST = 4  # times size^3: a dozen Cholesky factors, as rho adapts
@@ -69,8 +70,8 @@ class HessianPolicy:
     @classmethod
     def for_newton(cls, draw: Callable[[], float]) -> "HessianPolicy":
         """The cheapest adequate Hessian, until it proves inadequate."""
-        forms = _orthogonal, _very_few_rows, _short_rows, _dense_if_cheap, _secant, _implicit
-        return cls(forms, draw, 1.0)
+        special = _orthogonal, _very_few_rows, _short_rows, _per_output
+        return cls((*special, _dense_if_cheap, _secant, _implicit), draw, 1.0)
 
     @classmethod
     def for_proof(cls, stable: bool = False) -> "HessianPolicy":
@@ -158,6 +159,14 @@ def _dense_if_cheap(
     remote = not spec.data.store.local  # each product would read all of X, from afar
     wanted = policy.prefers_factor or remote or policy.break_even_products(spec) < products
     return _dense(policy, spec, splitting) if wanted and dense.fits(spec) else None
+
+
+def _per_output(policy: HessianPolicy, spec: HessianSpec, splitting: Splitting) -> Hessian | None:
+    size = per_output.block_size(spec, splitting) if spec.size > PER_OUTPUT_SIZE else None
+    if not size or not policy.draw:
+        return None
+    fraction = min(ROWS_PER_VARIABLE * size / spec.data.n, 1)
+    return per_output.PerOutputHessian(spec, fraction, policy.draw())
 
 
 def _orthogonal(policy: HessianPolicy, spec: HessianSpec, splitting: Splitting) -> Hessian | None:

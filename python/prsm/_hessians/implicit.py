@@ -8,6 +8,7 @@ from prsmcore import _threads
 from prsmcore._checks import Array
 from prsmcore._solvers import CallbackSolver, LinearSolver
 
+from .._base.linalg import Product
 from .._design import Centering, Columns
 from .._model import Splitting
 from .base import INEXACT_FORCING, Hessian, HessianSpec
@@ -24,9 +25,9 @@ SOLVES_PER_WIDENING = 20
 
 
 class FullProducts:
-    def __init__(self, spec: HessianSpec) -> None:
+    def __init__(self, spec: HessianSpec, diagonal: Array | None = None) -> None:
         self.spec = spec
-        self.diagonal = spec.diagonal()
+        self.diagonal = spec.diagonal() if diagonal is None else diagonal
 
     def __call__(self, d: Array) -> Array:
         spec = self.spec
@@ -92,14 +93,17 @@ class ImplicitHessian(Hessian):
         self.products_left -= 1
         return self.products(d)
 
-    def factor(self, splitting: Splitting, rho: Array, floor: Array, S: Any = None) -> LinearSolver:
-        # The preconditioner holds the rows of A if they factor cheaply, or else their diagonal.
+    def preconditioner(self, splitting: Splitting, rho: Array, floor: Array, S: Any) -> Product:
+        """Holds the rows of A if they factor cheaply, or else their diagonal."""
         if self.factored_rows is None:
             cheap = factorable(splitting, None, PRECONDITIONER_SEPARATOR)
             self.factored_rows = ~long_rows(splitting) & cheap
         diagonal = self.diagonal + PRECONDITIONER_FLOOR * floor + (0 if S is None else S.diagonal())
         diagonal += splitting.gram_diagonal(rho * ~self.factored_rows)
-        precondition = factorize(splitting, rho * self.factored_rows, diagonal, None, self.budget)
+        return factorize(splitting, rho * self.factored_rows, diagonal, None, self.budget)
+
+    def factor(self, splitting: Splitting, rho: Array, floor: Array, S: Any = None) -> LinearSolver:
+        precondition = self.preconditioner(splitting, rho, floor, S)
         damping = DAMPING * floor
 
         def times(d: Array) -> Array:

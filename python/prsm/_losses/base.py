@@ -57,6 +57,7 @@ class Loss(ABC):
     smooth = True
     width = 0.0  # within which a kink has been smoothed
     joint = False  # it is no function of one number from each row, and so has no kernel
+    couples = False  # the outputs of a row, as softmax does
     sums_rows = True
     wide = False  # y or the offset may have several columns
 

@@ -18,7 +18,6 @@ from .binary import ordered_labels
 class OutputsLoss(Loss):
     joint = True
     wide = True
-    couples: bool
 
     def curvature_scale(self, mean: float, variance: float) -> float:
         return 1.0
@@ -46,7 +45,6 @@ class MultiTask(OutputsLoss):
 
     name = "squared"
     quadratic = True
-    couples = False
 
     def encode(self, y: Array, classes: Array | None) -> Array:
         return check.floats("y", y)

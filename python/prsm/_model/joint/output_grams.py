@@ -72,17 +72,31 @@ def plain_grams(block: Block, weights: Weights, pairs: list[Pair], request: Gram
     return np.concatenate([block.gram(*arguments).ravel() for arguments in plain])
 
 
+def own_grams(block: Block, weights: Weights, each: list[Array], request: GramRequest) -> Array:
+    """Of each output alone, on its own columns of X. Flat, and end to end."""
+    diagonals = np.ascontiguousarray(weights(block).diagonal().T)
+    grams = (block.gram(h, replace(request, columns=own)) for h, own in zip(diagonals, each))
+    return np.concatenate([G.ravel() for G in grams])
+
+
+def unflattened(flat: Array, each: list[Array], scale: Array) -> Iterator[Array]:
+    """The plain Gram matrices of those columns, whole and in the columns' own units."""
+    start = 0
+    for columns in each:
+        width = len(columns) + 1
+        plain = flat[start : start + width**2].reshape(width, width)
+        start += width**2
+        _columns.symmetrize(plain, np.append(1 / scale[columns], 1))
+        yield plain
+
+
 def assembled(flat: Array, pairs: list[Pair], request: GramRequest, couples: bool) -> Array:
     """Each output's variables lie side by side until the end, so that sums run along rows."""
     owns = {k: own for pair in pairs for k, own in zip(pair.outputs, pair.owns)}
     ends = np.cumsum([len(owns[k]) for k in sorted(owns)])
     spans = [slice(end - len(owns[k]), end) for k, end in enumerate(ends)]
-    G, start = np.zeros((ends[-1],) * 2), 0
-    for pair in pairs:
-        width = len(pair.columns) + 1
-        plain = flat[start : start + width**2].reshape(width, width)
-        start += width**2
-        _columns.symmetrize(plain, np.append(1 / request.scale[pair.columns], 1))
+    G = np.zeros((ends[-1],) * 2)
+    for pair, plain in zip(pairs, unflattened(flat, [p.columns for p in pairs], request.scale)):
         for k, places in zip(pair.outputs, pair.places):
             G[spans[k], spans[k]] += plain[places].take(places, 1)
         if couples:

@@ -156,6 +156,19 @@ class OutputsFit(JointFit):
         G *= data.live[columns, None] / data.weight
         return self._bordered(G, columns)
 
+    def own_grams(self, weights: Any, columns: Array, fraction: float, phase: float) -> list[Array]:
+        """Roughly, the blocks of that matrix among the variables of each output."""
+        self.budget.spend(fraction)
+        data = self.data
+        lines, output = np.divmod(columns, data.outputs)
+        owns = [lines[output == k] for k in range(data.outputs)]
+        each = [own[own < data.columns] for own in owns]
+        request = replace(self._request(columns), fraction=fraction, phase=phase, single=True)
+        flat = self._total(grams.own_grams, weights, each, request)
+        squares = grams.unflattened(flat, each, request.scale)
+        live = [data.rows.live[own] / sqrt(data.weight) for own in owns]
+        return [G[: len(v), : len(v)] * v * v[:, None] for G, v in zip(squares, live)]
+
     def _request(self, columns: Array) -> GramRequest:
         return GramRequest(columns, self.data.rows.center, self.data.rows.scale, check=self._check)
 
