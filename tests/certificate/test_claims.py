@@ -45,6 +45,7 @@ def test_wild_problems_of_several_classes_tasks_or_times():
             warnings.simplefilter("ignore")
             result, best = prsm.solve(case.problem(), max_iter=100), case.optimum()
         if best is not None:
+            assert result.status != "unbounded" or best < 1e-6, seed
             assert not result.objective - best - 3e-8 - 1e-7 * best > result.gap, seed
         names = {name for name, *_ in case.terms}
         assert result.converged or not names & {"L1", "Ridge", "SortedL1", "LatentGroupL2"}, seed

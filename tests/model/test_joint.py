@@ -205,6 +205,15 @@ def test_a_shift_of_all_the_classes_needs_no_qr(names, monkeypatch):
     case.check(prsm.solve(case.problem()), case.optimum())
 
 
+def test_separable_classes_have_no_optimum():
+    X, y = np.arange(9.0)[:, None], np.arange(9) // 3
+    with pytest.warns(prsm.ConvergenceWarning, match="separable"):
+        result = prsm.solve(prsm.Problem(X, y, loss="multinomial"))
+    assert result.status == "unbounded" and (result.predict(X) == y).all()
+    for penalty in (prsm.Ridge(1e-3), prsm.Box(-5, 5)):
+        assert prsm.solve(prsm.Problem(X, y, loss="multinomial", penalty=penalty)).converged
+
+
 @pytest.mark.parametrize("penalty", [prsm.Ridge(1e-5), prsm.L1(1e-5)])
 def test_rare_classes_in_rare_columns_take_few_rounds(penalty):
     rng, n = np.random.default_rng(0), 6000

@@ -29,14 +29,13 @@ def is_unbounded(f: DataFit, splitting: Splitting, snapshot: Snapshot, objective
     ray = np.where(_held(splitting, _blocked(splitting, snapshot.x)), 0, snapshot.x)
     if not f.layout.coef(ray).any() or _blocked(splitting, ray).any():
         return False
-    *_, other_rows = f.ray_sums(ray)
-    return other_rows == 0
+    return f.separates(ray)
 
 
 def runaway_columns(f: DataFit, splitting: Splitting, snapshot: Snapshot) -> list[int]:
     """The columns of a ray along which some rows' loss falls for ever, and no other changes."""
     layout = f.layout
-    if not (f.data.loss.can_separate and splitting.g.has_conjugate):
+    if f.data.loss.joint or not (f.data.loss.can_separate and splitting.g.has_conjugate):
         return []
     if layout.coef(splitting.has_dual_slack).all():
         return []

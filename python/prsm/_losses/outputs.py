@@ -64,6 +64,7 @@ class Multinomial(OutputsLoss):
     name = "multinomial"
     classifies = True
     couples = True
+    can_separate = True
     max_curvature = 0.5
 
     def some_labels(self, y: Array) -> list[Any]:

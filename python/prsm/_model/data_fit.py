@@ -242,6 +242,10 @@ class DataFit:
         sums = self._total(block_sums.ray_sums, self.data.loss, self._to_user(ray))
         return (sums / self.data.weight).tolist()
 
+    def separates(self, ray: Array) -> bool:
+        """Whether the loss of every row falls for ever along it."""
+        return self.ray_sums(ray)[-1] == 0
+
     # Before and after a solve
 
     def losses_on(self, factors: Array, fits: list[tuple[Array, float]]) -> list[float]:

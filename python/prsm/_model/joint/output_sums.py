@@ -166,6 +166,13 @@ def losses(block: Block, loss: OutputsLoss, Ws: list[Array]) -> Array:
     )
 
 
+def unseparated(block: Block, ray: Array) -> float:
+    """The weight of the rows whose own class does not outgrow all the others along the ray."""
+    T = moves(block, ray)
+    own = T[np.arange(len(T)), block.y.astype(np.intp)]
+    return float(weighted(block, 1.0 * ((own[:, None] > T).sum(axis=1) < T.shape[1] - 1)).sum())
+
+
 def gram_times(block: Block, weights: Weights, step: Array) -> Array:
     bends = weights(block)
     return transposed(block, bends.a * bends.deviations(moves(block, step)))

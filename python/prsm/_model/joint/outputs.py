@@ -219,6 +219,9 @@ class OutputsFit(JointFit):
         distance = s * sqrt(squares) + moved + (1 - s + ROUNDING) * sqrt(2 * loss)
         return [distance * distance / 2, 0.0, size]
 
+    def separates(self, ray: Array) -> bool:
+        return self._total(sums.unseparated, self.data.matrix(ray)) == 0
+
     def losses_on(self, factors: Array, fits: list[tuple[Array, Any]]) -> list[float]:
         data = self.data
         Ws = [data.matrix(data.from_user(*fit)[0]) for fit in fits]
