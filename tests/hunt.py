@@ -123,7 +123,7 @@ def orthonormal_fit(case):
 
 
 def restated(case, rng):
-    """The same problem in another form, the map of its fits back, and its objective's factor."""
+    """The same problem in another form, and its objective's factor."""
     X, names = dense(case.X), {name for name, *_ in case.terms}
     kind = rng.integers(4)
     if kind == 0 and names <= {"L1", "GeneralizedL1", "Box", "LinearConstraint"}:
@@ -135,7 +135,7 @@ def restated(case, rng):
             "LinearConstraint": lambda C, *bounds: (C * d, *bounds),
         }
         terms = [(name, *rewrite[name](*arguments)) for name, *arguments in case.terms]
-        return replace(case, X=X * d, terms=terms), lambda w, b: (w * d, b), 1
+        return replace(case, X=X * d, terms=terms), 1
     if kind == 1 and case.loss in HOMOGENEOUS:
         c = 2.0 ** rng.integers(-20, 20)  # other units for y
         rewrite = {
@@ -149,14 +149,14 @@ def restated(case, rng):
         other = replace(
             case, y=c * case.y, terms=terms, offset=offset, threshold=c * case.threshold
         )
-        return other, lambda w, b: (w / c, b / c), c * c
+        return other, c * c
     shift = X[0] * (np.abs(X / X[0] - 1) < 0.25).all(axis=0)  # where subtracting it is exact
     if kind <= 2 and case.intercept and shift.any():
-        return replace(case, X=X - shift), lambda w, b: (w, b - shift.astype(np.longdouble) @ w), 1
+        return replace(case, X=X - shift), 1
     rows = np.append(np.arange(len(X)), rng.integers(len(X), size=len(X)))  # repeated rows
     offset = None if case.offset is None else case.offset[rows]
     weights = case.shares[rows] / np.bincount(rows)[rows]
-    return replace(case, X=X[rows], y=case.y[rows], weights=weights, offset=offset), lambda *x: x, 1
+    return replace(case, X=X[rows], y=case.y[rows], weights=weights, offset=offset), 1
 
 
 @dataclass
@@ -169,7 +169,7 @@ class Outcome:
 def hunt(seed):
     case, condition = hard_case(seed)
     rng = np.random.default_rng([seed, 2])
-    other, back, factor = restated(case, rng)
+    other, factor = restated(case, rng)
     early = {"max_iter": int(rng.choice([0, 1, 3, 8])), "tol": rng.choice([1e-1, 1e-2, 1e-4, 1e-9])}
     with warnings.catch_warnings(), np.errstate(all="ignore"):
         warnings.simplefilter("ignore")
@@ -178,23 +178,23 @@ def hunt(seed):
         loose = prsm.solve(problem, tol=rng.choice([1e-1, 1e-2, 1e-3]), max_iter=8)
         stopped = prsm.solve(problem, rng.choice(METHODS), max_passes=60, **early)
         again = prsm.solve(other.problem(), max_iter=12)
-        runs = [(result, 1, (result.coef, result.intercept)) for result in (main, loose, stopped)]
-        runs.append((again, factor, back(again.coef, again.intercept)))
-        scores = [score(case, *fit) for *_, fit in runs]
+        # Each is scored in its own form: restating a huge intercept would lose its last digits.
+        runs = [(result, case, 1) for result in (main, loose, stopped)] + [(again, other, factor)]
+        scores = [score(form, fit.coef, fit.intercept) / unit for fit, form, unit in runs]
         best = np.nanmin([*scores, score(case, *orthonormal_fit(case))])
 
     false = []
     exact = all(name != "LatentGroupL2" for name, *_ in case.terms)
     zero = 1e-21 * (np.mean(case.y**2) if case.loss in HOMOGENEOUS else 1)
     exact_fit = 2e-16 * max(np.var(case.y), case.loss not in HOMOGENEOUS)
-    for (result, factor, (coef, _)), own in zip(runs, scores):
+    for (result, form, factor), own in zip(runs, scores):
         objective, gap = result.objective / factor, result.gap / factor
         slack = 1e-14 * (abs(objective) + abs(case.least_loss)) + zero
         excess = max(objective, own if exact and own < np.inf else -np.inf) - best
         if excess > gap + slack:
             false.append(f"{result.method}: gap {gap:.2e}, but {excess:.2e} above another point")
         allowed = result.tol * (objective - case.least_loss) + exact_fit + slack
-        if result.converged and not gap <= allowed + penalty_rounding(case, coef):
+        if result.converged and not gap <= allowed + penalty_rounding(form, result.coef) / factor:
             false.append(f"{result.method}: converged with the gap {gap:.2e} at {objective:.2e}")
         if result.status == "infeasible":  # every case admits a point
             false.append(f"{result.method}: infeasible")
