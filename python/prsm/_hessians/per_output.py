@@ -4,7 +4,7 @@ What is left to the iterations is the coupling between the outputs, and not that
 """
 
 from math import inf
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import scipy.sparse as sp
@@ -39,8 +39,7 @@ class PerOutputHessian(ImplicitHessian):
     max_rho_factor = LAST_RHO_FACTOR  # its factors follow any rho
 
     def __init__(self, spec: HessianSpec, fraction: float, phase: float) -> None:
-        f, outputs = spec.f, spec.data.outputs
-        assert isinstance(f, OutputsFit)
+        f, outputs = cast(OutputsFit, spec.f), spec.data.outputs
         lines, output = np.divmod(spec.columns, outputs)
         self.owns = [np.flatnonzero(output == k) for k in range(outputs)]
         self.grams = f.own_grams(spec.weights, spec.columns, fraction, phase)
