@@ -212,9 +212,13 @@ def at_defaults(job):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("data", help="a folder of data sets")
+    parser.add_argument("--only", nargs="+", metavar="DATA_SET")
+    arguments = parser.parse_args()
     timing.describe_machine()
     timing.header("job", "shape", "prsm", "peer", "speed-up", "prsm, default tol")
-    for name, job in jobs(parser.parse_args().data):
+    for name, job in jobs(arguments.data):
+        if arguments.only and not name.startswith(tuple(arguments.only)):
+            continue
         optima = job.scores(job.prsm(1e-8))
         mine = timing.isolated(race, job, "prsm", optima)
         installed = find_spec(MODULES.get(job.peer, job.peer))

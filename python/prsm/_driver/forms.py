@@ -69,8 +69,8 @@ def compiled_structure(model: Model, points: int) -> Structure | None:
     if structure is None:
         return None
     if data.loss.joint:
-        # A source works on one thread, which a single fit of a large X does not repay.
-        pays = points > 1 or data.cost.entries <= CACHED_ENTRIES
+        # Softmax's source works on one thread, which a single fit of a large X does not repay.
+        pays = points > 1 or data.outputs == 1 or data.cost.entries <= CACHED_ENTRIES
         return structure if pays and _suits_a_source(model, structure) else None
     if structure.groups:  # they are only swept, which a factor beats on a tall or narrow X
         return None if _is_tall(data) or p <= FEW_COLUMNS else structure
