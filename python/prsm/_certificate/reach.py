@@ -99,15 +99,13 @@ def _common_shifts(spec: HessianSpec, part: Splitting) -> list[Array]:
 
     Columns that the rows of A tie are summed together, since differences ignore that shift too.
     """
-    if not spec.data.loss.couples:
+    whole = spec.shiftable()
+    if not len(whole):
         return []
     from scipy.sparse.csgraph import connected_components
 
-    lines = spec.columns // spec.data.outputs
-    whole = np.flatnonzero(np.bincount(lines)[lines] == spec.data.outputs)
-    if not len(whole):
-        return []
-    members = sp.csr_matrix((np.ones(len(whole)), (lines[whole], np.arange(len(whole)))))
+    lines = spec.columns[whole] // spec.data.outputs
+    members = sp.csr_matrix((np.ones(len(whole)), (lines, np.arange(len(whole)))))
     links = sp.vstack([members, abs(part.A[:, whole])])
     labels = connected_components(sp.bmat([[None, links.T], [links, None]]))[1][: len(whole)]
     return [whole[labels == label] for label in np.unique(labels)]

@@ -36,6 +36,12 @@ class HessianSpec:
         """From one pass over all the columns."""
         return self.f.gram_diagonal(self.weights)[self.variables]
 
+    def shiftable(self) -> Array:
+        """The places of the columns that are here in every class, whose shift softmax ignores."""
+        lines = self.columns // self.data.outputs
+        whole = np.bincount(lines)[lines] == self.data.outputs
+        return np.flatnonzero(whole & self.data.loss.couples)
+
     def spread(self, d: Array) -> Array:
         """A vector on these variables, with zeros for the others."""
         full = np.zeros(self.f.layout.size)

@@ -40,8 +40,7 @@ class PerOutputHessian(ImplicitHessian):
 
     def __init__(self, spec: HessianSpec, fraction: float, phase: float) -> None:
         f, outputs = cast(OutputsFit, spec.f), spec.data.outputs
-        lines, output = np.divmod(spec.columns, outputs)
-        self.owns = [np.flatnonzero(output == k) for k in range(outputs)]
+        self.owns = [np.flatnonzero(spec.columns % outputs == k) for k in range(outputs)]
         self.grams = f.own_grams(spec.weights, spec.columns, fraction, phase)
         diagonal = np.zeros(spec.size)
         for own, G in zip(self.owns, self.grams):
@@ -49,7 +48,7 @@ class PerOutputHessian(ImplicitHessian):
         super().__init__(FullProducts(spec, diagonal), None, inf)
         # Softmax ignores a shift of a column's coefficients in all the classes, which those
         # factors would hide. Each such direction is solved for by the penalty's rows alone.
-        whole = np.flatnonzero((np.bincount(lines)[lines] == outputs) & f.data.loss.couples)
+        whole = spec.shiftable()
         entries = np.ones(len(whole)), (whole, np.arange(len(whole)) // outputs)
         self.shifts = sp.csr_matrix(entries, (spec.size, len(whole) // outputs))
 
