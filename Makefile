@@ -1,7 +1,7 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
-SOURCES = setup.py pyproject.toml $(wildcard prsmcore/*) $(shell find python -name '*.py')
+SOURCES = setup.py pyproject.toml $(shell find prsmcore -type f) $(shell find python -name '*.py')
 
 .PHONY: demo test docs lint sanitize plain packages clean
 
@@ -19,7 +19,7 @@ lint: $(VENV)/installed
 	$(BIN)/pip install -q ruff mypy cython-lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
-	PATH="$(abspath $(BIN)):$$PATH" cython-lint prsmcore/*.pyx prsmcore/*.pxd
+	PATH="$(abspath $(BIN)):$$PATH" cython-lint prsmcore/*.pyx prsmcore/*.pxd prsmcore/*/*.pxi
 	$(BIN)/mypy
 
 # The kernel tests with bounds checks, AddressSanitizer and UBSan. Needs GCC on Linux.
@@ -34,7 +34,7 @@ sanitize: $(VENV)/installed
 plain: $(VENV)/installed
 	PRSM_PLAIN_C=1 CC=clang CFLAGS="-std=c11 -pedantic-errors" \
 	$(BIN)/pip install -q --no-deps --upgrade --target build/plain .
-	PYTHONPATH=build/plain $(BIN)/python -c "from prsmcore import _simd; assert _simd.PLAIN_C"
+	PYTHONPATH=build/plain $(BIN)/python -c "from prsmcore import _base; assert _base.PLAIN_C"
 	PYTHONPATH=build/plain $(BIN)/python -m pytest -q tests/core tests/losses tests/design/test_storages.py
 
 # A wheel, an sdist and a git URL must each install and solve outside the checkout.

@@ -1,19 +1,24 @@
-"""The Peaceman-Rachford loop. Every method in prsm is this loop with its own x1 step."""
+"""The Peaceman-Rachford loop, with its two multiplier updates.
+
+Each method of the splitting engine is this loop with its own x1 step, from loop/steps.pxi.
+"""
 
 import numpy as np
 
 cimport cython
-from cpython.exc cimport PyErr_CheckSignals
-from libc.math cimport INFINITY, fabs, sqrt
+from libc.math cimport INFINITY, exp, fabs, log, sqrt
+from libc.stdint cimport int64_t
 from libc.string cimport memset
 
-from prsmcore._anderson cimport Anderson
+from prsmcore._base cimport Anderson, LinearSolver, Meter, dot
+from prsmcore._losses cimport ScalarLoss
 from prsmcore._prox cimport Prox
-from prsmcore._rows cimport Rows
-from prsmcore._steps cimport Step
+from prsmcore._rows cimport Buffer, OutputRows, Row, Rows, load, prefetch, row_axpy, row_dot
+
+include "loop/steps.pxi"
+include "loop/rho.pxi"
 
 cdef enum:
-    WORK_BETWEEN_SIGNALS = 20000000  # operations: some tens of milliseconds
     WORK_PER_ROW = 20  # of the vector updates in an iteration
 
 cdef double NEARLY_SUBNORMAL = 1e-250  # a decaying iterate is cleared before it turns slow
@@ -42,12 +47,12 @@ cdef class Loop:
     `rho` is each row's own beta and `tau` the diagonal of B' rho B + T. `state`
     is (x1, x2, multiplier), end to end, and each new state is added to `total`. `error` is the last
     iteration's primal and dual residual, in the norms of `weights` and of its inverse; it is
-    measured only in a run with a tolerance. `check` is called now and then, and may raise.
+    measured only in a run with a tolerance.
     """
 
     cdef Rows A, B
     cdef Prox prox
-    cdef object check
+    cdef Meter meter
     cdef const double[::1] b, weights
     cdef double[::1] state, total, force, target, point
     cdef double[:, ::1] work
@@ -55,12 +60,12 @@ cdef class Loop:
     cdef readonly double error
 
     def __init__(self, Rows A, Rows B, b, Prox prox, double alpha, double gamma, weights, state,
-                 total, check):
+                 total, Meter meter):
         if not (len(weights) == A.n > 0 and (b is None or len(b) == A.n)
                 and (A.n if B is None else B.p) == prox.size
                 and len(state) == len(total) == A.p + prox.size + A.n):
             raise ValueError("the parts of the splitting do not fit together")
-        self.check = check
+        self.meter = meter
         self.A = A
         self.B = B
         self.b = b
@@ -122,7 +127,7 @@ cdef class Loop:
         cdef double *total = &self.total[0]
         # B x2 is sign * Bx2, which spares B = -I a copy.
         cdef double *Bx2 = x2 if self.B is None else &self.work[4, 0]
-        cdef double sign = -1 if self.B is None else 1, squares, primal, dual, work = 0
+        cdef double sign = -1 if self.B is None else 1, squares, primal, dual
         cdef Anderson anderson = Anderson(rho) if accelerate else None
 
         self.times_A(<const double *> x1 if step.anchor is None else &step.anchor[0], A_anchor)
@@ -169,12 +174,7 @@ cdef class Loop:
                 self.error = sqrt(squares)
                 if not self.error > tolerance:
                     break
-                work += step.cost + 2 * self.A.size + WORK_PER_ROW * m
-                if work > WORK_BETWEEN_SIGNALS:
-                    work = 0
+                if self.meter.tick(step.cost + 2 * self.A.size + WORK_PER_ROW * m):
                     for r in range(self.state.shape[0]):
                         x1[r] = 0 if fabs(x1[r]) < NEARLY_SUBNORMAL else x1[r]
-                    with gil:
-                        PyErr_CheckSignals()
-                        self.check()
         return done

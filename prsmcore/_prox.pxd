@@ -1,3 +1,4 @@
+cimport cython
 from libc.math cimport INFINITY, fabs
 
 
@@ -11,8 +12,39 @@ cdef struct Entry:
     double l1, ridge, lower, upper, center
 
 
-cdef inline double beyond(double u, double l1) noexcept nogil:
-    """The part of u that an L1 term of that weight cannot take."""
+# A vector, or with a step of 0, one number that stands for all its entries
+cdef struct Values:
+    const double *data
+    Py_ssize_t step
+
+
+cdef inline Values values_of(const double[:] vector) noexcept nogil:
+    return Values(&vector[0], vector.strides[0] // <Py_ssize_t> sizeof(double))
+
+
+cdef inline double at(Values values, Py_ssize_t k) noexcept nogil:
+    return values.data[k * values.step]
+
+
+cdef inline Values skip(Values values, Py_ssize_t k) noexcept nogil:
+    return Values(values.data + k * values.step, values.step)
+
+
+@cython.final
+cdef class Entries:
+    cdef object owner
+    cdef Values l1, ridge, lower, upper, center
+    cdef readonly bint only_l1, has_ridge
+
+
+cdef inline Entry entry_at(Entries e, Py_ssize_t j) noexcept nogil:
+    if e.only_l1:
+        return Entry(at(e.l1, j), 0, -INFINITY, INFINITY, 0)
+    return Entry(at(e.l1, j), at(e.ridge, j), at(e.lower, j), at(e.upper, j), at(e.center, j))
+
+
+cdef inline double soft_threshold(double u, double l1) noexcept nogil:
+    """sign(u) max(|u| - l1, 0): the part of u that an L1 term of that weight cannot take."""
     return u - max(-l1, min(u, l1))
 
 
@@ -27,7 +59,7 @@ cdef inline double entry_clip(Entry e, double z) noexcept nogil:
 cdef inline double entry_prox(Entry e, double pull, double metric) noexcept nogil:
     """The z that minimises the function plus metric z^2 / 2 - pull z."""
     metric += e.ridge
-    return entry_clip(e, e.center + beyond(pull - metric * e.center, e.l1) / metric)
+    return entry_clip(e, e.center + soft_threshold(pull - metric * e.center, e.l1) / metric)
 
 
 cdef inline double least_slope(Entry e, double z) noexcept nogil:
@@ -54,7 +86,7 @@ cdef inline double entry_violation(Entry e, double z, double u) noexcept nogil:
 
 cdef inline double entry_gap(Entry e, double z, double u) noexcept nogil:
     """g(z) - g(best) - u (z - best), where `best` attains the conjugate at u."""
-    cdef double pull = beyond(u - e.ridge * e.center, e.l1)
+    cdef double pull = soft_threshold(u - e.ridge * e.center, e.l1)
     cdef double best = entry_clip(e, e.center + (pull / e.ridge if pull else 0))
     if not fabs(best) < INFINITY:
         return INFINITY

@@ -6,13 +6,33 @@ cimport cython
 from libc.math cimport INFINITY, fabs, sqrt
 from libc.stdint cimport int64_t
 
-from prsmcore._simd cimport dot
+from prsmcore._base cimport dot
 
 cdef enum:
     MOST_NEWTON_STEPS = 100  # a group's radius takes a few
 
 cdef double LAST_MOVE = 1e-8  # relative; Newton's next move would be below rounding
 cdef double TINY = 1e-300  # keeps a divisor off zero
+cdef double NO_CENTER = 0
+
+
+@cython.final
+cdef class Entries:
+    """An `Entry` for each place of a vector. The table has the rows l1, ridge, lower and upper,
+    and a column for each place, or one column for all of them."""
+
+    def __init__(self, const double[:, :] table, const double[:] center=None):
+        cdef Py_ssize_t count = table.shape[1], j
+        cdef Py_ssize_t step = table.strides[1] // <Py_ssize_t> sizeof(double) if count > 1 else 0
+        self.owner = table.base, center is not None and center.base
+        self.center = Values(&NO_CENTER, 0) if center is None else values_of(center)
+        self.only_l1 = center is None
+        if count:
+            self.l1, self.ridge = Values(&table[0, 0], step), Values(&table[1, 0], step)
+            self.lower, self.upper = Values(&table[2, 0], step), Values(&table[3, 0], step)
+        for j in range(count):
+            self.has_ridge |= table[1, j] > 0
+            self.only_l1 &= not table[1, j] and -table[2, j] == table[3, j] == INFINITY
 
 
 cdef class Prox:
@@ -38,26 +58,16 @@ cdef class Separable(Prox):
     The methods are those of `Function` in prsm/_terms/functions/base.py.
     """
 
-    cdef const double[::1] l1, ridge, lower, upper
-    cdef bint only_l1  # so that the other three need not be read
+    cdef Entries entries
 
-    def __init__(self, l1, ridge, lower, upper, bint only_l1=False):
-        self.only_l1 = only_l1
-        self.l1 = l1
-        self.ridge = ridge
-        self.lower = lower
-        self.upper = upper
-        self.size = len(l1)
-
-    cdef inline Entry entry(self, Py_ssize_t j) noexcept nogil:
-        if self.only_l1:
-            return Entry(self.l1[j], 0, -INFINITY, INFINITY, 0)
-        return Entry(self.l1[j], self.ridge[j], self.lower[j], self.upper[j], 0)
+    def __init__(self, Entries entries, Py_ssize_t size):
+        self.entries = entries
+        self.size = size
 
     cdef int apply(self, const double *v, const double *metric, double *out) except -1 nogil:
         cdef Py_ssize_t j
         for j in range(self.size):
-            out[j] = entry_prox(self.entry(j), metric[j] * v[j], metric[j])
+            out[j] = entry_prox(entry_at(self.entries, j), metric[j] * v[j], metric[j])
         return 0
 
     def value(self, const double[::1] z):
@@ -65,7 +75,7 @@ cdef class Separable(Prox):
         cdef double total = 0
         for j in range(self.size):
             if z[j] != 0:
-                total += entry_value(self.entry(j), z[j])
+                total += entry_value(entry_at(self.entries, j), z[j])
         return total
 
     def subgradient(self, const double[::1] z, const double[::1] u):
@@ -73,7 +83,7 @@ cdef class Separable(Prox):
         cdef double[::1] out = result
         cdef Py_ssize_t j
         for j in range(self.size):
-            out[j] = nearest_slope(self.entry(j), z[j], u[j])
+            out[j] = nearest_slope(entry_at(self.entries, j), z[j], u[j])
         return result
 
     def curvature(self, const double[::1] z):
@@ -81,7 +91,8 @@ cdef class Separable(Prox):
         cdef double[::1] out = result
         cdef Py_ssize_t j
         for j in range(self.size):
-            out[j] = INFINITY if is_active(self.entry(j), z[j]) else self.ridge[j]
+            e = entry_at(self.entries, j)
+            out[j] = INFINITY if is_active(e, z[j]) else e.ridge
         return result
 
     def dual_room(self, const double[::1] z, const double[::1] u, double price):
@@ -92,7 +103,7 @@ cdef class Separable(Prox):
         cdef double ridge, up, down
         cdef Entry e
         for j in range(self.size):
-            e = self.entry(j)
+            e = entry_at(self.entries, j)
             ridge = sqrt(2 * e.ridge * price)
             up = max(max(greatest_slope(e, z[j]), e.l1) - u[j], 0)
             down = max(u[j] - min(least_slope(e, z[j]), -e.l1), 0)
@@ -104,7 +115,7 @@ cdef class Separable(Prox):
         cdef Py_ssize_t j
         cdef double total = 0
         for j in range(self.size):
-            total += worst_gap(self.entry(j), z[j], u[j], moves[j])
+            total += worst_gap(entry_at(self.entries, j), z[j], u[j], moves[j])
         return total
 
     def kkt_violation(self, const double[::1] u):
@@ -112,7 +123,7 @@ cdef class Separable(Prox):
         cdef double[::1] out = result
         cdef Py_ssize_t j
         for j in range(self.size):
-            out[j] = entry_violation(self.entry(j), 0, u[j])
+            out[j] = entry_violation(entry_at(self.entries, j), 0, u[j])
         return result
 
 

@@ -1,7 +1,8 @@
 cimport cython
 from libc.stdint cimport int32_t, int64_t, uint16_t
 
-from prsmcore._simd cimport FETCH, dot, simd
+from prsmcore._base cimport FETCH, dot, simd
+from prsmcore._losses cimport ScalarLoss
 
 cdef enum:
     DOWN_A_COLUMN = 2048  # the bytes to fetch ahead in a column-major matrix
@@ -138,3 +139,68 @@ cdef inline void row_axpy(Row row, double factor, double *out) noexcept nogil:
         return
     for k in range(row.count):
         out[row.columns[k]] += factor * row.values[k]
+
+
+# What follows the gradient in the sums of a sweep.
+cdef enum:
+    SLOPE, VALUE, CURVATURE, SQUARED_SLOPE, ROW_SUMS
+
+
+# One number for each row. `weights` and `offset` may be NULL, and so may the last two together.
+cdef struct RowValues:
+    const double *y
+    const double *weights
+    const double *offset
+    double *t
+    double *slopes
+    double *curvatures
+
+
+cdef inline const double *first_of(const double[::1] values) except? NULL:
+    if values is None:
+        return NULL
+    return &values[0]
+
+
+cdef void add_losses(ScalarLoss loss, RowValues rows, Py_ssize_t start, Py_ssize_t stop,
+                     double intercept, double *weighted, double *sums) noexcept nogil
+cdef void sweep_rows(Rows X, ScalarLoss loss, const double *x, RowValues rows, Py_ssize_t start,
+                     Py_ssize_t stop, double *sums) noexcept nogil
+
+
+cdef inline int32_t root_of(int32_t *parents, int32_t j) noexcept nogil:
+    while parents[j] != j:
+        parents[j] = parents[parents[j]]
+        j = parents[j]
+    return j
+
+
+cdef inline void unite(int32_t *parents, int32_t a, int32_t b) noexcept nogil:
+    """The lesser root stays, so no parent exceeds its child."""
+    a, b = root_of(parents, a), root_of(parents, b)
+    parents[max(a, b)] = min(a, b)
+
+
+@cython.final
+cdef class Fusion:
+    cdef readonly Py_ssize_t size
+    cdef Py_ssize_t[::1] rows, members
+    cdef int32_t[::1] tails, heads, parents
+    cdef double[::1] masses, levels
+
+    cdef void level(self, double *x, const double *z, const double *weights,
+                    const unsigned char *pinned) noexcept nogil
+
+
+@cython.final
+cdef class OutputRows:
+    cdef Rows X
+    cdef Buffer buffer
+    cdef const double[::1] center, live
+    cdef const double[:, ::1] targets
+    cdef double[::1] z, t
+    cdef Py_ssize_t size
+    cdef bint softmax
+
+    cdef void add_change(self, Py_ssize_t i, double factor, const double *predictor,
+                         const double *before, const double *e, double *out) noexcept nogil

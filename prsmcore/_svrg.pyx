@@ -3,16 +3,16 @@
 import numpy as np
 
 cimport cython
-from cpython.exc cimport PyErr_CheckSignals
 from libc.math cimport INFINITY, NAN, fabs
 from libc.stdint cimport int64_t
+from libc.string cimport memset
 
-from prsmcore._losses cimport Loss
-from prsmcore._rows cimport Buffer, Row, Rows, integer, load, prefetch, row_axpy, row_dot
-from prsmcore._simd cimport FETCH, dot, simd
+from prsmcore._base cimport FETCH, Meter, dot, simd
+from prsmcore._losses cimport ScalarLoss
+from prsmcore._rows cimport (
+    Buffer, OutputRows, Row, Rows, integer, load, prefetch, row_axpy, row_dot)
 
 cdef enum:
-    WORK_BETWEEN_SIGNALS = 10000000  # operations: some tens of milliseconds
     WORK_PER_STEP = 50  # beyond the row's entries
     ROWS_AHEAD = 3  # steps, which cover the wait for memory; a row's address is fetched before that
     UNCACHED_COLUMNS = 100000  # from here, the columns' cells outgrow the second-level cache
@@ -39,14 +39,13 @@ cdef class Epoch:
     e -= step * (factor_i (l'(t_i + z_i . e) - l'(t_i)) z_i + curvature @ e + mu).
     Both runs return the mean of the iterates e_first, ..., e_last. Callers may change `factors`
     from 1. They fill `predictor` with the t_i, or for rows that are used as they are, give a run
-    the snapshot, so that it finds each t_i while the row is in cache. `check` is called now and
-    then, and may raise.
+    the snapshot, so that it finds each t_i while the row is in cache.
     """
 
     cdef Rows X
-    cdef Loss loss
+    cdef ScalarLoss loss
     cdef Buffer buffer
-    cdef object check
+    cdef Meter meter
     cdef const double[::1] center, scale
     cdef double[::1] shift  # sparse rows stay sparse: z_i = x_i * scale - shift
     cdef double[:, ::1] facts  # what a step needs to know of its row, in one cache line
@@ -54,9 +53,9 @@ cdef class Epoch:
     cdef double ones
     cdef bint standardized
 
-    def __init__(self, Rows X, Loss loss, y, center=None, scale=None, double ones=0,
-                 check=None):
-        self.check = check
+    def __init__(self, Rows X, ScalarLoss loss, y, Meter meter, center=None, scale=None,
+                 double ones=0):
+        self.meter = meter
         self.X = X
         self.loss = loss
         self.ones = ones
@@ -72,12 +71,6 @@ cdef class Epoch:
         self.predictor = facts[:, PREDICTOR]
         if np.any(self.shift):
             facts[:, OVERLAP] = X.times(center * scale * scale)
-
-    cdef int poll(self) except -1:
-        PyErr_CheckSignals()
-        if self.check is not None:
-            self.check()
-        return 0
 
     cdef inline Row row(self, const int64_t *indices, Py_ssize_t t, Py_ssize_t last) noexcept nogil:
         """Step t's row, standardised if it is dense. Later steps' rows are fetched meanwhile."""
@@ -107,7 +100,7 @@ cdef class Epoch:
         Holds e = a v + b mu + c shift, so that a step touches only the row's own entries of v.
         """
         cdef Rows X = self.X
-        cdef Py_ssize_t p = X.p, steps = indices.shape[0], t, j, k, work = 0
+        cdef Py_ssize_t p = X.p, steps = indices.shape[0], t, j, k
         cdef double keep = 1 - step * curvature, a = 1, b = 0, c = 0, intercept = 0
         cdef double b_sum = 0, c_sum = 0, intercept_sum = 0, push, change, share, z, z_v, z_mu
         cdef double t_i
@@ -171,7 +164,7 @@ cdef class Epoch:
                         cells[0, j] = z if fabs(z) > NEARLY_SUBNORMAL else 0
                     shift_v *= a
                     a = 1
-                    work += p
+                    self.meter.tick(p)
                 change = push * (1 / a)
                 share = push * reach[t]
                 shift_v += change * fact[OVERLAP]
@@ -194,12 +187,7 @@ cdef class Epoch:
                     b_sum += b
                     c_sum += c
                     intercept_sum += intercept
-
-                work += row.count + WORK_PER_STEP
-                if work > WORK_BETWEEN_SIGNALS:
-                    work = 0
-                    with gil:
-                        self.poll()
+                self.meter.tick(row.count + WORK_PER_STEP)
 
         result = b_sum * np.asarray(mu)
         cdef double[::1] mean = result
@@ -212,7 +200,7 @@ cdef class Epoch:
     def run_matrix(self, const double[::1] mu, const int64_t[::1] indices, double step,
                    Rows curvature, Py_ssize_t first=0, const double[::1] snapshot=None):
         """For any curvature matrix, which may leave out trailing entries of e."""
-        cdef Py_ssize_t p = self.X.p, size = mu.shape[0], steps = indices.shape[0], t, j, work = 0
+        cdef Py_ssize_t p = self.X.p, size = mu.shape[0], steps = indices.shape[0], t, j
         cdef double[::1] e = np.zeros(size), total = np.zeros(size), pull = np.zeros(size)
         cdef const double *shift = &self.shift[0]
         cdef const double *fact
@@ -241,10 +229,51 @@ cdef class Epoch:
                 if t + 1 >= first:
                     for j in range(size):
                         total[j] += e[j]
-
-                work += curvature.size + 4 * size + WORK_PER_STEP
-                if work > WORK_BETWEEN_SIGNALS:
-                    work = 0
-                    with gil:
-                        self.poll()
+                self.meter.tick(curvature.size + 4 * size + WORK_PER_STEP)
         return np.asarray(total) / (steps + 1 - first)
+
+
+@cython.final
+cdef class OutputsEpoch:
+    """The steps of `Epoch` for rows with several outputs, in variables that are `root` times the
+    plain ones. `slopes(predictor)` gives the rows' slopes."""
+
+    cdef OutputRows rows
+    cdef Meter meter
+    cdef object slopes
+    cdef const double[::1] scale
+    cdef readonly object factors, predictor
+
+    def __init__(self, OutputRows rows, root, slopes, Meter meter):
+        self.rows = rows
+        self.scale = 1 / root
+        self.slopes, self.meter = slopes, meter
+        self.factors, self.predictor = np.ones(rows.X.n), np.zeros_like(rows.targets)
+
+    def run_scalar(self, mu, indices, double step, double curvature, Py_ssize_t first):
+        return self.run(mu, indices, step, curvature, None, first)
+
+    def run_matrix(self, mu, indices, double step, Rows curvature, Py_ssize_t first):
+        return self.run(mu, indices, step, 0, curvature, first)
+
+    cdef run(self, const double[::1] mu, const int64_t[::1] indices, double step, double scalar,
+             Rows matrix, Py_ssize_t first):
+        cdef Py_ssize_t size = mu.shape[0], t, i, j
+        cdef double[::1] e, plain, change, pull, total
+        e, plain, change, pull, total = np.zeros((5, size))
+        cdef const double[::1] factors = self.factors
+        cdef const double[:, ::1] predictor = self.predictor, before = self.slopes(self.predictor)
+        with nogil:
+            for t in range(indices.shape[0]):
+                i = indices[t]
+                memset(&change[0], 0, size * sizeof(double))
+                self.rows.add_change(i, factors[i], &predictor[i, 0], &before[i, 0], &plain[0],
+                                     &change[0])
+                if matrix is not None:
+                    matrix.dots(0, matrix.n, &e[0], &pull[0], False)
+                for j in range(size):
+                    e[j] -= step * (change[j] * self.scale[j] + scalar * e[j] + pull[j] + mu[j])
+                    plain[j] = e[j] * self.scale[j]
+                    total[j] += e[j] * (t + 1 >= first)
+                self.meter.tick(4 * size)
+        return np.asarray(total) / (indices.shape[0] + 1 - first)

@@ -2,14 +2,14 @@ import os
 
 import pytest
 
-from prsmcore import _simd
+from prsmcore import _base
 
 os.environ.setdefault("MPLBACKEND", "Agg")
 
 
-@pytest.fixture(params=_simd.available())
+@pytest.fixture(params=_base.available())
 def simd(request):
     """Runs a test on each instruction set that this CPU has."""
-    _simd.use(request.param)
+    _base.use(request.param)
     yield
-    _simd.use(os.environ.get("PRSM_SIMD") or _simd.available().pop())
+    _base.use(os.environ.get("PRSM_SIMD") or _base.available().pop())

@@ -6,7 +6,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from prsmcore import _checks as check
-from prsmcore import _loop, _losses, _passes, _prox, _threads
+from prsmcore import _loop, _losses, _prox, _rows, _threads
+from prsmcore._base import Meter
 from prsmcore._checks import Array
 from prsmcore._rows import Rows, readable
 from prsmcore._svrg import Epoch
@@ -23,7 +24,7 @@ def _matrix(name: str, X: Any) -> Any:
     return X
 
 
-def _loss(name: str, y: Array, threshold: float, power: float) -> _losses.Loss:
+def _loss(name: str, y: Array, threshold: float, power: float) -> _losses.ScalarLoss:
     threshold, power = check.number("threshold", threshold, positive=True), check.power(power)
     kernel = _losses.named(name, power if name == "tweedie" else threshold)
     kernel.check_targets(y)
@@ -108,7 +109,7 @@ def svrg_inner(
     """
     rows = Rows(_matrix("X", X))
     y = check.vector("y", y, rows.n)
-    epoch = Epoch(rows, _loss(loss, y, threshold, power), y)
+    epoch = Epoch(rows, _loss(loss, y, threshold, power), y, Meter())
     snapshot = check.vector("snapshot", snapshot, rows.p)
     mu = np.append(check.vector("mu", mu, rows.p), 0)  # with no intercept
     step = check.number("step", step, positive=True)
@@ -178,7 +179,7 @@ def snapshot_pass(
 
     def sweep(rows: tuple[int, int]) -> Array:
         part = slice(*rows)
-        return _passes.sweep(Rows(X, *rows), kernel, x, y[part], None, None, predictor[part])
+        return _rows.sweep(Rows(X, *rows), kernel, x, y[part], None, None, predictor[part])
 
     entries = len(X.data) if sp.issparse(X) else X.size
     sums = _threads.total(sweep, _threads.row_ranges(n, entries), threads) / n
@@ -210,7 +211,8 @@ def soft_threshold(v: Any, threshold: Any) -> Array:
     v = check.vector("v", v)
     thresholds = check.weights("threshold", threshold, len(v))
     free = np.full(len(v), np.inf)
-    return _prox.Separable(thresholds, np.zeros(len(v)), -free, free)(v, np.ones(len(v)))
+    entries = _prox.Entries(np.array([thresholds, np.zeros(len(v)), -free, free]))
+    return _prox.Separable(entries, len(v))(v, np.ones(len(v)))
 
 
 def group_soft_threshold(v: Any, threshold: Any, groups: Any) -> Array:

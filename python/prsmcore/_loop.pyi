@@ -1,10 +1,51 @@
 from collections.abc import Callable
 
+from prsmcore._base import LinearSolver, Meter
 from prsmcore._checks import Array
+from prsmcore._losses import ScalarLoss
 from prsmcore._prox import Prox
-from prsmcore._rows import Rows
-from prsmcore._steps import Step
+from prsmcore._rows import OutputRows, Rows
 
+class Step: ...
+
+class CallbackStep(Step):
+    def __init__(self, function: Callable[[Array, Array], Array], size: int) -> None: ...
+
+class ModelStep(Step):
+    def __init__(
+        self, solver: LinearSolver, anchor: Array, gradient: Array, S: Rows | None = None
+    ) -> None: ...
+
+class BatchStep(Step):
+    def __init__(
+        self,
+        X: Rows,
+        loss: ScalarLoss,
+        y: Array,
+        center: Array,
+        ones: float,
+        solver: LinearSolver,
+        batches: Array,
+        factors: Array,
+        snapshot: Array,
+        gradient: Array,
+        predictor: Array,
+        slopes: Array,
+        decay: float = 0,
+        earlier: int = 0,
+    ) -> None: ...
+
+def move_factors(
+    factors: Array,
+    active: Array,
+    rows: Array,
+    wanted: Array,
+    pace: float,
+    lowest: float,
+    highest: float,
+    coupled: bool,
+    too_few: float,
+) -> bool: ...
 def update_multiplier(multiplier: Array, factor: float, rho: Array, residual: Array) -> None: ...
 
 class Loop:
@@ -20,7 +61,7 @@ class Loop:
         weights: Array,
         state: Array,
         total: Array,
-        check: Callable[[], None],
+        meter: Meter,
     ) -> None: ...
     def run(
         self,
@@ -31,3 +72,18 @@ class Loop:
         tolerance: float = -1,
         accelerate: bool = False,
     ) -> int: ...
+
+class OutputsBatchStep(Step):
+    def __init__(
+        self,
+        rows: OutputRows,
+        solver: LinearSolver,
+        batches: Array,
+        factors: Array,
+        snapshot: Array,
+        gradient: Array,
+        predictor: Array,
+        slopes: Array,
+        decay: float,
+        earlier: int,
+    ) -> None: ...

@@ -1,8 +1,9 @@
 from collections.abc import Callable
 
+from prsmcore._base import Meter
 from prsmcore._checks import Array
-from prsmcore._losses import Loss
-from prsmcore._rows import Rows
+from prsmcore._losses import ScalarLoss
+from prsmcore._rows import OutputRows, Rows
 
 class Epoch:
     factors: Array
@@ -10,12 +11,12 @@ class Epoch:
     def __init__(
         self,
         X: Rows,
-        loss: Loss,
+        loss: ScalarLoss,
         y: Array,
+        meter: Meter,
         center: Array | None = None,
         scale: Array | None = None,
         ones: float = 0,
-        check: Callable[[], None] | None = None,
     ) -> None: ...
     def run_scalar(
         self,
@@ -35,3 +36,12 @@ class Epoch:
         first: int = 0,
         snapshot: Array | None = None,
     ) -> Array: ...
+
+class OutputsEpoch:
+    def __init__(
+        self,
+        rows: OutputRows,
+        root: Array,
+        slopes: Callable[[Array], Array],
+        meter: Meter,
+    ) -> None: ...

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 import prsm
 import prsmcore
 from formulas import LOSSES, algorithm_3, dense, gradient, losses, response, slopes, soft
-from prsmcore import _columns, _losses, _passes, _prox, _solvers
+from prsmcore import _base, _losses, _prox, _rows
 from prsmcore._rows import Rows
 
 pytestmark = pytest.mark.usefixtures("simd")
@@ -124,9 +124,9 @@ def test_the_group_prox_is_stationary_in_an_uneven_metric():
 def test_gram_matrices_and_column_statistics(storage, single, p):
     X, _, center, scale, rng = sample("squared", storage, 600, p)
     Z, weights, rows = (dense(X) - center) * scale, rng.random(550), np.arange(50, 600)
-    assert_allclose(_passes.row_norms(Rows(X), center, scale), (Z**2).sum(axis=1), atol=1e-13)
+    assert_allclose(_rows.row_norms(Rows(X), center, scale), (Z**2).sum(axis=1), atol=1e-13)
     for columns in (np.arange(p), np.arange(0, p, 2)):
-        gatherer = _columns.Gatherer(Rows(X), columns, center[columns], scale[columns])
+        gatherer = _rows.Gatherer(Rows(X), columns, center[columns], scale[columns])
         lines = np.column_stack([Z[rows][:, columns], np.ones(550)]) * weights[:, None]
         close = {"atol": 1e-3 if single else 1e-11}
         assert_allclose(gatherer.copy(rows, single), Z[rows][:, columns], **close)
@@ -142,14 +142,14 @@ def test_passes_over_long_columns(storage, shape):
     Z, weights, offset = dense(X).astype(float), rng.random(len(y)), rng.random(len(y))
     x = np.append(w * (rng.random(len(w)) < 0.5), 0.3)  # zeros are skipped in column-major order
     t = np.empty(len(y))
-    sums = _passes.sweep(Rows(X), _losses.named("logistic", 1), x, y, weights, offset, t)
+    sums = _rows.sweep(Rows(X), _losses.named("logistic", 1), x, y, weights, offset, t)
     assert_allclose(t, Z @ x[:-1] + 0.3 + offset, atol=1e-12)
-    assert_array_equal(t, _passes.predictor(Rows(X), x, offset))
+    assert_array_equal(t, _rows.predictor(Rows(X), x, offset))
     assert_allclose(sums[: len(w)], (weights * slopes("logistic", t, y)) @ Z, atol=1e-10)
     norms = (((Z - w) * scale) ** 2).sum(axis=1)
-    assert_allclose(_passes.row_norms(Rows(X), w, scale), norms, atol=1e-12)
+    assert_allclose(_rows.row_norms(Rows(X), w, scale), norms, atol=1e-12)
     for given, used in ((None, np.ones(len(y))), (weights, weights)):
-        mean, squares = _passes.mean_and_squares(Rows(X), given, used.sum(), 0)
+        mean, squares = _rows.mean_and_squares(Rows(X), given, used.sum(), 0)
         assert_allclose(mean, used @ Z / used.sum(), atol=1e-12)
         assert_allclose(squares, used @ (Z - mean) ** 2, atol=1e-9)
 
@@ -158,7 +158,7 @@ def test_passes_over_long_columns(storage, shape):
 def test_cholesky_solves(n):
     root = np.random.default_rng(n).standard_normal((n, 2 * n))
     K, v = root @ root.T, root[:, 0]
-    assert_allclose(K @ _solvers.Cholesky(np.triu(K), np.ones(n), 0).solve(v), v, atol=1e-10)
+    assert_allclose(K @ _base.Cholesky(np.triu(K), np.ones(n), 0).solve(v), v, atol=1e-10)
 
 
 @pytest.mark.parametrize("storage", ["fortran single", "csr long"])

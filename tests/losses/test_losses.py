@@ -8,7 +8,7 @@ import prsm
 import prsmcore
 from formulas import FORMULAS, LOSSES, losses, response, slopes
 from prsm import _losses
-from prsmcore import _duals
+from prsmcore import _losses as kernels
 
 
 def test_every_loss_has_its_formulas():
@@ -34,7 +34,7 @@ def test_loss_contract(name):
     assert_allclose(curvature, secant, rtol=1e-6, atol=1e-7)
     moves = np.sin(t) * 1e-9  # too small to leave the conjugate's domain
     assert_allclose(
-        _duals.predicted_slopes(loss.kernel, t, y, moves), slope + curvature * moves, 1e-15
+        kernels.predicted_slopes(loss.kernel, t, y, moves), slope + curvature * moves, 1e-15
     )
     majorant = loss.curvatures(t, y, 1)
     assert (curvature <= majorant + 1e-15).all() and (majorant <= loss.max_curvature).all()

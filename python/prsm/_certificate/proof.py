@@ -23,15 +23,13 @@ from math import inf, sqrt
 
 import numpy as np
 
-from prsmcore._bound import CONSTANTS, total_gap
+from prsmcore._base import ROOM_SHARE, total_gap
 from prsmcore._checks import Array
 
 from .._base.floats import TINY, sum_rounding
 from .._model import DataFit, RowDual, Snapshot, Splitting
 from .._model.row_values import RowWeights
 from .reach import reach_of
-
-ROOM_SHARE = CONSTANTS["ROOM_SHARE"]
 
 
 @dataclass(frozen=True)

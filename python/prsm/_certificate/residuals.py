@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from prsmcore._bound import allowed_violations
+from prsmcore._base import allowed_violations
 from prsmcore._checks import Array
 
 from .._base.floats import SUM_ROUNDING

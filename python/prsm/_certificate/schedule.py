@@ -11,8 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from prsmcore._base import EXACT_SCALING, UNPROVED
 from prsmcore._checks import Array
-from prsmcore._rules import CONSTANTS
 
 from .._base.floats import ROUNDING, TINY, sum_rounding
 from .._model import DataFit, Dataset, Snapshot, Splitting, State
@@ -167,9 +167,7 @@ class Certifier:
             expected = estimate * self.gap_to_estimate
             if not (final or (feasible and expected <= goal)):
                 likely = min(expected, objective - self.best_bound)
-                return Measure(
-                    np.nan, max(likely, CONSTANTS["UNPROVED"] * goal) / scale, may_end=False
-                )
+                return Measure(np.nan, max(likely, UNPROVED * goal) / scale, may_end=False)
             self._raise_bound(search, search.find(second_order, bool(self.wary)))
             unexplained = objective - self.best_bound > max(goal, UNEXPLAINED * estimate)
             if self.wary is None and unexplained and not (final or search.slack.everywhere):
@@ -215,11 +213,7 @@ class Certifier:
 
     def _rejects_zero(self, snapshot: Snapshot, scaling: float, can_improve: bool) -> bool:
         """Just below the strength at which all is zero, zero is within tol but is no answer."""
-        if (
-            scaling >= CONSTANTS["EXACT_SCALING"]
-            or not can_improve
-            or self.f.layout.coef(snapshot.x).any()
-        ):
+        if scaling >= EXACT_SCALING or not can_improve or self.f.layout.coef(snapshot.x).any():
             return False
         self.rejections_of_zero += 1
         return self.rejections_of_zero <= MOST_REJECTIONS_OF_ZERO

@@ -10,9 +10,9 @@ from math import inf, sqrt
 
 import numpy as np
 
-from prsmcore._bound import total_gap
+from prsmcore._base import total_gap
 from prsmcore._checks import Array
-from prsmcore._nodes import Nodes
+from prsmcore._signal import Nodes
 
 from .._base.budget import Budget
 from .._base.floats import ROUNDING, sum_rounding

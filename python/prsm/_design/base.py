@@ -92,7 +92,12 @@ class Design(ABC):
         return t if offset is None else t + offset
 
     def sweep(
-        self, loss: _losses.Loss, x: Array, y: Array, weights: Array | None, offset: Array | None
+        self,
+        loss: _losses.ScalarLoss,
+        x: Array,
+        y: Array,
+        weights: Array | None,
+        offset: Array | None,
     ) -> tuple[Array, Array]:
         """The predictor, and the weighted sums (gradient, excess loss, curvature)."""
         t = self.predictor(x, offset)

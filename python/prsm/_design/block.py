@@ -10,7 +10,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from prsmcore import _checks as check
-from prsmcore import _passes
+from prsmcore import _rows
 from prsmcore._checks import Array
 
 from .._base.layout import Layout
@@ -160,7 +160,7 @@ class Block:
         total = self.design.n if self.weights is None else float(self.weights.sum())
         of_X = self.design.column_moments(self.weights, total) if of_columns else np.empty((2, 0))
         y = self.y if self.y.ndim == 1 else np.abs(self.y).max(axis=1)  # only to check its size
-        of_y = _passes.vector_moments(y, self.weights, total)
+        of_y = _rows.vector_moments(y, self.weights, total)
         mean, squares = np.concatenate([of_X, of_y], axis=1)
         heaviest = 1.0 if self.weights is None else float(self.weights.max())
         return Moments(self.design.cost, total, heaviest, mean, squares)

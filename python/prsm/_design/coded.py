@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from prsmcore import _columns
+from prsmcore import _rows
 from prsmcore._checks import Array
 from prsmcore._rows import Coded, Rows, readable
 
@@ -30,7 +30,7 @@ class CodedDesign(SparseDesign):
         return cls(Rows(X if readable(X) else X.copy()))
 
     def to_csr(self) -> Any:
-        return sp.csr_matrix(_columns.select(self.rows, np.arange(self.p)), (self.n, self.p))
+        return sp.csr_matrix(_rows.select(self.rows, np.arange(self.p)), (self.n, self.p))
 
     def take_rows(self, rows: Array) -> "SparseDesign":
         numbers, codes, p = self.source()

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from prsmcore import _columns, _losses, _passes, _threads
+from prsmcore import _losses, _rows, _threads
 from prsmcore._checks import Array
 from prsmcore._rows import Rows
 
@@ -45,13 +45,18 @@ class CompiledDesign(Design):
         return self.rows.transposed_times(values)
 
     def predictor(self, x: Array, offset: Array | None) -> Array:
-        return _passes.predictor(self.rows, x, offset)
+        return _rows.predictor(self.rows, x, offset)
 
     def sweep(
-        self, loss: _losses.Loss, x: Array, y: Array, weights: Array | None, offset: Array | None
+        self,
+        loss: _losses.ScalarLoss,
+        x: Array,
+        y: Array,
+        weights: Array | None,
+        offset: Array | None,
     ) -> tuple[Array, Array]:
         t = np.empty(self.n)
-        return t, _passes.sweep(self.rows, loss, x, y, weights, offset, t)
+        return t, _rows.sweep(self.rows, loss, x, y, weights, offset, t)
 
     def products(self, rows: Array, columns: Array, coefs: Array) -> Array:
         return coefs @ self.gather(rows, columns).T
@@ -60,14 +65,14 @@ class CompiledDesign(Design):
         return self._as_stored(columns).copy(rows, False)
 
     def gram_times(self, weights: Array, d: Array) -> Array:
-        return _passes.gram_times(self.rows, weights, d)
+        return _rows.gram_times(self.rows, weights, d)
 
     def column_moments(self, weights: Array | None, total: float) -> Array:
         pivot = 0 if weights is None else int(weights.argmax())
-        return _passes.mean_and_squares(self.rows, weights, total, pivot)
+        return _rows.mean_and_squares(self.rows, weights, total, pivot)
 
     def row_norms(self, center: Array, scale: Array) -> Array:
-        return _passes.row_norms(self.rows, center, scale)
+        return _rows.row_norms(self.rows, center, scale)
 
     def gram(self, rows: Array, weights: Array, request: GramRequest) -> Array:
         columns = request.columns
@@ -77,7 +82,7 @@ class CompiledDesign(Design):
 
         def share(bounds: tuple[int, int]) -> Array:
             part = slice(*bounds)
-            gatherer = _columns.Gatherer(self.rows, columns, center, scale)
+            gatherer = _rows.Gatherer(self.rows, columns, center, scale)
             return gatherer.gram(rows[part], roots[part], request.single)
 
         parts = min(request.parts, int(len(rows) * len(columns) ** 2 / THREAD_COST))
@@ -85,5 +90,5 @@ class CompiledDesign(Design):
         G *= unit
         return G
 
-    def _as_stored(self, columns: Array) -> _columns.Gatherer:
-        return _columns.Gatherer(self.rows, columns, np.zeros(len(columns)), np.ones(len(columns)))
+    def _as_stored(self, columns: Array) -> _rows.Gatherer:
+        return _rows.Gatherer(self.rows, columns, np.zeros(len(columns)), np.ones(len(columns)))

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from prsmcore import _columns, _passes
+from prsmcore import _rows
 from prsmcore._checks import Array
 from prsmcore._rows import Rows
 
@@ -63,9 +63,9 @@ class DenseDesign(CompiledDesign):
         return self.read(self.source() - origin)
 
     def column_squares(self, weights: Array, center: Array) -> Array:
-        return _passes.moments(self.rows, weights, center)[1]
+        return _rows.moments(self.rows, weights, center)[1]
 
     def take_columns(self, columns: Array, center: Array, scale: Array, single: bool) -> Columns:
-        gatherer = _columns.Gatherer(self.rows, columns, center, scale)
+        gatherer = _rows.Gatherer(self.rows, columns, center, scale)
         standardized = gatherer.copy(np.arange(self.n), single)
         return Columns(DenseDesign(Rows(standardized)), np.zeros(len(columns)), scale)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from prsmcore import _passes
+from prsmcore import _rows
 from prsmcore._checks import Array
 
 
@@ -38,5 +38,5 @@ def draw_rows(weights: Array, norms: Array, request: GramRequest) -> tuple[Array
     sizes *= weights
     spacing = sizes.sum() / (request.fraction * len(weights) + 1) or 1.0
     np.minimum(sizes, spacing, out=sizes)
-    rows, _ = _passes.systematic_sample(sizes, spacing, request.phase)
+    rows, _ = _rows.systematic_sample(sizes, spacing, request.phase)
     return rows, weights[rows] * spacing / sizes[rows]

@@ -6,7 +6,7 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.linalg import blas
 
-from prsmcore import _columns, _passes
+from prsmcore import _rows
 from prsmcore._checks import Array
 from prsmcore._rows import Csr, Rows, readable
 
@@ -80,7 +80,7 @@ class SparseDesign(CompiledDesign):
         return brief(X.diagonal()).astype(float) if np.array_equal(X.indices, rows) else None
 
     def entries_by_column(self) -> Array:
-        return _passes.entries_by_column(self.rows)
+        return _rows.entries_by_column(self.rows)
 
     def column_moments(self, weights: Array | None, total: float) -> Array:
         mean, squares = moments = super().column_moments(weights, total)
@@ -92,7 +92,7 @@ class SparseDesign(CompiledDesign):
         return moments
 
     def column_squares(self, weights: Array, center: Array) -> Array:
-        first, second = _passes.moments(self.rows, weights, center)
+        first, second = _rows.moments(self.rows, weights, center)
         return second - 2 * center * first + weights.sum() * center**2
 
     def gram(self, rows: Array, weights: Array, request: GramRequest) -> Array:
@@ -103,13 +103,13 @@ class SparseDesign(CompiledDesign):
             return super().gram(rows, weights, request)
         layout = Layout(len(columns))
         G = np.zeros((layout.size, layout.size))
-        _columns.add_sparse_gram(self.rows, rows, weights, columns, G.ravel(), layout.size, True)
+        _rows.add_sparse_gram(self.rows, rows, weights, columns, G.ravel(), layout.size, True)
         if center.any():  # G -= c g' + g c' - total c c', where g is the intercept's column of G
             c = layout.pack(center)
             g = G[:, layout.intercept_index]
             total = layout.intercept(g)
             blas.dsyr2(-1, c, g - total / 2 * c, a=G.T, lower=True, overwrite_a=True)
-        _columns.symmetrize(G, layout.pack(scale, 1))
+        _rows.symmetrize(G, layout.pack(scale, 1))
         return G
 
     def products(self, rows: Array, columns: Array, coefs: Array) -> Array:
@@ -119,10 +119,10 @@ class SparseDesign(CompiledDesign):
         """Adds X' diag(weights) X to the upper triangle of `out`."""
         rows, columns = np.arange(self.n), np.arange(self.p)
         if self.cost.prefers_scatter(self.p):
-            _columns.add_sparse_gram(self.rows, rows, weights, columns, out.ravel(), self.p, False)
+            _rows.add_sparse_gram(self.rows, rows, weights, columns, out.ravel(), self.p, False)
         else:
             out += self._as_stored(columns).gram(rows, np.sqrt(weights), False)[: self.p, : self.p]
 
     def take_columns(self, columns: Array, center: Array, scale: Array, single: bool) -> Columns:
-        copy = Csr(*_columns.select(self.rows, columns), (self.n, len(columns)))
+        copy = Csr(*_rows.select(self.rows, columns), (self.n, len(columns)))
         return Columns(SparseDesign(Rows(copy)), center, np.ones(len(columns)))

@@ -7,9 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from prsmcore._checks import Array
-from prsmcore._path import Driver
-from prsmcore._points import Points
-from prsmcore._wide import Outgrown
+from prsmcore._direct import DirectRounds, Outgrown, Points
 
 from .._base.budget import Budget, OutOfBudget
 from .._methods import Settings
@@ -55,7 +53,7 @@ class CompiledRun:
             x, state = first_point(model, f, start)
         usual = model.curvature_scales
         table = structure.table(usual)
-        self.driver = Driver(
+        self.driver = DirectRounds(
             *choose_form(model, f, x, structure, table, settings, count, shared), x, usual
         )
         if state:
@@ -71,7 +69,7 @@ class CompiledRun:
             batch = np.array(strengths[start : start + height])
             points = Points(len(batch), p, self.structure.tied)
             try:
-                self.driver.walk(batch, self.max_iter, points)
+                self.driver.walk(batch, self.max_iter, points, None)
             except (OutOfBudget, Outgrown):
                 pass
             except KeyboardInterrupt:

@@ -5,20 +5,25 @@ from math import inf, isqrt
 
 import numpy as np
 
-from prsmcore._active_set import ActiveSet
-from prsmcore._cheapest import Cheapest
+from prsmcore._base import Meter
 from prsmcore._checks import Array
-from prsmcore._fit import Fit
-from prsmcore._groups import GroupJudge, GroupScreen, GroupSweeps
-from prsmcore._joint import JointFit
-from prsmcore._meter import Meter
-from prsmcore._proof import Judge
-from prsmcore._quadratic import Minimizer
-from prsmcore._screen import Screen
-from prsmcore._sweeps import Sweeps
-from prsmcore._table import Table
-from prsmcore._tall import GramFit, RowFit
-from prsmcore._wide import ColumnFit
+from prsmcore._direct import (
+    ActiveSet,
+    CallbackFit,
+    Cheapest,
+    ColumnFit,
+    Fit,
+    GramFit,
+    GroupJudge,
+    GroupScreen,
+    GroupSweeps,
+    Judge,
+    Minimizer,
+    PenaltyTable,
+    RowFit,
+    Screen,
+    Sweeps,
+)
 
 from .._base.limits import memory
 from .._design.dense import ENTRY_COST
@@ -113,7 +118,7 @@ def choose_form(
     f: DataFit,
     x: Array,
     structure: Structure,
-    table: Table,
+    table: PenaltyTable,
     settings: Settings,
     points: int,
     shared: SharedGram | None,
@@ -138,7 +143,7 @@ def choose_form(
 
     if data.loss.joint:
         source = SOURCES[type(f)](f, x, share / ENTRY_MEMORY, sampled_grams())
-        joint = JointFit(_without_intercepts(model), meter, source)
+        joint = CallbackFit(_without_intercepts(model), meter, source)
         first_size = data.p if data.p <= FEW_JOINT else min(first_set_size(data), data.p - 1)
         screen = Screen(joint, table, first_size, inf)
         return ActiveSet(joint, table, largest), Judge(joint, table, settings.tol), screen
@@ -195,7 +200,7 @@ def _crowd(data: Dataset) -> float:
     return MOST_VIOLATE * data.p if large else inf
 
 
-def _before_woodbury(data: Dataset, table: Table) -> float:
+def _before_woodbury(data: Dataset, table: PenaltyTable) -> float:
     """The entries of a working set that a ridge has made too wide for sweeps and pivots."""
     if not table.has_ridge or data.n > MOST_FEW_ROWS:
         return inf

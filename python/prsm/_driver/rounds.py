@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from prsmcore._base import descends, error_falls
 from prsmcore._checks import Array
-from prsmcore._rules import descends, error_falls
 
 from .._base.budget import Budget, OutOfBudget
 from .._certificate import Verdict

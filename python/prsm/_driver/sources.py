@@ -11,9 +11,9 @@ from typing import Any
 import numpy as np
 
 from prsmcore._checks import Array
-from prsmcore._joint import center_sums, settle_softmax
-from prsmcore._risk import Risks, Spread
-from prsmcore._wide import Outgrown
+from prsmcore._direct import Outgrown
+from prsmcore._losses import Risks, Spread, settle_softmax
+from prsmcore._rows import center_sums
 
 from .._base.floats import SUM_ROUNDING, TINY
 from .._base.linalg import tiles
@@ -108,7 +108,7 @@ class SoftmaxSource(Source):
 
     def fill_gradient(self, out: Array) -> None:
         sums = self.block.design.rmatmat(self.slopes)
-        center_sums(sums, self.slopes, self.data.rows.center, self.live, out)
+        center_sums(sums, self.slopes.sum(axis=0), self.data.rows.center, self.live, out)
 
     def gram(self, variables: Array, majorant_weight: float) -> Array:
         """The intercepts follow the coefficients, which leaves their Schur complement."""

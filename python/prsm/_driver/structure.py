@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from prsmcore._checks import Array
-from prsmcore._groups import GroupTable
-from prsmcore._table import Table
+from prsmcore._direct import GroupTable, PenaltyTable
+from prsmcore._prox import Entries
 
 from .._base.matrices import is_selection
 from .._model import Model, Splitting, State
@@ -78,16 +78,18 @@ class Structure:
     def tied(self) -> int:
         return self.splitting.m - self.rows.start
 
-    def table(self, usual: Array) -> Table:
+    def table(self, usual: Array) -> PenaltyTable:
         """Given each variable's usual curvature."""
         splitting, rows = self.splitting, self.rows
         C = splitting.rows.part(rows.start, rows.stop)
+        p, E = len(self.copies[0]), self.entries
+        both = Entries(E[:4, :p], E[4, :p] if E[4].any() else None), Entries(E[:4, p:])
         if self.groups:
             starts, weights = self.groups
             members = self.copies[-1].astype(np.int64)
-            return GroupTable(self.entries, C, starts.astype(np.int64), members, weights)
+            return GroupTable(*both, C, starts.astype(np.int64), members, weights)
         row_scales = splitting.row_scales(usual)[rows] if self.tied else np.empty(0)
-        return Table(self.entries, C, row_scales, splitting.longest_column)
+        return PenaltyTable(*both, C, row_scales, splitting.longest_column)
 
     def state(self, x1: Array, z: Array, pulls: Array, strength: float) -> State:
         """The loop's iterates at a point. Each copy in turn takes what it can of the pulls."""

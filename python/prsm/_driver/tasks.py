@@ -5,9 +5,9 @@ It claims nothing. The ordinary rounds prove its point, or go on from it.
 
 import numpy as np
 
+from prsmcore._base import Meter
 from prsmcore._checks import Array
-from prsmcore._meter import Meter
-from prsmcore._tasks import sweep_tasks
+from prsmcore._direct import sweep_tasks
 
 from .._base.budget import Budget
 from .._base.matrices import is_selection

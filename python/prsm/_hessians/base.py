@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from prsmcore._base import LinearSolver
 from prsmcore._checks import Array
-from prsmcore._solvers import LinearSolver
 
 from .._model import DataFit, Splitting
 from .._model.row_values import RowWeights

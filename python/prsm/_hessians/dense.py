@@ -4,9 +4,8 @@ from typing import Any
 
 from scipy.linalg import blas
 
+from prsmcore._base import Cholesky, LinearSolver, bfgs_pays
 from prsmcore._checks import Array
-from prsmcore._rules import bfgs_pays
-from prsmcore._solvers import Cholesky, LinearSolver
 
 from .._base.floats import SUM_ROUNDING
 from .._base.limits import memory, require_square, square_bytes

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
+from prsmcore._base import Diagonal, LinearSolver
 from prsmcore._checks import Array
-from prsmcore._solvers import Diagonal, LinearSolver
 
 from .._base.linalg import gershgorin, gram_product
 from .._model import Splitting

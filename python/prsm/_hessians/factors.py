@@ -6,7 +6,7 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.linalg import lapack
 
-from prsmcore import _columns
+from prsmcore import _rows
 from prsmcore._checks import Array
 
 from .._base.budget import Budget
@@ -77,7 +77,7 @@ def _banded(splitting: Splitting, rho: Array, diagonal: Array, M: Any, width: in
     size = splitting.size
     band = np.zeros((size, width + 1))
     rows = np.flatnonzero(rho)
-    _columns.add_sparse_gram(
+    _rows.add_sparse_gram(
         splitting.rows, rows, rho[rows], np.arange(size), band.ravel(), width, False
     )
     if M is not None:

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 
 from prsmcore import _threads
+from prsmcore._base import CallbackSolver, LinearSolver
 from prsmcore._checks import Array
-from prsmcore._solvers import CallbackSolver, LinearSolver
 
 from .._base.linalg import Product
 from .._design import Centering, Columns

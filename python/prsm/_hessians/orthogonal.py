@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 import scipy.linalg
 
+from prsmcore._base import Cholesky, LinearSolver
 from prsmcore._checks import Array
-from prsmcore._solvers import Cholesky, LinearSolver
 
 from .._base.linalg import stacked_triangle, tiles
 from .._model import Splitting

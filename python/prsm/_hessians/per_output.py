@@ -9,8 +9,8 @@ from typing import Any, cast
 import numpy as np
 import scipy.sparse as sp
 
+from prsmcore._base import Cholesky
 from prsmcore._checks import Array
-from prsmcore._solvers import Cholesky
 
 from .._base.limits import memory, square_bytes
 from .._base.linalg import Product, symmetric_lu

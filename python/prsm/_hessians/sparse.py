@@ -6,8 +6,8 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.linalg import lapack
 
+from prsmcore._base import CallbackSolver, LinearSolver
 from prsmcore._checks import Array
-from prsmcore._solvers import CallbackSolver, LinearSolver
 
 from .._base.budget import Budget
 from .._model import Splitting

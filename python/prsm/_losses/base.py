@@ -66,7 +66,7 @@ class Loss(ABC):
         if not self.joint:
             self.kernel = self._kernel()
 
-    def _kernel(self) -> kernels.Loss:
+    def _kernel(self) -> kernels.ScalarLoss:
         return kernels.named(self.name, self.parameters.threshold)
 
     @abstractmethod

@@ -6,7 +6,7 @@ import numpy as np
 
 from prsmcore import _checks as check
 from prsmcore._checks import Array
-from prsmcore._risk import RiskSets
+from prsmcore._losses import RiskSets
 
 from .base import Loss, register
 from .binary import ordered_labels

@@ -16,7 +16,7 @@ class KinkedLoss(Loss):
     link_is_exact = False
     level: float  # the quantile; 0 for the hinge
 
-    def _kernel(self) -> kernels.Loss:
+    def _kernel(self) -> kernels.ScalarLoss:
         return kernels.Kink(self.level)
 
     def smoothed(self, width: float) -> Loss:
@@ -36,7 +36,7 @@ class Quantile(KinkedLoss):
 
     name = "quantile"
 
-    def _kernel(self) -> kernels.Loss:
+    def _kernel(self) -> kernels.ScalarLoss:
         self.level = self.parameters.quantile
         return super()._kernel()
 

@@ -14,7 +14,7 @@ class Tweedie(LogLinkLoss):
     name = "tweedie"
     can_separate = True
 
-    def _kernel(self) -> kernels.Loss:
+    def _kernel(self) -> kernels.ScalarLoss:
         return kernels.named(self.name, self.parameters.power)
 
     def curvature_scale(self, mean: float, variance: float) -> float:

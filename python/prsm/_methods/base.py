@@ -7,10 +7,10 @@ from typing import Any, ClassVar
 
 import numpy as np
 
+from prsmcore._base import EXACT_PENALTY, Meter
 from prsmcore._checks import Array
 from prsmcore._loop import Loop
 from prsmcore._rows import Rows
-from prsmcore._rules import CONSTANTS
 
 from .._model import DataFit, Model, Snapshot, Splitting, State
 from .proximal import proximal_matrix, x2_metric
@@ -108,10 +108,7 @@ class Method(ABC):
             value = g.value(self.state.x2)
         if not g.bounded:
             return value
-        return (
-            CONSTANTS["EXACT_PENALTY"] * np.abs(self.state.multiplier) @ np.abs(image - inside)
-            + value
-        )
+        return EXACT_PENALTY * np.abs(self.state.multiplier) @ np.abs(image - inside) + value
 
     def loop(self, splitting: Splitting, scales: Array, state: State, total: Array) -> Loop:
         """The compiled loop, which moves `state` and adds each iterate to `total`."""
@@ -119,7 +116,7 @@ class Method(ABC):
         b = splitting.b if splitting.shifted else None
         relaxation = self.settings.alpha, self.settings.gamma
         parts = splitting.rows, B, b, splitting.g.prox
-        return Loop(*parts, *relaxation, scales, state.vector, total, self.f.budget.check)
+        return Loop(*parts, *relaxation, scales, state.vector, total, Meter(self.f.budget))
 
     def tau(self, rho: Array) -> Array:
         return x2_metric(self.splitting, rho, self.T)

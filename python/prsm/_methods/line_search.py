@@ -3,13 +3,12 @@
 from collections.abc import Callable
 from typing import Protocol
 
+from prsmcore._base import MOST_TRIALS, step_cut
 from prsmcore._checks import Array
-from prsmcore._rules import CONSTANTS, step_cut
 
 from .._base.floats import SUM_ROUNDING
 from .._model import DataFit, Snapshot
 
-MOST_TRIALS = int(CONSTANTS["MOST_TRIALS"])
 BISECTIONS = 60  # find a kink to the last digit
 
 

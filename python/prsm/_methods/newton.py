@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import blas
 
+from prsmcore._base import LinearSolver
 from prsmcore._checks import Array
+from prsmcore._loop import ModelStep
 from prsmcore._rows import Rows
-from prsmcore._solvers import LinearSolver
-from prsmcore._steps import ModelStep
 
 from .._base.floats import SUM_ROUNDING
 from .._model import Model, Snapshot, Splitting, State

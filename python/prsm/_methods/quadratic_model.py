@@ -5,9 +5,16 @@ from typing import Any
 
 import numpy as np
 
+from prsmcore._base import (
+    FIRST_WEIGHT,
+    SLOW,
+    STALE_DRIFT,
+    WEIGHT_DECAY,
+    LinearSolver,
+    next_majorant_weight,
+    reweighted,
+)
 from prsmcore._checks import Array
-from prsmcore._rules import CONSTANTS, next_majorant_weight, reweighted
-from prsmcore._solvers import LinearSolver
 
 from .._base.floats import TINY
 from .._hessians import Hessian, HessianPolicy, HessianSpec
@@ -37,7 +44,7 @@ class QuadraticModel:
         self.loss = f.data.loss
         self.curvature_scales = curvature_scales
         self.policy = HessianPolicy.for_newton(draw)
-        self.majorant_weight = 0.0 if self.loss.quadratic else CONSTANTS["FIRST_WEIGHT"]
+        self.majorant_weight = 0.0 if self.loss.quadratic else FIRST_WEIGHT
         self.stale = True
         self.solver: LinearSolver | None = None
         self.last_decrement = np.inf
@@ -72,7 +79,7 @@ class QuadraticModel:
         self, start: Snapshot, end: Snapshot, length: float, decrement: float, settled: bool
     ) -> None:
         """After a step that went `length` of the way, on a working set that may be `settled`."""
-        slow = settled and decrement > CONSTANTS["SLOW"] * self.last_decrement
+        slow = settled and decrement > SLOW * self.last_decrement
         if length:
             self.last_decrement = decrement
             if not self.hessian.self_correcting:
@@ -110,19 +117,19 @@ class QuadraticModel:
         before = self.majorant_weight
         self.majorant_weight = weight = self._next_weight(start, length)
         changed = reweighted(weight, before, self.loss.curvature_jumps)
-        self.stale = self.drift > CONSTANTS["STALE_DRIFT"] or slow or changed
+        self.stale = self.drift > STALE_DRIFT or slow or changed
 
     def _next_weight(self, start: Snapshot, length: float) -> float:
         weight, jumps = self.majorant_weight, self.loss.curvature_jumps
         if self.follows_kinks and length > SHORTEST_KINK_STEP:
-            return max(weight / CONSTANTS["WEIGHT_DECAY"], LEAST_KINK_WEIGHT)
+            return max(weight / WEIGHT_DECAY, LEAST_KINK_WEIGHT)
         # Classes that are all but separated have so little curvature that any weight swamps it.
         share = min(start.curvature / self.f.data.curvature_scale, 1) if self.policy.stable else 1
         return next_majorant_weight(weight, length, jumps, share)
 
     def _review_accuracy(self, length: float, slow: bool) -> None:
         """A fresh Hessian that serves badly has too few rows or digits."""
-        poor = (length < 1 or slow) and self.drift < CONSTANTS["STALE_DRIFT"]
+        poor = (length < 1 or slow) and self.drift < STALE_DRIFT
         if poor and not self.hessian.exact:
             self.policy.ask_for_more(self.hessian)
             self.stale = True

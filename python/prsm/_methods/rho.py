@@ -9,7 +9,7 @@ these, an iteration becomes the exact solve on the support, so no separate polis
 import numpy as np
 
 from prsmcore._checks import Array
-from prsmcore._rho import move_factors
+from prsmcore._loop import move_factors
 
 from .._model import Splitting, State
 

@@ -5,12 +5,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from prsmcore import _passes
+from prsmcore import _rows
+from prsmcore._base import LinearSolver, Meter
 from prsmcore._checks import Array
-from prsmcore._outputs import OutputRows, OutputsBatchStep, OutputsEpoch
-from prsmcore._solvers import LinearSolver
-from prsmcore._steps import BatchStep, Step
-from prsmcore._svrg import Epoch
+from prsmcore._loop import BatchStep, OutputsBatchStep, Step
+from prsmcore._rows import OutputRows
+from prsmcore._svrg import Epoch, OutputsEpoch
 
 from .._base.floats import TINY
 from .._base.linalg import power_estimate
@@ -88,7 +88,7 @@ class Sampler:
             size = count * max(1, n // count)  # one walk serves several short epochs
             spacing = self.sizes.sum() / size
             phase = self.rng.uniform(PHASE_MARGIN, 1 - PHASE_MARGIN)
-            self.stock = np.repeat(*_passes.systematic_sample(self.sizes, spacing, phase))
+            self.stock = np.repeat(*_rows.systematic_sample(self.sizes, spacing, phase))
             self.rng.shuffle(self.stock)
         rows = self.stock[:count]
         self.stock = self.stock[count:]
@@ -109,7 +109,7 @@ class Sampler:
         scale = layout.coef(data.live) / layout.coef(root)
         ones = data.intercept / layout.intercept(root)
         rows = self.rows, data.loss.kernel, self.block.y
-        return Epoch(*rows, data.center, scale, ones, self.f.budget.check)
+        return Epoch(*rows, Meter(self.f.budget), data.center, scale, ones)
 
     def top_eigenvalue(self, snapshot: Snapshot, units: Array) -> float:
         """Of the Hessian, relative to diag(units)."""
@@ -155,7 +155,7 @@ class OutputsSampler(Sampler):
 
     def epoch(self, root: Array) -> Any:
         slopes = partial(self.data.loss.slopes, y=self.block.y)
-        return OutputsEpoch(self.outputs, root, slopes, self.f.budget.check)
+        return OutputsEpoch(self.outputs, root, slopes, Meter(self.f.budget))
 
     def batch_step(
         self,

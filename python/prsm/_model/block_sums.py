@@ -7,7 +7,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from prsmcore import _duals, _passes
+from prsmcore import _losses, _rows
 from prsmcore._checks import Array
 
 from .._design import Block, GramRequest
@@ -33,7 +33,7 @@ def losses(block: Block, loss: Loss, columns: Array, coefs: Array, intercepts: A
         rows = kept[start : start + height]
         t = np.ascontiguousarray(block.design.products(rows, columns, coefs))
         offset = None if block.offset is None else block.offset[rows]
-        sums += _passes.losses(loss.kernel, t, intercepts, block.y[rows], weights[rows], offset)
+        sums += _rows.losses(loss.kernel, t, intercepts, block.y[rows], weights[rows], offset)
     return np.append(weights.sum(), sums)
 
 
@@ -93,12 +93,12 @@ def dual_sums(block: Block, theta: Callable[[Block], Array]) -> Array:
 
 def fenchel_sums(block: Block, x: Array, rooms: SquaredRooms, reach: float) -> Array:
     rows = block.predictor(x), block.y, block.weights, rooms.total, rooms.theta(block)
-    return _duals.fenchel_sums(rooms.loss.kernel, *rows, rooms.scaling, rooms.cap, reach)
+    return _losses.fenchel_sums(rooms.loss.kernel, *rows, rooms.scaling, rooms.cap, reach)
 
 
 def ray_sums(block: Block, loss: Loss, d: Array) -> Array:
     """Along d: the squared moves that lower a loss for ever, the others, and the weight of the
     rows whose loss does not fall."""
     moves = block.design.predictor(d, None)
-    falls = _duals.descent_signs(loss.kernel, block.y) * moves > 0
+    falls = _losses.descent_signs(loss.kernel, block.y) * moves > 0
     return block.weighted(np.array([moves**2 * falls, moves**2 * ~falls, ~falls])).sum(axis=1)

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from prsmcore import _columns
-from prsmcore._bound import loss_rounding
+from prsmcore import _rows
+from prsmcore._base import loss_rounding
 from prsmcore._checks import Array
 from prsmcore._machine import cores
 
@@ -173,7 +173,7 @@ class DataFit:
         sharing = (cores(), self.budget.threads) if data.store.undivided else (1, 1)
         request = GramRequest(columns, data.center, data.scale, fraction, phase, single, *sharing)
         G = data.store.total(self._threads_for(len(columns)), block_sums.gram, weights, request)
-        _columns.symmetrize(G, self._units(columns))
+        _rows.symmetrize(G, self._units(columns))
         return G
 
     def gram_price(self, columns: Array, size: int) -> tuple[float, int]:

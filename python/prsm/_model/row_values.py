@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from prsmcore import _duals
+from prsmcore import _losses
 from prsmcore._checks import Array
 
 from .._design import Block
@@ -49,7 +49,7 @@ class PredictedSlopes:
                 moves = design.predictor(self.step, None)
             else:
                 moves = np.full(design.n, design.layout.intercept(self.step))
-            return _duals.predicted_slopes(
+            return _losses.predicted_slopes(
                 self.loss.kernel, block.predictor(self.x), block.y, moves
             )
 
@@ -69,7 +69,7 @@ class SquaredRooms:
     total: float  # of the sample weights, by which a Gram matrix is divided
 
     def __call__(self, block: Block) -> Array:
-        rooms = _duals.rooms(self.loss.kernel, self.theta(block), self.scaling, block.y, self.cap)
+        rooms = _losses.rooms(self.loss.kernel, self.theta(block), self.scaling, block.y, self.cap)
         moves = block.weighted(rooms)
         return moves * (moves / self.total)
 
@@ -84,5 +84,5 @@ class AnchoredRows:
 
     def __call__(self, block: Block) -> Array:
         excess, _, _ = self.loss.kernel.evaluate(block.predictor(self.x), block.y)
-        falls = _duals.descent_signs(self.loss.kernel, block.y) != 0
+        falls = _losses.descent_signs(self.loss.kernel, block.y) != 0
         return block.weighted(1.0 - (falls & (excess < self.negligible)))

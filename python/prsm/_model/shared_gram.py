@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from prsmcore import _columns
+from prsmcore import _rows
 from prsmcore._checks import Array
 from prsmcore._machine import cores
 
@@ -55,7 +55,7 @@ class SharedGram:
             np.arange(data.p), data.center, data.scale, parts=cores(), threads=budget.threads
         )
         G = data.store.whole().gram(weights, request)
-        _columns.symmetrize(G, np.sqrt(data.mean_squares))
+        _rows.symmetrize(G, np.sqrt(data.mean_squares))
         return G
 
 

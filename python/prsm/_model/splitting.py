@@ -7,10 +7,9 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from prsmcore import _columns, _passes
+from prsmcore import _rows
 from prsmcore._checks import Array
-from prsmcore._fusion import Fusion
-from prsmcore._rows import Csr, Rows
+from prsmcore._rows import Csr, Fusion, Rows
 
 from .._design.sparse import SparseDesign
 from .._terms.functions import Function
@@ -57,7 +56,7 @@ class Splitting:
         """The splitting with the other variables held at zero, and the rows that it keeps."""
         if len(variables) == self.size:
             return self, np.arange(self.m)
-        data, indices, indptr = _columns.select(self.rows, variables)
+        data, indices, indptr = _rows.select(self.rows, variables)
         rows = np.flatnonzero(indptr[1:] > indptr[:-1])
         A = Csr(
             data, indices, np.concatenate([indptr[rows], indptr[-1:]]), (len(rows), len(variables))
@@ -95,7 +94,7 @@ class Splitting:
     def gram_diagonal(self, rho: Array) -> Array:
         if self.separable:
             return self.singletons.totals(rho * self.singletons.values**2)
-        return _passes.moments(self.rows, rho, np.zeros(self.size))[1]
+        return _rows.moments(self.rows, rho, np.zeros(self.size))[1]
 
     def gram(self, rho: Array) -> Any:
         """A' rho A, as a sparse matrix."""
@@ -120,7 +119,7 @@ class Splitting:
 
     def row_scales(self, diagonal: Array) -> Array:
         """1 / sum_j (A_rj^2 / diagonal_j): the loss's curvature as each row sees it."""
-        sums = _passes.row_norms(self.rows, np.zeros(self.size), 1 / np.sqrt(diagonal))
+        sums = _rows.row_norms(self.rows, np.zeros(self.size), 1 / np.sqrt(diagonal))
         return 1 / (sums if sums.all() else np.where(sums > 0, sums, sums.max() or 1.0))
 
     def rho_scales(self, diagonal: Array) -> Array:

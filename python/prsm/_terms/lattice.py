@@ -8,8 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from prsmcore._checks import Array
-from prsmcore._fusion import edges
-from prsmcore._rows import Rows
+from prsmcore._rows import Rows, edges
 
 
 class Lattice:

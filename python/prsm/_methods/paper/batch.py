@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from prsmcore._base import LinearSolver
 from prsmcore._checks import Array
-from prsmcore._solvers import LinearSolver
-from prsmcore._steps import CallbackStep, Step
+from prsmcore._loop import CallbackStep, Step
 
 from ..._hessians import HessianPolicy, HessianSpec
 from ..line_search import backtrack

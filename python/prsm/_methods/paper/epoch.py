@@ -6,8 +6,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from prsmcore._checks import Array
+from prsmcore._loop import CallbackStep, Step
 from prsmcore._rows import Rows
-from prsmcore._steps import CallbackStep, Step
 
 from ..._base.floats import TINY
 from .stochastic import Stochastic

@@ -5,9 +5,9 @@ from math import ceil
 import numpy as np
 import scipy.linalg
 
+from prsmcore._base import CallbackSolver, Diagonal, LinearSolver
 from prsmcore._checks import Array
-from prsmcore._solvers import CallbackSolver, Diagonal, LinearSolver
-from prsmcore._steps import Step
+from prsmcore._loop import Step
 
 from ..._base.limits import require_square
 from ..._base.linalg import is_diagonal

@@ -7,7 +7,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from prsmcore._checks import Array
-from prsmcore._steps import Step
+from prsmcore._loop import Step
 
 from ..._base.linalg import is_diagonal
 from ..._model import DataFit, Model, Splitting, State

@@ -6,11 +6,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import blas
 
-from prsmcore._barrier import Barrier
+from prsmcore._base import Meter
 from prsmcore._checks import Array
-from prsmcore._layers import Layers
-from prsmcore._meter import Meter
-from prsmcore._regions import level_regions
+from prsmcore._prox import Entries
+from prsmcore._signal import Barrier, Layers, level_regions
 
 from ..._base.budget import Budget
 from ..._base.floats import EPSILON, TINY
@@ -53,14 +52,14 @@ class GraphMinimizer(Minimizer):
         self.signal = signal
         self.ties = ties
         self.layers = Layers(ties.graph, Meter(budget, 50 * ties.size), budget.threads)
-        self.complete = self.layers.direct
+        self.complete = self.layers.one_layer
         self.floor = DIRECT_FLOOR if self.complete else SWEPT_FLOOR
         self.posed: Prox | None = None
 
     def minimize(self, prox: Prox, u: Array, goal: float, tol: float) -> SignalPoint:
         n, entries = self.ties.n, self.signal.entries
         metric = np.broadcast_to(prox.metric, n)
-        table = np.broadcast_to(entries, (4, n)) if self.signal.has_entries else None
+        table = Entries(entries) if self.signal.has_entries else None
         # An entry that acts alike on all nodes keeps their order, and so leaves u as it is.
         alike = entries.shape[1] == 1 and (len(prox.metric) == 1 or not entries[:2].any())
         if prox is not self.posed:

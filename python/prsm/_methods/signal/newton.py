@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from prsmcore._base import EXACT_PENALTY, next_majorant_weight
 from prsmcore._checks import Array
-from prsmcore._rules import CONSTANTS, next_majorant_weight
 
 from ..._base.budget import Budget
 from ..._base.floats import SUM_ROUNDING, TINY, sum_rounding
@@ -82,7 +82,7 @@ class SignalNewton:
         decrease = penalty - self._penalty(end) - start.gradient @ (end.w - start.x)
         if self.signal.ties.hard:
             mended = self.signal.ties.outside(start.x) - self.signal.ties.outside(end.w)
-            decrease += CONSTANTS["EXACT_PENALTY"] * np.sum(np.abs(end.u) * mended)
+            decrease += EXACT_PENALTY * np.sum(np.abs(end.u) * mended)
         reached, length = backtrack(self, start, end.w, decrease, penalty, self._clip)
         self.last_decrease = max(decrease, 0)
         if length:

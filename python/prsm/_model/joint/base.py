@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from prsmcore._checks import Array
+from prsmcore._rows import center_sums
 
 from ..._base.budget import Budget
 from ..._base.layout import Layout
@@ -87,10 +88,10 @@ class JointFit(DataFit):
     def spread(self, sums: Array) -> Array:
         """The mean Z'v on all the variables, from the sums [X, 1]'v of shape (p + 1, outputs)."""
         rows = self.data.rows
-        centered = sums - np.outer(rows.layout.pack(rows.center), sums[-1])
-        return self.layout.pack(self.data.variables_of(centered)) * (
-            self.layout.padded(self.data.live) / rows.weight
-        )
+        centered = np.empty(sums.size)
+        center, factors = rows.layout.pack(rows.center), rows.live / rows.weight
+        center_sums(sums, np.ascontiguousarray(sums[-1]), center, factors, centered)
+        return self.layout.pack(self.data.variables_of(centered))
 
     def _bordered(self, G: Array, columns: Array) -> Array:
         """With the empty place of the intercept, and nothing for a constant column."""

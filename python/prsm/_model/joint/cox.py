@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from prsmcore._checks import Array
-from prsmcore._risk import Risks, Spread
+from prsmcore._losses import Risks, Spread
 
 from ..._base.budget import Budget
 from ..._base.floats import sum_rounding

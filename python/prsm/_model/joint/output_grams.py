@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from prsmcore import _columns
+from prsmcore import _rows
 from prsmcore._checks import Array
 
 from ..._base.linalg import stacked_triangle, tiles
@@ -86,7 +86,7 @@ def unflattened(flat: Array, each: list[Array], scale: Array) -> Iterator[Array]
         width = len(columns) + 1
         plain = flat[start : start + width**2].reshape(width, width)
         start += width**2
-        _columns.symmetrize(plain, np.append(1 / scale[columns], 1))
+        _rows.symmetrize(plain, np.append(1 / scale[columns], 1))
         yield plain
 
 

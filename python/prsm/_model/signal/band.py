@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from prsmcore import _band, _passes
+from prsmcore import _rows, _signal
 from prsmcore._checks import Array
 from prsmcore._rows import Rows
 
@@ -21,7 +21,7 @@ class BandTies(Ties):
 
     D: Any
     rows: Array  # of the splitting
-    band: _band.Band
+    band: _signal.Band
     level: Array
     low: Array
     high: Array
@@ -50,19 +50,19 @@ class BandTies(Ties):
         if not filled.all() or (np.diff(firsts) < 0).any():
             order = np.flatnonzero(filled)[np.argsort(firsts, kind="stable")]
             D, rows, values = D[order], rows[order], [v[order] if len(v) > 1 else v for v in values]
-        band = _band.Band(Rows(D))
+        band = _signal.Band(Rows(D))
         return cls(D, rows, band, *values) if band.width else None
 
     @cached_property
     def squared_norms(self) -> Array:
-        return _passes.row_norms(self.compiled, np.zeros(self.band.n), np.ones(self.band.n))
+        return _rows.row_norms(self.compiled, np.zeros(self.band.n), np.ones(self.band.n))
 
     def scaled(self, factor: float) -> "BandTies":
         return replace(self, low=factor * self.low, high=factor * self.high)
 
     def side(self, w: Array, u: Array) -> Side:
         """Of the L1 terms alone."""
-        return Side(*_band.side(self.compiled, w, self.strengths, u))
+        return Side(*_signal.band_side(self.compiled, w, self.strengths, u))
 
     def outside(self, w: Array) -> Array:
         z = self.compiled.times(w) - self.level

@@ -6,8 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from prsmcore._checks import Array
-from prsmcore._graph import Graph, chains
-from prsmcore._routes import Routes
+from prsmcore._signal import Graph, Rerouter, chains
 
 from ..._base.matrices import brief
 from ..._terms.lattice import edges_of
@@ -65,11 +64,11 @@ class GraphTies(Ties):
         return self.graph.pulls(u)
 
     @cached_property
-    def _routes(self) -> Routes:
-        return Routes(self.graph)
+    def _rerouter(self) -> Rerouter:
+        return Rerouter(self.graph)
 
     def mended(self, u: Array, least: Array, most: Array) -> Array:
-        return self._routes.mended(u, least, most)
+        return self._rerouter.mended(u, least, most)
 
     def _rows(self) -> tuple[Array, Array, Array]:
         """The places that have an edge, with its row and its factor."""

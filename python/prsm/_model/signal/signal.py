@@ -6,7 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from prsmcore._checks import Array
-from prsmcore._nodes import Nodes
+from prsmcore._prox import Entries
+from prsmcore._signal import Nodes
 
 from ..._base.matrices import identity
 from ..._terms import Piece
@@ -98,8 +99,8 @@ class Signal:
         weights, scale, offsets = (
             np.broadcast_to(v, data.p) for v in (shares(data), self.scale, offset)
         )
-        table = np.broadcast_to(self.entries, (4, data.p))
-        return Nodes(data.loss.kernel, block.y, weights, scale, offsets, table, self.has_entries)
+        entries = Entries(self.entries)
+        return Nodes(data.loss.kernel, block.y, weights, scale, offsets, entries, self.has_entries)
 
     def state(
         self,

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from prsmcore import _prox
+from prsmcore._base import NEAR_THE_L1_BOUND
 from prsmcore._checks import Array
-from prsmcore._rules import CONSTANTS
 
 from .base import ConicForm, Function
 
@@ -39,8 +39,7 @@ class Separable(Function):
 
     @cached_property
     def prox(self) -> _prox.Separable:  # type: ignore[override]
-        l1, ridge, lower, upper = self.table
-        return _prox.Separable(l1, ridge, lower, upper, self.only_l1)
+        return _prox.Separable(_prox.Entries(self.brief), self.size)
 
     @cached_property
     def l1(self) -> Array:
@@ -84,7 +83,7 @@ class Separable(Function):
         lowest, highest = self._dual_bounds
         limit = np.where(u > 0, highest, -lowest)
         if strict:
-            near = (self.l1 > 0) & (np.abs(u) < CONSTANTS["NEAR_THE_L1_BOUND"] * self.l1)
+            near = (self.l1 > 0) & (np.abs(u) < NEAR_THE_L1_BOUND * self.l1)
             limit = np.where(near, self.l1, limit)
         return _prox.largest_factor(u, limit)
 

@@ -1,0 +1,299 @@
+"""An active-set method on the working set's Gram matrix, which is kept from point to point.
+
+Coordinate sweeps decide which variables are free, and a Cholesky factor then solves for those.
+The rows of C have variables z of their own, which the method of multipliers ties to C w.
+"""
+
+# Along a null direction, a step is then so long that a variable leaves, as it should.
+cdef double PIVOT_DAMPING = 1e-12
+cdef double STIFFNESS = 1e5  # rho over its row's scale: the factor keeps enough digits beside it
+cdef double TIED = 1e-9  # the residual, and the multipliers' last change, that count as none
+cdef int MOST_TIES = 30  # updates of the multipliers, each of which gains several digits
+cdef double FACTOR_SPEED = 12  # size^3 over the work of a factorization by LAPACK
+cdef double CYCLING_SWEEPS = 2000  # the work, in sweeps, after which the pivots must be cycling
+cdef double CHEAP_DIGITS = 0.01  # beyond what is asked: a factor gives them, and they spare a round
+cdef double FEWEST_TO_SPLIT = 100  # variables; fewer take their pivots in no time
+cdef int SPLIT_STEPS = 30  # cost about as much as the factor, and find most of the active set
+cdef double SPLIT_RHO = 5  # times a variable's usual curvature: 2 to 8 serve alike on covariances
+cdef double RELAXATION = 1.8  # 2 is plain Peaceman-Rachford, which need not converge
+cdef double SWEEP_OVERHEAD = 20  # for each variable, in entries
+
+
+@cython.final
+cdef class ActiveSet(Minimizer):
+    """K is the Hessian of the model plus rho (C w - z)^2 / 2, and `slopes` their gradient."""
+
+    cdef double[:, ::1] K
+    cdef double[::1] diagonal, damping, slopes, direction, residuals, moved, coefficients
+    cdef Py_ssize_t[::1] free
+    cdef Factor factor
+    cdef Buffer buffer
+    cdef double factored_strength
+    cdef bint guessed  # the active set is nearly right, and a sweep would spoil it
+
+    def __init__(self, Fit fit, PenaltyTable table, Py_ssize_t largest):
+        Minimizer.__init__(self, fit, table, largest)
+        self.has_gram = True
+        most = min(table.m + fit.p + 1, largest)
+        self.K = np.empty((0, 0))
+        (self.diagonal, self.damping, self.slopes, self.direction, self.residuals, self.moved,
+         self.coefficients) = np.empty((7, most))
+        self.free = np.empty(most, np.intp)
+        self.factor = Factor(most)
+        self.buffer = Buffer(table.C)
+
+    cdef void forget(self) noexcept nogil:
+        self.known = 0
+        self.factor.clear()
+
+    cdef int extend(self, Quadratic model) except -1 nogil:
+        """Fills K for the variables that are new."""
+        cdef Py_ssize_t m = self.table.m, size = model.size, i, j
+        cdef Py_ssize_t first = m + self.known if self.known else 0
+        if size > self.K.shape[0]:
+            with gil:
+                width = min(size + size // 2, self.free.shape[0])
+                grown = np.empty((width, width))
+                grown[:first, :first] = np.asarray(self.K)[:first, :first]
+                self.K = grown
+        self.fit.gram(self.known, &self.K[m, m], self.K.shape[1])
+        for i in range(first, size):
+            for j in range(min(m, i + 1)):
+                self.K[i, j] = 0
+        for i in range(m):
+            self.add_row(i, first)
+        for i in range(first, size):
+            for j in range(i):
+                self.K[j, i] = self.K[i, j]
+            self.damping[i] = PIVOT_DAMPING * (fabs(self.K[i, i]) + model.usual[i])
+        self.known = size - m
+        return 0
+
+    cdef void add_row(self, Py_ssize_t r, Py_ssize_t first) noexcept nogil:
+        """Adds rho a a' to K's lower triangle from row `first` on, where a . v = C_r w - z_r."""
+        cdef Row row = load(self.table.C, r, self.buffer)
+        cdef double rho = STIFFNESS * self.table.row_scales[r]
+        cdef double *a = &self.coefficients[0]
+        cdef Py_ssize_t *places = &self.free[0]
+        cdef Py_ssize_t count = 1, i, j
+        places[0], a[0] = r, -1
+        for i in range(row.count):
+            if self.fit.position[row.columns[i]] >= 0:
+                places[count] = self.table.m + self.fit.position[row.columns[i]]
+                a[count] = row.values[i]
+                count += 1
+        for i in range(count):
+            for j in range(count if places[i] >= first else 0):
+                if places[j] <= places[i]:
+                    self.K[places[i], places[j]] += rho * a[i] * a[j]
+
+    cdef inline void add_line(self, Py_ssize_t size, Py_ssize_t j, double factor) noexcept nogil:
+        simd.axpys(<char *> &self.K[j, 0], False, 0, 1, size, &factor, &self.slopes[0], 0)
+        self.work += size
+
+    cdef int minimize(self, Quadratic model, Accuracy accuracy, double most_work) except -1 nogil:
+        cdef Py_ssize_t m = self.table.m, size = model.size, j
+        if size > self.largest:
+            return False
+        self.ran |= BY_ACTIVE_SET
+        most_work = min(most_work, CYCLING_SWEEPS * size * (size + SWEEP_OVERHEAD) * (1 + m))
+        if accuracy.final:
+            accuracy = Accuracy(CHEAP_DIGITS * accuracy.goal, CHEAP_DIGITS * accuracy.forcing, True)
+        if m + self.known < size:
+            self.extend(model)
+        if self.table.has_ridge and self.table.strength != self.factored_strength:
+            self.factor.clear()
+        self.factored_strength = self.table.strength
+        self.work = 0
+        memcpy(&self.slopes[0], model.slope, size * sizeof(double))
+        for j in range(size):
+            self.diagonal[j] = self.K[j, j] + self.damping[j] + model.entries[j].ridge
+            if model.v[j] != model.anchor[j]:
+                self.add_line(size, j, model.v[j] - model.anchor[j])
+        if m and not self.sweeps and self.fit.count > max(self.fit.p, FEWEST_TO_SPLIT):
+            self.split(model)
+        if m:
+            return self.tie(model, min(accuracy.goal, TIED), most_work)
+        return self.descend(model, accuracy, most_work)
+
+    cdef int split(self, Quadratic model) except -1 nogil:
+        """Peaceman-Rachford steps between the quadratic and the entries. From a cold start on all
+        the columns, they spare hundreds of pivots."""
+        cdef Py_ssize_t size = model.size, j, _
+        cdef double *point = &self.coefficients[0]  # whose prox is x2
+        cdef double *x1 = &self.direction[0]
+        cdef double *x2 = &self.moved[0]
+        cdef double *rho = &self.residuals[0]
+        for j in range(size):
+            rho[j] = SPLIT_RHO * model.usual[j]
+            self.free[j], x1[j], x2[j], point[j] = j, self.K[j, j] + rho[j], model.v[j], model.v[j]
+        self.factor.reserve(size)
+        if not self.factor.rebuild(&self.free[0], size, &self.K[0, 0], self.K.shape[1], x1):
+            return 0
+        for _ in range(SPLIT_STEPS):
+            for j in range(size):
+                x1[j] = rho[j] * (2 * x2[j] - point[j] - model.v[j]) - self.slopes[j]
+            self.factor.solve(x1)
+            for j in range(size):
+                point[j] += RELAXATION * (model.v[j] + x1[j] - x2[j])
+                x2[j] = entry_prox(model.entries[j], rho[j] * point[j], rho[j])
+            self.fit.meter.tick(size * size)
+        self.factor.clear()
+        self.guessed = True
+        for j in range(size):
+            self.add_line(size, j, x2[j] - model.v[j])
+            model.v[j] = x2[j]
+        return 0
+
+    cdef int tie(self, Quadratic model, double goal, double most_work) except -1 nogil:
+        """The method of multipliers. Row r of K is -rho times the coefficients of C_r w - z_r."""
+        cdef Py_ssize_t m = self.table.m, size = model.size, r, _
+        cdef double *multiplier = &self.table.multiplier[0]
+        cdef double largest, last = INFINITY, change
+        for r in range(size):  # stiff ties make the slopes' own rounding large
+            goal = max(goal, SUM_ROUNDING * fabs(model.v[r]) * self.diagonal[r] * model.units[r])
+        for r in range(m):
+            self.add_line(size, r, -multiplier[r] / self.K[r, r])
+        for _ in range(MOST_TIES):
+            if not self.descend(model, Accuracy(goal, 0, True), most_work):
+                return False
+            largest = 0
+            for r in range(m):
+                change = -dot(&self.K[r, 0], model.v, size)
+                multiplier[r] += change
+                self.add_line(size, r, -change / self.K[r, r])
+                largest = max(largest, fabs(change) * model.units[r])
+            if largest <= goal or last <= largest <= TIED * STIFFNESS:
+                break
+            last = largest
+        for r in range(size):  # a value that only the ties' last slack keeps from its kink
+            change = fabs(model.v[r] - model.entries[r].center) * self.diagonal[r]
+            if model.entries[r].l1 and change * model.units[r] <= max(goal, TIED):
+                model.v[r] = entry_clip(model.entries[r], model.entries[r].center)
+        return True
+
+    cdef int descend(self, Quadratic model, Accuracy accuracy, double most_work) except -1 nogil:
+        """Takes a Newton step whenever the sweeps since the last one have cost as much."""
+        cdef double paid = self.work, ticked = self.work, price
+        cdef double residual = INFINITY if self.guessed else self.sweep(model)
+        cdef double goal = max(accuracy.goal, 0 if self.guessed else accuracy.forcing * residual)
+        cdef Py_ssize_t count, changes, j
+        cdef bint solved = False
+        self.guessed = False
+        while residual > goal:
+            if self.work > most_work:
+                return False
+            count = changes = 0
+            for j in range(model.size):
+                self.free[count] = j
+                count += not is_active(model.entries[j], model.v[j])
+                changes += is_active(model.entries[j], model.v[j]) == self.factor.inside[j]
+            if solved and not changes:  # what is left is rounding
+                break
+            price = count * count * min(changes + 1, 1 + count / FACTOR_SPEED)
+            solved = self.table.m or self.work - paid >= price
+            if solved:
+                self.follow(model, count, changes > count / FACTOR_SPEED)
+                self.newton_step(model)
+                self.work += price
+                paid = self.work
+            residual = self.sweep(model)
+            self.fit.meter.tick(self.work - ticked)
+            ticked = self.work
+        return True
+
+    cdef double sweep(self, Quadratic model) noexcept nogil:
+        """Returns the largest residual that it met."""
+        cdef double largest = 0, metric, new, move
+        cdef Py_ssize_t j
+        for j in range(model.size):
+            metric = self.diagonal[j] - model.entries[j].ridge
+            new = entry_prox(model.entries[j], metric * model.v[j] - self.slopes[j], metric)
+            move = new - model.v[j]
+            if move:
+                model.v[j] = new
+                self.add_line(model.size, j, move)
+                largest = max(largest, fabs(move) * self.diagonal[j] * model.units[j])
+        self.sweeps += 1
+        self.work += SWEEP_OVERHEAD * model.size
+        return largest
+
+    cdef int follow(self, Quadratic model, Py_ssize_t count, bint afresh) except -1 nogil:
+        """Makes the factor's members the variables listed in `free`."""
+        cdef Py_ssize_t i, j
+        self.factor.reserve(count)
+        if afresh and count and self.factor.rebuild(&self.free[0], count, &self.K[0, 0],
+                                                    self.K.shape[1], &self.diagonal[0]):
+            return 0
+        for i in range(self.factor.size - 1, -1, -1):
+            j = self.factor.members[i]
+            if is_active(model.entries[j], model.v[j]):
+                self.factor.remove(i)
+        for i in range(count):
+            j = self.free[i]
+            if not self.factor.inside[j]:
+                self.factor.append(j, &self.K[j, 0], self.diagonal[j], self.damping[j])
+                self.fit.meter.tick(count * count)
+        return 0
+
+    cdef int newton_step(self, Quadratic model) except -1 nogil:
+        """On the factor's members. Each that meets a kink or a bound stops there, and leaves."""
+        cdef double *direction = &self.direction[0]
+        cdef double *residuals = &self.residuals[0]
+        cdef double *v = model.v
+        cdef double length, limit, stop = 0
+        cdef Py_ssize_t count = self.factor.size, blocked, i, j
+        memcpy(&self.moved[0], v, model.size * sizeof(double))
+        for i in range(count):
+            j = self.factor.members[i]
+            residuals[i] = -self.slopes[j] - nearest_slope(model.entries[j], v[j], 0)
+        while count:
+            memcpy(direction, residuals, count * sizeof(double))
+            self.factor.solve(direction)
+            length, blocked = 1, -1
+            for i in range(count):
+                j = self.factor.members[i]
+                limit = next_stop(model.entries[j], self.moved[j], direction[i])
+                if fabs(limit - v[j]) < length * fabs(direction[i]):
+                    length, blocked, stop = fabs((limit - v[j]) / direction[i]), i, limit
+            for i in range(count):
+                j = self.factor.members[i]
+                v[j] += length * direction[i]
+                residuals[i] *= 1 - length
+            if blocked < 0:
+                break
+            v[self.factor.members[blocked]] = stop
+            self.factor.remove(blocked)
+            count -= 1
+            memmove(residuals + blocked, residuals + blocked + 1,
+                    (count - blocked) * sizeof(double))
+            self.work += 2 * count * count
+            self.fit.meter.tick(2 * count * count)
+        for j in range(model.size):
+            if v[j] != self.moved[j]:
+                self.add_line(model.size, j, v[j] - self.moved[j])
+        return 0
+
+    cdef void correct(self, Quadratic model, const double *step,
+                      const double *change) noexcept nogil:
+        """BFGS. A step keeps z = C w, so the ties have no part in it."""
+        cdef Py_ssize_t m = self.table.m, size = model.size - m, stride = 8 * self.K.shape[1], j
+        cdef double *predicted = &self.direction[0]
+        simd.dots(<char *> &self.K[m, 0], False, stride, size, model.size, step, predicted, 0)
+        cdef double observed = dot(change + m, step + m, size)
+        cdef double expected = dot(predicted, step + m, size), factor
+        if not bfgs_pays(observed, expected):
+            return
+        for j in range(size):
+            factor = change[m + j] / observed
+            simd.axpys(<char *> &change[m], False, 0, 1, size, &factor, &self.K[m + j, m], 0)
+            factor = -predicted[j] / expected
+            simd.axpys(<char *> predicted, False, 0, 1, size, &factor, &self.K[m + j, m], 0)
+        self.factor.clear()
+
+
+cdef inline double next_stop(Entry e, double z, double direction) noexcept nogil:
+    """The first kink or bound from z in that direction."""
+    if direction > 0:
+        return min(e.upper, e.center) if e.l1 and z < e.center else e.upper
+    return max(e.lower, e.center) if e.l1 and z > e.center else e.lower

@@ -1,0 +1,222 @@
+"""The mean loss on centred columns, for the direct engine. Its forms are in _tall and _wide."""
+
+# The loss's part in a proof, for theta = scaling * slopes, moved so as to sum to zero.
+cdef struct LossSide:
+    double gap, growths
+    double spill  # bounds what that move adds to a column's gradient, over its root mean square
+    double predictor_error
+
+
+cdef enum RowJob:
+    PASS, ROOMS, FENCHEL
+
+
+cdef class Fit(Crew):
+    """For a `Dataset` and its one `Block`. The parts of a sum are added in one order, whatever the
+    number of threads."""
+
+    cdef Rows X
+    cdef ScalarLoss loss
+    cdef object owner
+    cdef RowValues rows
+    cdef Py_ssize_t n, p
+    cdef bint intercept, quadratic, jumps
+    cdef double total, heaviest_share, curvature_scale, t_mean, t_spread
+    cdef const double[::1] center, mean_squares, term_sizes, magnitudes
+    cdef RowJob job
+    cdef Neighbourhood near
+    cdef double[:, ::1] partial, row_sums
+    cdef double[::1] curvatures
+
+    # The working set: the intercept, then columns in the order in which they came.
+    cdef Py_ssize_t count
+    cdef Py_ssize_t[::1] variables
+    cdef int32_t[::1] position
+
+    # The latest evaluation
+    cdef Py_ssize_t evaluations
+    cdef double[::1] gradient
+    cdef double value, curvature, norm
+    cdef double terms  # of the predictor, in root mean square
+    cdef double summed_norm  # stands for `norm` in the gradient's rounding
+    cdef double value_error  # beyond that of a pass
+    cdef bint complete  # whether the gradient covers all the columns, or only the working set
+    cdef bint incremental  # whether its Gram matrix can grow by rows
+    cdef bint exact  # whether the last Gram matrix was
+
+    def __init__(self, data, block, Meter meter, Py_ssize_t parts, Py_ssize_t threads):
+        Crew.__init__(self, meter, parts, threads)
+        self.n, self.p = data.n, data.p
+        self.quadratic = data.loss.quadratic
+        self.jumps = data.loss.curvature_jumps
+        self.intercept = data.intercept
+        self.total = data.weight
+        self.heaviest_share = data.heaviest_share
+        self.curvature_scale = data.curvature_scale
+        self.t_mean = data.t_mean
+        self.t_spread = sqrt(data.t_variance)
+        self.center = data.center
+        self.mean_squares = data.mean_squares
+        self.term_sizes = data.term_sizes
+        self.magnitudes = data.magnitudes
+
+        self.gradient = np.zeros(self.p + 1)
+        self.variables = np.empty(self.p + 1, np.intp)
+        self.position = np.empty(self.p + 1, np.int32)
+        Fit.clear(self)
+        if block is None:  # a subclass then takes all the sums over the rows
+            return
+        self.X = block.design.compiled_rows()
+        self.loss = data.loss.kernel
+        cdef double[:, ::1] values = np.empty((4, self.n))
+        self.owner = block, values
+        self.rows = RowValues(first_of(block.y), first_of(block.weights), first_of(block.offset),
+                              &values[0, 0], &values[1, 0], &values[2, 0])
+        self.curvatures = values[3]
+        self.partial = np.empty((parts, self.p + ROW_SUMS))
+        self.row_sums = np.empty((parts, 3))
+
+    cdef int evaluate(self, const double *x) except -1 nogil:
+        """At an x that is zero outside the working set."""
+        with gil:
+            raise NotImplementedError
+
+    cdef int complete_gradient(self) except -1 nogil:
+        return 0
+
+    cdef int admit(self, const Py_ssize_t *columns, Py_ssize_t count) except -1 nogil:
+        cdef Py_ssize_t k
+        for k in range(count):
+            self.position[columns[k]] = self.count
+            self.variables[self.count] = columns[k]
+            self.count += 1
+        return 0
+
+    cdef void clear(self) noexcept nogil:
+        self.position[:] = -1
+        self.position[self.p] = 0
+        self.variables[0] = self.p
+        self.count = 1
+
+    cdef void weigh(self, double majorant_weight) noexcept nogil:
+        """Takes the Hessian's row weights, at the latest evaluation."""
+        cdef double *h = &self.curvatures[0]
+        cdef Py_ssize_t start = 0, i
+        while start < self.n:
+            self.loss.curvature_tile(self.rows.t + start, self.rows.y + start,
+                                     min(<Py_ssize_t> TILE, self.n - start), majorant_weight,
+                                     h + start)
+            start += TILE
+        for i in range(self.n if self.rows.weights != NULL else 0):
+            h[i] = h[i] * self.rows.weights[i] if self.rows.weights[i] else 0
+
+    cdef int gram(self, Py_ssize_t first, double *G, Py_ssize_t width) except -1 nogil:
+        """The Hessian's lower triangle on the working set, from row `first` on."""
+        with gil:
+            raise NotImplementedError
+
+    cdef void fill_point(self, double *x) noexcept nogil:
+        """Writes the variables that it keeps optimal by itself."""
+
+    cdef int ask_for_more(self) except -1 nogil:
+        """After an inexact Gram matrix has served badly."""
+        return 0
+
+    cdef double predictor_error(self, double size) noexcept nogil:
+        """The rounding of a predictor of that size, in root mean square."""
+        return EPSILON * (self.terms + size + fabs(self.t_mean))
+
+    cdef double rounding(self) noexcept nogil:
+        """Of the latest value."""
+        return self.value_error + loss_rounding(self.value, self.predictor_error(self.t_spread),
+                                                self.curvature_scale)
+
+    cdef int loss_side(self, double scaling, double residual, double goal,
+                       LossSide *side) except -1 nogil:
+        """Where the intercept is the one free variable, and its residual is at most that."""
+        cdef double cap = max(scaling * self.norm, sqrt(2 * self.curvature_scale * goal))
+        cdef double *sums = &self.row_sums[0, 0]
+        self.near = Neighbourhood(scaling, cap, 0)
+        if residual:
+            self.add_up(ROOMS)
+            self.near.reach = residual / sqrt(sums[0])
+        if not self.near.reach <= 1:  # theta's rooms do not hold such a move
+            side[0] = LossSide(INFINITY, 0, 0, 0)
+            return 0
+        self.add_up(FENCHEL)
+        side[0] = LossSide(sums[0], sums[1], self.near.reach * cap * sqrt(self.heaviest_share),
+                           self.predictor_error(sqrt(sums[2])))
+        return 0
+
+    # Sums over the rows
+
+    cdef int add_up(self, RowJob job) except -1 nogil:
+        """Leaves the sums in the first row of `partial`, for a pass, or else of `row_sums`."""
+        cdef double *sums = &self.partial[0, 0] if job == PASS else &self.row_sums[0, 0]
+        cdef Py_ssize_t width = self.partial.shape[1] if job == PASS else 3, k, j
+        cdef Py_ssize_t count = self.partial.shape[0] if job == PASS else self.parts
+        self.meter.spend(job == PASS)
+        self.job = job
+        memset(sums, 0, count * width * sizeof(double))
+        self.share_out(self.X.size if job == PASS else self.n)
+        for k in range(1, count):
+            for j in range(width):
+                sums[j] += sums[k * width + j]
+        return 0
+
+    cdef void pass_over(self, Py_ssize_t part, Py_ssize_t start, Py_ssize_t stop) noexcept nogil:
+        """Adds those rows' part of a pass to `partial`."""
+
+    cdef void work_on(self, Py_ssize_t part) noexcept nogil:
+        cdef Py_ssize_t start = self.n * part // self.parts, count, i
+        cdef Py_ssize_t stop = self.n * (part + 1) // self.parts
+        cdef double rooms[TILE]
+        cdef double unit = 1 / self.total
+        cdef RowValues rows = self.rows
+        cdef FenchelSums sums = FenchelSums(0, 0, 0)
+        cdef const double *weights = NULL
+        if self.job == PASS:
+            self.pass_over(part, start, stop)
+            return
+        while start < stop:
+            count = min(<Py_ssize_t> TILE, stop - start)
+            if rows.weights != NULL:
+                weights = rows.weights + start
+            if self.job == FENCHEL:
+                add_fenchel_sums(self.loss, count, rows.t + start, rows.y + start, weights,
+                                 self.total, rows.slopes + start, rows.curvatures + start,
+                                 rows.slopes + start, self.near, &sums)
+            else:  # the squares of share * room
+                fill_rooms(self.loss, count, rows.y + start, rows.slopes + start,
+                           self.near.scaling, self.near.cap, rooms)
+                for i in range(count):
+                    rooms[i] *= unit
+                for i in range(count if weights != NULL else 0):
+                    rooms[i] = rooms[i] * weights[i] if weights[i] else 0
+                sums.gaps += dot(rooms, rooms, count)
+            start += count
+        (<FenchelSums *> &self.row_sums[part, 0])[0] = sums
+
+    cdef void take_sums(self, const double *sums, const double *x) noexcept nogil:
+        """The ROW_SUMS of an evaluation at x."""
+        cdef Py_ssize_t k
+        self.value = sums[<int> VALUE] / self.total
+        self.curvature = sums[<int> CURVATURE] / self.total
+        self.summed_norm = self.norm = sqrt(sums[<int> SQUARED_SLOPE] / self.total)
+        self.gradient[self.p] = sums[<int> SLOPE] / self.total if self.intercept else 0
+        self.value_error = 0
+        self.evaluations += 1
+        self.terms = fabs(x[self.p])
+        for k in range(1, self.count):
+            self.terms += fabs(x[self.variables[k]]) * self.magnitudes[self.variables[k]]
+
+    cdef void take_gradient(self, const double *sums) noexcept nogil:
+        """From X' times the weighted slopes. A constant column has none."""
+        cdef double *gradient = &self.gradient[0]
+        cdef const double *center = &self.center[0]
+        cdef const double *mean_squares = &self.mean_squares[0]
+        cdef double unit = 1 / self.total, mean = gradient[self.p]
+        cdef Py_ssize_t j
+        for j in range(self.p):
+            gradient[j] = (sums[j] * unit - center[j] * mean) * (mean_squares[j] > 0)
+        self.complete = True

@@ -1,0 +1,133 @@
+"""Chooses the direct engine's working set. The proof still covers all the columns."""
+
+cdef double NEAR_MISS = 0.1  # of its L1 weight: a column this close to entering comes along
+cdef double OVERSIZE = 2  # a set this much larger than needed is worth copying anew
+
+
+cdef int ascending(const void *a, const void *b) noexcept nogil:
+    return 1 if (<const Py_ssize_t *> a)[0] > (<const Py_ssize_t *> b)[0] else -1
+
+
+cdef class Screen:
+    """`settled` says that no column outside the set wanted to enter at the last update."""
+
+    cdef Fit fit
+    cdef PenaltyTable table
+    cdef Py_ssize_t first_size, support
+    cdef double crowd
+    cdef double width  # the columns of a candidate, on average
+    cdef Py_ssize_t[::1] candidates
+    cdef double[::1] scores
+    cdef bint settled, restarted
+
+    def __init__(self, Fit fit, PenaltyTable table, Py_ssize_t first_size, double crowd):
+        """More violators than `crowd`, in columns, raise `Outgrown` at once."""
+        self.crowd = crowd
+        self.fit = fit
+        self.table = table
+        self.first_size = first_size
+        self.width = 1
+        self.candidates = np.empty(fit.p, np.intp)
+        self.scores = np.empty(fit.p)
+
+    cdef bint is_inside(self, Py_ssize_t j) noexcept nogil:
+        return self.fit.position[j] >= 0
+
+    cdef Py_ssize_t add_support(self, const double *x, bint everything,
+                                Py_ssize_t count) noexcept nogil:
+        """After that many candidates, lists those outside the set that are not zero."""
+        cdef Py_ssize_t j
+        for j in range(self.fit.p):
+            if (everything or x[j]) and not self.is_inside(j):
+                self.candidates[count] = j
+                count += 1
+        return count
+
+    cdef Py_ssize_t score(self, const double *x, const Py_ssize_t *listed, const double *pulls,
+                          Py_ssize_t length) noexcept nogil:
+        """Lists the zeros that violate the KKT conditions, or nearly so, with their violations.
+
+        Counts the support, and returns the length of that list.
+        """
+        cdef Py_ssize_t count = 0, j, k
+        cdef double violation
+        cdef Entry e
+        for k in range(length):
+            j = listed[k]
+            e = coef_entry(self.table, j)
+            violation = entry_violation(e, 0, -pulls[k])
+            if x[j]:
+                self.support += 1
+            elif violation > -NEAR_MISS * e.l1:
+                self.candidates[count] = j
+                self.scores[count] = violation / (sqrt(self.fit.mean_squares[j]) or 1)
+                count += 1
+        return count
+
+    cdef int admit(self, Py_ssize_t count) except -1 nogil:
+        return self.fit.admit(&self.candidates[0], count) if count else 0
+
+    cdef int admit_support(self, const double *x) except -1 nogil:
+        return self.admit(self.add_support(x, self.first_size >= self.fit.p, 0))
+
+    cdef int update(self, const double *x, const Py_ssize_t *listed, const double *pulls,
+                    Py_ssize_t length) except -1 nogil:
+        """At most doubles the support, by the listed columns whose pull most exceeds their penalty.
+
+        The list includes the support.
+        """
+        cdef Py_ssize_t count, outside = 0, room, k
+        cdef Py_ssize_t violators = 0
+        self.settled = True
+        self.restarted = False
+        if self.first_size >= self.fit.p:
+            return 0
+        self.support = 0
+        count = self.score(x, listed, pulls, length)
+        room = max(<Py_ssize_t> (self.first_size / self.width), self.support, 1)
+        # With rows of C, the multipliers are not unique, and a dropped column may return for ever.
+        self.restarted = not self.table.m and self.fit.count - self.first_size > (
+            OVERSIZE * self.width * (self.support + min(count, room)))
+        if self.restarted:
+            self.fit.clear()
+        for k in range(count):
+            if not self.is_inside(self.candidates[k]):
+                self.candidates[outside], self.scores[outside] = self.candidates[k], self.scores[k]
+                violators += self.scores[k] > 0
+                outside += 1
+        if violators * self.width > self.crowd:
+            with gil:
+                raise Outgrown("most of the columns of a large X want to enter the model")
+        if not (violators or self.restarted):
+            return 0
+        count = min(outside, room)
+        self.keep_best(outside, count)
+        for k in range(count, outside):
+            self.settled &= self.scores[k] <= 0
+        if self.restarted:
+            count = self.add_support(x, False, count)
+        qsort(&self.candidates[0], count, sizeof(Py_ssize_t), ascending)
+        return self.admit(count)
+
+    cdef void keep_best(self, Py_ssize_t count, Py_ssize_t kept) noexcept nogil:
+        """Moves the candidates with the highest scores to the front, by Hoare's selection."""
+        cdef Py_ssize_t low = 0, high = count - 1, i, j
+        cdef double pivot
+        while kept < count and low < high:
+            pivot = self.scores[(low + high) // 2]
+            i, j = low, high
+            while i <= j:
+                while self.scores[i] > pivot:
+                    i += 1
+                while self.scores[j] < pivot:
+                    j -= 1
+                if i <= j:
+                    self.scores[i], self.scores[j] = self.scores[j], self.scores[i]
+                    self.candidates[i], self.candidates[j] = self.candidates[j], self.candidates[i]
+                    i, j = i + 1, j - 1
+            if kept <= j:
+                high = j
+            elif kept >= i:
+                low = i
+            else:
+                return

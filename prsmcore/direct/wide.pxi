@@ -1,0 +1,110 @@
+"""The form of the loss for a wide X, on a copy of the working set's columns."""
+
+cdef enum:
+    ROWS_AT_ONCE = 4  # of a row-major X, while the next are fetched
+
+
+class Outgrown(Exception):
+    """The working set is too large to be copied. The message is the reason for the user."""
+
+
+cdef class ColumnFit(Fit):
+    """It reads X only to copy columns, and to complete the gradient."""
+
+    cdef Lines lines
+    cdef double[::1] weighted, products
+    cdef double most_entries
+
+    def __init__(self, data, block, meter, parts, threads, double most_entries):
+        Fit.__init__(self, data, block, meter, parts, threads)
+        cdef Rows by_column = block.design.compiled_columns()
+        if by_column is not None:  # each part then has its own entries
+            self.partial = self.partial[:1]
+        self.lines = Lines(self.X, by_column, self.center)
+        self.weighted = np.empty(self.n)
+        self.products = np.empty(self.p + 1)
+        self.most_entries = most_entries
+        self.exact = self.incremental = True
+
+    cdef double line_center(self, Py_ssize_t k) noexcept nogil:
+        """What is still to be taken from line k."""
+        return self.center[self.variables[k]] if k and self.X.sparse else 0
+
+    cdef double share(self) noexcept nogil:
+        """Of X, that the working set holds."""
+        return min(self.lines.starts[self.count] / (self.X.size + 1.), 1)
+
+    cdef int admit(self, const Py_ssize_t *columns, Py_ssize_t count) except -1 nogil:
+        cdef double entries = self.lines.starts[self.count]
+        cdef Py_ssize_t k
+        for k in range(count):
+            entries += self.lines.lengths[columns[k]] if self.X.sparse else self.n
+        if entries > self.most_entries:
+            with gil:
+                raise Outgrown("the model has more columns than are worth copying")
+        self.meter.spend(1 if self.lines.scans else count / <double> self.p)
+        self.lines.append(columns, count)
+        return Fit.admit(self, columns, count)
+
+    cdef void clear(self) noexcept nogil:
+        Fit.clear(self)
+        self.lines.count = 1
+
+    cdef int evaluate(self, const double *x) except -1 nogil:
+        cdef double sums[ROW_SUMS]
+        cdef double intercept = x[self.p] if self.intercept else 0, mean
+        cdef Py_ssize_t k, j
+        self.meter.spend(self.share())
+        memset(sums, 0, sizeof(sums))
+        memset(self.rows.t, 0, self.n * sizeof(double))
+        for k in range(1, self.count):
+            if x[self.variables[k]]:
+                self.lines.add(k, x[self.variables[k]], self.rows.t)
+                intercept -= self.line_center(k) * x[self.variables[k]]
+        add_losses(self.loss, self.rows, 0, self.n, intercept, &self.weighted[0], sums)
+        self.take_sums(sums, x)
+        self.lines.dots(self.count, &self.weighted[0], &self.products[0])
+        mean = self.gradient[self.p]
+        for k in range(1, self.count):
+            j = self.variables[k]
+            self.gradient[j] = self.products[k] / self.total - self.line_center(k) * mean
+            self.gradient[j] *= self.mean_squares[j] > 0
+        self.complete = self.count == self.p + 1
+        return 0
+
+    cdef int complete_gradient(self) except -1 nogil:
+        if not self.complete:
+            self.add_up(PASS)
+            self.take_gradient(&self.partial[0, 0])
+        return 0
+
+    cdef void pass_over(self, Py_ssize_t part, Py_ssize_t start, Py_ssize_t stop) noexcept nogil:
+        cdef Py_ssize_t step = self.n if self.X.sparse else ROWS_AT_ONCE, end
+        if self.lines.by_column is not None:
+            start, stop = self.p * part // self.parts, self.p * (part + 1) // self.parts
+            self.lines.by_column.dots(start, stop, &self.weighted[0], &self.partial[0, start], 0)
+            return
+        while start < stop:
+            end = min(start + step, stop)
+            self.X.axpys(start, end, &self.weighted[start], &self.partial[part, 0])
+            start = end
+
+    cdef int gram(self, Py_ssize_t first, double *G, Py_ssize_t width) except -1 nogil:
+        cdef Py_ssize_t i, j, stop
+        cdef double *line
+        cdef double center, mean, unit = 1 / self.total
+        self.meter.spend(self.share())
+        while first < self.count:
+            stop = self.lines.gram_rows(first, &self.curvatures[0], G, width)
+            self.meter.tick((stop - first) * self.lines.starts[stop])
+            for i in range(first, stop):
+                line = G + i * width
+                center = self.line_center(i)
+                mean = line[0] * unit
+                for j in range(i + 1):
+                    line[j] *= unit
+                # Column 0 holds each earlier line's mean, already centred.
+                for j in range(i + 1 if i and self.X.sparse else 0):
+                    line[j] -= center * G[j * width] + self.line_center(j) * mean
+            first = stop
+        return 0

@@ -1,9 +1,0 @@
-from prsmcore._checks import Array
-from prsmcore._rows import Rows
-
-def edges(A: Rows) -> tuple[Array, Array, Array]: ...
-
-class Fusion:
-    size: int
-    def __init__(self, A: Rows, allowed: Array | bool = True) -> None: ...
-    def __call__(self, x: Array, z: Array, weights: Array, pinned: Array) -> None: ...

@@ -1,6 +1,0 @@
-from prsmcore._checks import Array
-from prsmcore._graph import Graph
-
-class Routes:
-    def __init__(self, graph: Graph) -> None: ...
-    def mended(self, given: Array, least: Array, most: Array) -> Array: ...
