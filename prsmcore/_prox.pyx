@@ -178,6 +178,16 @@ cdef class Groups(Prox):
         return result
 
 
+def soft_thresholds(const double[::1] v, const double[::1] thresholds):
+    result = np.empty(v.shape[0])
+    cdef double[::1] out = result
+    cdef Py_ssize_t j
+    with nogil:
+        for j in range(v.shape[0]):
+            out[j] = soft_threshold(v[j], thresholds[j])
+    return result
+
+
 def largest_factor(const double[::1] values, const double[::1] limits):
     """The largest s <= 1 for which s |values| <= limits."""
     cdef Py_ssize_t j

@@ -172,7 +172,7 @@ GATES = {
     "a signal's path": denoised(STEPS, Fused(1), [5, 1, 0.2, 0]),
     "a path of counts to zero": denoised(1 + np.round(np.exp(STEPS)), Fused(1), [3, 0], "poisson"),
     "a signal that is handed on": denoised(
-        np.where(np.arange(200) % 3, STEPS, np.nan), Fused(1, order=3), [1e12, 1], max_iter=30
+        np.where(np.arange(200) % 3, STEPS, np.nan), Fused(1, order=3), [1e12, 1], max_iter=8
     ),
     "a diagonal X": diagonal(Fused(0.01), True),
     "a diagonal X with L1": diagonal(Fused(0.01) + L1(0.001), False),
@@ -187,36 +187,10 @@ def run(name, **options):
 
 
 def record(name):
-    """The engines that took part, in the order in which they first did, and the total work."""
-    from unittest.mock import patch
-
-    from prsm._driver.compiled import CompiledRun
-    from prsm._driver.plan import Plan
-    from prsm._driver.run import Run
-    from prsm._driver.signal import SignalRun
-
-    engines, depth = [], []
-
-    def noting(kind, method, engine):
-        plain = getattr(kind, method)
-
-        def spy(*arguments):
-            engines.extend([engine] * (not any(depth) and engine is not None))
-            depth.append(engine is None)
-            try:
-                return plain(*arguments)
-            finally:
-                depth.pop()
-
-        return patch.object(kind, method, spy)
-
-    with (
-        noting(CompiledRun, "__init__", "direct"),
-        noting(SignalRun, "__init__", "signal"),
-        noting(Run, "__init__", "splitting"),
-        noting(Plan, "head_start", None),
-    ):
-        results = run(name)
+    """The engines that took a round or ended a fit, in their order, and the total work."""
+    results = run(name)
+    legs = [leg for result in results for leg in result.route]
+    engines = [leg.engine for leg in legs if leg.rounds or not leg.reason]
     return {
         "engines": list(dict.fromkeys(engines)),
         "status": results[-1].status,

@@ -264,8 +264,8 @@ cdef class GroupSweeps(Sweeps):
             gradient[a] = self.slope(model, first + a)
         for _ in range(MOST_BLOCK_STEPS):
             for a in range(size):
-                pulls[a] = soft_threshold(metric[a] * new[a] - gradient[a], model.entries[first + a].l1)
-                pulls[a] /= metric[a]
+                pulls[a] = metric[a] * new[a] - gradient[a]
+                pulls[a] = soft_threshold(pulls[a], model.entries[first + a].l1) / metric[a]
             shrink(pulls, metric, size, radius, pulls)
             largest = 0
             for a in range(size):

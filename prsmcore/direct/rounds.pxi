@@ -87,7 +87,7 @@ cdef class DirectRounds:
         """Proves each strength in turn, or stops at the first that it cannot and returns why not.
 
         The budget may cut it short, by raising. The point that it leaves unproved is written too.
-        `watch()`, if it is given, finds each round written there, and returns whether to stop.
+        `watch(proved)`, if it is given, finds each round written there, and says whether to stop.
         """
         cdef const char *reason = PROVED
         cdef Py_ssize_t k
@@ -116,11 +116,11 @@ cdef class DirectRounds:
     cdef void write(self) noexcept nogil:
         self.points.write(self.judge, &self.x[0], self.rounds, self.minimizer.ran)
 
-    cdef int show(self) except -1 with gil:
+    cdef int show(self, bint proved) except -1 with gil:
         """Shows the round to the watcher, off the clock, and says whether it asks to stop."""
         cdef double before = now()
         self.write()
-        cdef bint stop = self.watch()
+        cdef bint stop = self.watch(proved)
         self.meter.origin += now() - before
         return stop
 
@@ -141,7 +141,7 @@ cdef class DirectRounds:
         self.setbacks = 0
         while True:
             proved = self.judge_round()
-            stopped = self.rounds and self.watch is not None and self.show()
+            stopped = self.rounds and self.watch is not None and self.show(proved)
             if proved:
                 self.trail.add(self.table.strength, x, &self.fit.gradient[0])
                 return PROVED

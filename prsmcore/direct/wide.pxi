@@ -41,7 +41,7 @@ cdef class ColumnFit(Fit):
             entries += self.lines.lengths[columns[k]] if self.X.sparse else self.n
         if entries > self.most_entries:
             with gil:
-                raise Outgrown("the model has more columns than are worth copying")
+                raise Outgrown("the fit uses more columns than are worth copying")
         self.meter.spend(1 if self.lines.scans else count / <double> self.p)
         self.lines.append(columns, count)
         return Fit.admit(self, columns, count)

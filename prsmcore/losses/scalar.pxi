@@ -25,7 +25,7 @@ cdef class ScalarLoss:
     has_floor = False  # whether the least value over t can differ from zero
 
     @classmethod
-    def build(cls, parameter):
+    def build(cls, threshold, power):
         return cls()
 
     def check_targets(self, y):
@@ -229,8 +229,8 @@ cdef class Huber(ScalarLoss):
     cdef readonly double threshold
 
     @classmethod
-    def build(cls, parameter):
-        return cls(parameter)
+    def build(cls, threshold, power):
+        return cls(threshold)
 
     def __init__(self, double threshold):
         self.threshold = threshold
@@ -367,8 +367,8 @@ cdef class Tweedie(ScalarLoss):
     cdef readonly double a, b
 
     @classmethod
-    def build(cls, parameter):
-        return Poisson() if parameter == 1 else Gamma() if parameter == 2 else cls(parameter)
+    def build(cls, threshold, power):
+        return Poisson() if power == 1 else Gamma() if power == 2 else cls(power)
 
     def __init__(self, double power):
         self.a, self.b = power - 1, 2 - power
@@ -488,6 +488,6 @@ cdef class Kink(ScalarLoss):
 KERNELS = {kind.name: kind for kind in ScalarLoss.__subclasses__() if kind.name}
 
 
-def named(name, double parameter):
-    """A smooth loss, given its threshold or its power if it has one."""
-    return choice("loss", name, KERNELS).build(parameter)
+def named(name, double threshold, double power):
+    """The smooth loss of that name, which reads its own parameter if it has one."""
+    return choice("loss", name, KERNELS).build(threshold, power)

@@ -1,4 +1,4 @@
-"""Opens the pickles of release 1.0.0, which name its modules and hold its private objects.
+"""Opens the pickles of earlier releases, which name their modules and hold private objects.
 
 Public names map to themselves. Private classes map to plain holders, from which a `Problem` reads
 its arguments. Those pickles also name `prsm._losses.named`, `prsmcore._rows.restore` and the
@@ -13,7 +13,7 @@ import numpy as np
 
 from ._base.matrices import dense_matrix, is_sparse, sparse_matrix
 from ._design import Inputs
-from ._terms import Sum
+from ._terms.base import On, Sum, Through
 
 PUBLIC = {
     "_cross_validation": "CrossValidation cross_validate",
@@ -126,6 +126,7 @@ PRIVATE: dict[str, dict[str, Any]] = {
     "_functions.stacked": {"Pair": Holder},
     "_penalties": {"Sum": Sum, "Part": Holder},
     "_splitting": {"Splitting": Holder},
+    "_terms.compose": {"On": On, "Through": Through},  # where release 1.1 had them
 }
 
 

@@ -8,7 +8,6 @@ import numpy as np
 from ._base.schema import Schema
 from ._driver.folds import CrossValidation
 from ._driver.path import Path
-from ._driver.report import labelled
 from ._driver.result import Result
 
 try:
@@ -145,7 +144,7 @@ def coefficients(result: Result, columns: Any = None, *, ax: Any = None) -> Any:
     >>> [tick.get_text() for tick in prsm.plot.coefficients(result).get_yticklabels()]
     ['x0', 'x1']
     """
-    coef, names, headings = labelled(result)
+    coef, names, headings = result._labelled()
     schema = result._table() or Schema(names, {}, [])
     chosen = list(schema.spans) if columns is None else np.atleast_1d(columns).tolist()
     factors = [name for name in chosen if name in schema.levels]

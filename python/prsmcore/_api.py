@@ -26,7 +26,7 @@ def _matrix(name: str, X: Any) -> Any:
 
 def _loss(name: str, y: Array, threshold: float, power: float) -> _losses.ScalarLoss:
     threshold, power = check.number("threshold", threshold, positive=True), check.power(power)
-    kernel = _losses.named(name, power if name == "tweedie" else threshold)
+    kernel = _losses.named(name, threshold, power)
     kernel.check_targets(y)
     return kernel
 
@@ -209,10 +209,7 @@ def soft_threshold(v: Any, threshold: Any) -> Array:
     array([ 2.,  0., -1.])
     """
     v = check.vector("v", v)
-    thresholds = check.weights("threshold", threshold, len(v))
-    free = np.full(len(v), np.inf)
-    entries = _prox.Entries(np.array([thresholds, np.zeros(len(v)), -free, free]))
-    return _prox.Separable(entries, len(v))(v, np.ones(len(v)))
+    return _prox.soft_thresholds(v, check.weights("threshold", threshold, len(v)))
 
 
 def group_soft_threshold(v: Any, threshold: Any, groups: Any) -> Array:

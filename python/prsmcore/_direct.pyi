@@ -77,7 +77,11 @@ class DirectRounds:
     ) -> None: ...
     def resume(self, z: Array, multiplier: Array, proved_objective: float) -> None: ...
     def walk(
-        self, strengths: Array, max_iter: float, points: Points, watch: Callable[[], bool] | None
+        self,
+        strengths: Array,
+        max_iter: float,
+        points: Points,
+        watch: Callable[[bool], bool] | None,
     ) -> str: ...
 
 def sweep_tasks(

@@ -2,6 +2,7 @@ from collections.abc import Callable
 
 from prsmcore._checks import Array
 
+def soft_thresholds(v: Array, thresholds: Array) -> Array: ...
 def largest_factor(values: Array, limits: Array) -> float: ...
 
 class Entries:

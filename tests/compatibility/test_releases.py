@@ -73,6 +73,7 @@ def test_results(release, tmp_path):
     objects = saved(release, "results")
     result, validation = objects["Result"], objects["CrossValidation"]
     LOGISTIC.check(result)
+    assert (result.engine, result.route) == (None, ())
     assert_array_equal(result.predict(X), np.sign(X @ result.coef + result.intercept))
     assert_array_equal(objects["Progress"].coef, result.coef)
     assert prsm.solve(LOGISTIC.problem(), warm_start=result).n_iter == 0
@@ -136,7 +137,7 @@ def test_a_checkpoint_resumes(release, tmp_path):
     path = shutil.copy(release / "checkpoint.npz", tmp_path)
     interrupted = prsm.load(path)
     resumed = prsm.solve(LOGISTIC.problem(), checkpoint=path)
-    assert interrupted.status == "running"
+    assert (interrupted.status, interrupted.engine, interrupted.route) == ("running", None, ())
     assert resumed.history.objective[0] == pytest.approx(interrupted.objective, rel=1e-12)
     LOGISTIC.check(resumed)
 

@@ -142,7 +142,7 @@ def test_passes_over_long_columns(storage, shape):
     Z, weights, offset = dense(X).astype(float), rng.random(len(y)), rng.random(len(y))
     x = np.append(w * (rng.random(len(w)) < 0.5), 0.3)  # zeros are skipped in column-major order
     t = np.empty(len(y))
-    sums = _rows.sweep(Rows(X), _losses.named("logistic", 1), x, y, weights, offset, t)
+    sums = _rows.sweep(Rows(X), _losses.named("logistic", 1, 1.5), x, y, weights, offset, t)
     assert_allclose(t, Z @ x[:-1] + 0.3 + offset, atol=1e-12)
     assert_array_equal(t, _rows.predictor(Rows(X), x, offset))
     assert_allclose(sums[: len(w)], (weights * slopes("logistic", t, y)) @ Z, atol=1e-10)

@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 
 import prsm
 from formulas import dense, losses, slopes
-from oracle import tame_case
+from oracle import Case, tame_case
 from prsm import _losses
 from prsm._design import Cost, Design, GramRequest, base
 from prsm._design.block import read_design
@@ -50,26 +50,28 @@ class RepeatedDesign(Design):
     def part(self, start, stop):
         return RepeatedDesign(replace(self.X, index=self.X.index[start:stop]))
 
-    def pooled(self, values, rows=slice(None)):
+    def by_distinct_row(self, values, rows=slice(None)):
         return np.bincount(self.X.index[rows], values, self.distinct.n).astype(float)
 
     def matvec(self, coef):
         return self.distinct.matvec(coef)[self.X.index]
 
     def rmatvec(self, values):
-        return self.distinct.rmatvec(self.pooled(values))
+        return self.distinct.rmatvec(self.by_distinct_row(values))
 
     def column_moments(self, weights, total):
-        return self.distinct.column_moments(self.pooled(weights), total)
+        return self.distinct.column_moments(self.by_distinct_row(weights), total)
 
     def column_squares(self, weights, center):
-        return self.distinct.column_squares(self.pooled(weights), center)
+        return self.distinct.column_squares(self.by_distinct_row(weights), center)
 
     def row_norms(self, center, scale):
         return self.distinct.row_norms(center, scale)[self.X.index]
 
     def gram(self, rows, weights, request):
-        return self.distinct.gram(np.arange(self.distinct.n), self.pooled(weights, rows), request)
+        return self.distinct.gram(
+            np.arange(self.distinct.n), self.by_distinct_row(weights, rows), request
+        )
 
     def take_columns(self, columns, center, scale, single):
         expanded = DenseDesign.read(self.X.toarray()[:, columns])
@@ -182,3 +184,13 @@ def test_a_storage_without_a_row_kernel_refuses_the_sampling_methods():
     case = tame_case(0)
     with pytest.raises(ValueError, match='use method="auto"'):
         prsm.solve(replace(case, X=STORAGES["repeated"](case.X)).problem(), "ss-prsm")
+
+
+@every_storage
+def test_a_long_chain_on_every_storage(storage):
+    """From 600 columns, a storage is asked for sums of its columns, which it need not have."""
+    rng = np.random.default_rng(0)
+    X = rng.standard_normal((60, 600))
+    y = X[:, :200].sum(axis=1) / 10 + rng.standard_normal(60)
+    result = prsm.solve(prsm.Problem(STORAGES[storage](X), y, penalty=prsm.Fused(1)))
+    Case(X, y, terms=[("GeneralizedL1", 1, prsm.chain(600))]).check(result)

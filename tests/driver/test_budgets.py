@@ -12,7 +12,7 @@ import prsm
 from oracle import tame_case
 from prsm._base import budget
 from prsm._design.stores import MemoryStore
-from prsm._methods import METHODS
+from prsm._engines.splitting import METHODS
 
 pytestmark = pytest.mark.filterwarnings("ignore::prsm.ConvergenceWarning")
 SIGNAL = np.sin(np.arange(3000) / 200) + np.random.default_rng(0).standard_normal(3000) / 5

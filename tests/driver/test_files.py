@@ -44,6 +44,7 @@ def test_version_1_opens():
     """The fixture holds this problem, whose solution is known in closed form."""
     result = prsm.load(Path(__file__).with_name("result_v1.npz"))
     problem = prsm.lasso(np.eye(4), [3, -2, 0.5, 0], 0.25, intercept=False)
+    assert (result.engine, result.route) == (None, ())
     assert_allclose(result.coef, [2, -1, 0, 0], atol=1e-6)
     assert_allclose(result.multipliers[0], [-0.25, 0.25, -0.125, 0], atol=1e-6)
     assert result.converged and result.history.objective[-1] == pytest.approx(1.03125)
@@ -85,6 +86,11 @@ def flip_a_bit(path):
         (lambda path: np.savez(path, coef=[1]), "not a prsm result"),
         (lambda path: rewrite(path, version=3), "version 3.*upgrade"),
         (lambda path: rewrite(path, coef=None), "lacks"),
+        (lambda path: rewrite(path, route=None), "route"),
+        (lambda path: rewrite(path, engine=None), "route"),
+        (lambda path: rewrite(path, engine=[1, 2]), "route"),
+        (lambda path: rewrite(path, route="[{}]"), "route"),
+        (lambda path: rewrite(path, route=[1, 2]), "route"),
         (lambda path: rewrite(path, coef=np.array([print])), "damaged"),
     ],
 )
@@ -128,7 +134,8 @@ used = int(open("/proc/self/statm").read().split()[0]) * resource.getpagesize()
 resource.setrlimit(resource.RLIMIT_AS, (used + 200_000_000,) * 2)
 
 def content(result):
-    values = [getattr(result, field.name) for field in fields(result)]
+    values = [getattr(result, field.name) for field in fields(result) if field.name != "route"]
+    values.append(str(result.route))
     return [[np.asarray(a).tobytes() for a in (v if isinstance(v, list) else [v])] for v in values]
 
 refused = 0

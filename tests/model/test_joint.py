@@ -15,7 +15,6 @@ from sklearn.linear_model import LogisticRegression
 import prsm
 from joint_oracle import KINDS, joint_case
 from prsm._base.budget import Budget, Limits
-from prsm._driver.plan import Plan
 from prsm._model.joint import OutputsFit
 from term_table import TERMS
 
@@ -70,12 +69,12 @@ def test_stores(kind, store, tmp_path):
 
 @every_kind
 @pytest.mark.parametrize("extras", [False, True])
-def test_paths_of_a_wide_lasso(kind, extras, monkeypatch):
+def test_paths_of_a_wide_lasso(kind, extras):
     case = joint_case(2, kind, (), extras, n=40, p=70)
     case.terms = [("GroupL2", 1, np.arange(70)[:, None])] if kind == "tasks" else [("L1", 1)]
-    if kind != "tasks" and extras:
-        monkeypatch.setattr(Plan, "take_over", None)  # so that the compiled driver must prove it
     path = prsm.path(case.problem(), 8, min_ratio=0.1)
+    if kind != "tasks" and extras:
+        assert {result.route[-1].engine for result in path.results} == {"direct"}
     assert path.converged and not path.coefs[0].any() and path.coefs[1].any()
     assert path.coefs.shape == (8, 70, 3)[: 2 + (case.outputs > 1)]
     case.terms = [(case.terms[0][0], path.strengths[-1], *case.terms[0][2:])]

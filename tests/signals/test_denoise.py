@@ -12,7 +12,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 import prsm
 from formulas import LOSSES, response
 from oracle import Case
-from prsm._model.signal import BandTies, GraphTies
+from prsm._model.ties import BandTies, GraphTies
 
 N = 48
 RANDOM = np.random.default_rng(0)
@@ -72,7 +72,7 @@ def signal_case(name, loss, weighted):
 def test_every_structure_with_every_loss(name, loss, weighted):
     case = signal_case(name, loss, weighted)
     problem, optimum = case.problem(), case.optimum()
-    assert type(problem._assembled.signal.ties) is (GraphTies if name in GRAPHS else BandTies)
+    assert type(problem._assembled.outline.ties) is (GraphTies if name in GRAPHS else BandTies)
     result = prsm.solve(problem)
     case.check(result, optimum)
     with warnings.catch_warnings():

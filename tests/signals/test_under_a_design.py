@@ -8,7 +8,7 @@ from numpy.testing import assert_array_equal
 import prsm
 from formulas import response
 from oracle import Case
-from prsm._driver import segments
+from prsm._driver.starts import segments
 
 P = 60
 TRUTH = np.repeat([0, 0.4, -0.3, 0], P // 4)
@@ -40,7 +40,7 @@ def test_fused_coefficients_are_exactly_equal(name, method):
     assert fused.sum() > P / 2 and not (D @ result.coef)[fused].any()
 
 
-def test_so_they_are_in_the_compiled_driver():
+def test_so_they_are_in_the_direct_engine():
     case = fused_case("chain", "logistic")
     penalty = prsm.Fused(0.05).on(slice(30)) + prsm.L1(0.005)
     result = prsm.solve(case.problem().with_penalty(penalty))

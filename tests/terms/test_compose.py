@@ -8,7 +8,6 @@ from numpy.testing import assert_allclose, assert_array_equal
 import prsm
 from formulas import soft
 from oracle import minimize, penalty, tame_case
-from prsm._driver.plan import Plan
 from term_table import TERMS, random_term, term_expression, within
 
 P = 10
@@ -92,7 +91,7 @@ def test_bad_columns(columns):
 @pytest.mark.parametrize("n", [40, 300])
 @pytest.mark.parametrize("cost", [0, 0.02])
 @pytest.mark.parametrize("upper", [0.08, np.inf])
-def test_portfolios(n, cost, upper, monkeypatch):
+def test_portfolios(n, cost, upper):
     rng, p = np.random.default_rng(n), 80
     X = rng.standard_normal((n, 1)) + rng.standard_normal((n, p)) * rng.uniform(0.5, 2, p)
     held, C = np.full(p, 1 / p), np.vstack([np.ones(p), np.arange(p) % 4 == np.arange(4)[:, None]])
@@ -103,9 +102,8 @@ def test_portfolios(n, cost, upper, monkeypatch):
     w = cp.Variable(p)
     objective = cp.sum_squares(X @ w) / (2 * n) + cost * cp.norm1(w - held)
     optimum = minimize(objective, within(w, -0.002, upper)[1] + within(C @ w, low, high)[1]).value
-    if upper < np.inf:
-        monkeypatch.setattr(Plan, "start", None)  # so that the compiled driver must prove it
     result = prsm.solve(prsm.Problem(X, np.zeros(n), penalty=ours, intercept=False))
+    assert result.route[-1].engine == "direct" or upper == np.inf
     assert result.converged and -1e-8 < result.objective - optimum <= result.gap + 1e-9
     assert_array_equal(result.coef == -0.002, w.value < -0.002 + 1e-6)
     assert_allclose(C @ result.coef, np.clip(C @ result.coef, low, high), atol=1e-9)

@@ -7,8 +7,9 @@ import pytest
 import prsm
 from formulas import soft
 from oracle import minimize, tame_case
-from prsm._terms.base import Piece, Weighted
+from prsm._terms import Piece
 from prsm._terms.functions import Function
+from prsm._terms.weighted import Weighted
 from prsmcore import _prox
 
 

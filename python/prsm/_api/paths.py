@@ -41,10 +41,10 @@ def path(problem: Problem, strengths: Any = 50, *, min_ratio: float = 1e-3, **op
     min_ratio : float, default 1e-3
         The last of those strengths over the first. A ridge alone takes its square.
     **options
-        Those of `solve`, but for `checkpoint`; `verbose` shows one progress bar. `max_time` is
-        for the whole path, and the strengths that it does not reach get the status "max_time". The
-        other budgets apply to each fit, and once more to the search for the largest useful
-        strength.
+        Those of `solve`, such as `engine`, but for `checkpoint`. `verbose` shows one progress bar,
+        and how many fits each engine found. `max_time` is for the whole path, and the strengths
+        that it does not reach get the status "max_time". The other budgets apply to each fit, and
+        once more to the search for the largest useful strength.
 
     Returns
     -------

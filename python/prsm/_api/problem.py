@@ -14,7 +14,7 @@ from .._base.matrices import identity, operator
 from .._base.schema import Schema
 from .._design import Inputs, Table, open_store
 from .._losses.cox import stratum_codes, time_and_event
-from .._losses.outputs import MultiTask, OutputsLoss
+from .._losses.outputs import OutputsLoss
 from .._model import Coupling, CoxDataset, Dataset, OutputsDataset, assemble
 from .._terms import Penalty, Sum
 from .._terms.constraints import Box
@@ -222,14 +222,14 @@ class Problem:
         vars(self).update(state["attributes"])
 
 
-def _dataset(inputs: Inputs, loss: _losses.Loss, intercept: bool, strata: Any) -> Dataset:
-    if loss.name == "cox":
+def _dataset(inputs: Inputs, loss: _losses.BaseLoss, intercept: bool, strata: Any) -> Dataset:
+    if loss.censored:
         store = open_store(inputs._replace(y=time_and_event(inputs.y)), loss)
         return CoxDataset(store, loss, None if strata is None else stratum_codes(strata, store.n))
     if strata is not None:
         raise ValueError(f'strata belong to loss="cox", not {loss.name!r}')
-    if loss.name == "squared" and _is_wide(inputs.y):
-        loss = MultiTask(loss.parameters)
+    if (of_several := loss.for_several_targets()) and _is_wide(inputs.y):
+        loss = of_several
     if isinstance(loss, OutputsLoss):
         return OutputsDataset(open_store(inputs, loss), loss, intercept)
     return Dataset(open_store(inputs, loss), loss, intercept)

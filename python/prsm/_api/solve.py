@@ -12,10 +12,12 @@ from prsmcore import _checks as check
 
 from .._base.budget import Limits
 from .._driver.observers import Progress
+from .._driver.path import fit_once
 from .._driver.plan import Plan
 from .._driver.result import ConvergenceWarning, Result
-from .._methods import METHODS, Settings
-from .._methods.settings import check_relaxation
+from .._driver.route import ENGINES
+from .._engines.settings import Settings, check_relaxation
+from .._engines.splitting import METHODS
 from .._model import Model
 from .problem import Problem
 
@@ -35,6 +37,7 @@ def solve(
     problem: Problem,
     method: str = "auto",
     *,
+    engine: str = "auto",
     tol: float = 1e-6,
     max_iter: int | None = None,
     max_passes: float | None = None,
@@ -58,15 +61,18 @@ def solve(
 ) -> Result:
     """Solve a problem until it is proved to be within `tol` of the optimum, or warn why not.
 
-    Every method repeats the paper's iteration, with ``r = A x1 + B x2 - b``::
+    The splitting engine takes every problem. It repeats the paper's iteration, with
+    ``r = A x1 + B x2 - b``::
 
         x1          <- a step on the loss
         multiplier  <- multiplier - alpha beta r
         x2          <- the prox of the penalty
         multiplier  <- multiplier - gamma beta r
 
-    A round is the work between two looks at the certificate. The arguments from `alpha` on are the
-    paper's parameters, and need no tuning.
+    Under "newton-prsm", two faster engines take its place where they can, and do no splitting:
+    "direct", by an active set or sweeps, and "signal", where X is diagonal. The result's `route`
+    says what ran. A round is the work between two looks at the certificate. The arguments from
+    `alpha` on are the paper's parameters, and need no tuning.
 
     Parameters
     ----------
@@ -77,6 +83,9 @@ def solve(
         "scas-admm", "svrg-admm", "sspb-scprsm", "s-admm", "sc-prsm" or "admm". "auto" is
         "newton-prsm"; with `batch_size` it is "svrg-prsm", and with `beta`, `S`, `T`, `step`,
         `inner_steps` or `schedule` it is "ss-prsm".
+    engine : {"auto", "splitting", "direct", "signal"}, default "auto"
+        "auto" is the fastest that takes the problem. What "direct" or "signal" takes but cannot
+        prove still goes on in "splitting".
     tol : float, default 1e-6
         The gap to prove, relative to the objective less the loss's least possible value.
     max_iter : int, optional
@@ -92,7 +101,7 @@ def solve(
     callback : callable, optional
         Sees a `Progress` after each round, and stops the run by returning True.
     verbose : bool, default False
-        Whether to print progress.
+        Whether to print progress and the route. Like the last two, it does not change the run.
     threads : int, optional
         For the passes over X. By default, the cores that the process may use, within
         `OMP_NUM_THREADS` and any limit from threadpoolctl.
@@ -122,6 +131,11 @@ def solve(
     Result
         The certified point, or else the best one seen.
 
+    Raises
+    ------
+    ValueError
+        If the named engine declines the problem. The message gives its reason.
+
     Warns
     -----
     ConvergenceWarning
@@ -137,7 +151,7 @@ def solve(
     """
     options = dict(locals())
     model = model_of(options.pop("problem"))
-    result = read_plan(options).solve(model)
+    result = fit_once(model, read_plan(options))
     warn_unless_converged(result)
     return result
 
@@ -200,8 +214,10 @@ def read_plan(options: dict[str, Any]) -> Plan:
     callback = options["callback"]
     if callback is not None and not callable(callback):
         raise TypeError(f"callback must be callable, not {callback!r}")
+    engine = options["engine"]
+    check.choice("engine", engine, dict.fromkeys(["auto", *ENGINES]))
     start = options["warm_start"], options["checkpoint"]
-    return Plan(name, settings, limits, *start, callback, options["verbose"])
+    return Plan(name, settings, limits, engine, *start, callback, options["verbose"])
 
 
 def _method_name(options: dict[str, Any]) -> str:

@@ -18,7 +18,7 @@ def read_splits(data: Dataset, folds: Any, groups: Any, seed: int | None) -> lis
     groups = None if groups is None else _groups(groups, n)
     if hasattr(folds, "get_n_splits"):
         y = data.loss.decode(data.targets(), data.store.classes)
-        folds = folds.split(np.empty((n, 0)), y[:, 1] if data.loss.name == "cox" else y, groups)
+        folds = folds.split(np.empty((n, 0)), y[:, 1] if data.loss.censored else y, groups)
     elif not np.iterable(folds):
         owners = _drawn(data, check.count("folds", folds, 2), groups, np.random.default_rng(seed))
         folds = (owners == k for k in range(folds))

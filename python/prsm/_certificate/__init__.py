@@ -4,11 +4,9 @@ from .feasibility import reconciled
 from .rays import is_unbounded, runaway_columns
 from .repair import repair_dual
 from .schedule import Certifier, Verdict
-from .signal import SignalCertifier
 
 __all__ = [
     "Certifier",
-    "SignalCertifier",
     "Verdict",
     "is_unbounded",
     "reconciled",

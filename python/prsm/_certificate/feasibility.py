@@ -26,8 +26,6 @@ def reconciled(model: Model, tol: float, budget: Budget) -> Model | None:
 
     Where they do so by less, as redundant rows in float32 do, those rows are shifted to agree.
     """
-    if model.signal and model.signal.surely_feasible:
-        return model
     splitting = model.splitting
     if not splitting.g.bounded:
         return model

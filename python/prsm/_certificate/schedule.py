@@ -48,7 +48,7 @@ class Verdict:
     converged: bool
 
 
-class Measure(NamedTuple):
+class Reading(NamedTuple):
     gap: float
     error: float
     may_end: bool = True
@@ -114,7 +114,7 @@ class Certifier:
             )
 
         if not np.isfinite(objective + stationarity):
-            measure = Measure(np.nan, np.inf)
+            measure = Reading(np.nan, np.inf)
         elif not g.has_conjugate:
             measure = self._measure_kkt(snapshot, image, u, residual, scale, proves)
         elif not proves:
@@ -141,12 +141,12 @@ class Certifier:
         slack = self.splitting.slack
         return None if slack.max() >= LARGEST_SLACK else Slack(self.f, self.splitting, slack)
 
-    def _known_gap(self, snapshot: Snapshot, objective: float, scale: float) -> Measure:
+    def _known_gap(self, snapshot: Snapshot, objective: float, scale: float) -> Reading:
         """The true objective at the point may exceed the computed one by its rounding."""
         gap = max(objective - self.best_bound, 0) + ROUNDING * objective + self.f.rounding(snapshot)
         gap += self.f.intercept_rounding(snapshot)
         gap += sum_rounding(self.splitting.rows.longest) * self._penalty_terms(snapshot.x)
-        return Measure(gap, gap / scale)
+        return Reading(gap, gap / scale)
 
     def _penalty_terms(self, x: Array) -> float:
         """Rounding in A x enters a penalty such as |D w|_1 at first order, times this."""
@@ -157,7 +157,7 @@ class Certifier:
 
     def _measure_gap(
         self, search: DualSearch, residual: Array, feasible: bool, final: bool
-    ) -> Measure:
+    ) -> Reading:
         snapshot, scale = search.snapshot, search.scale
         objective = snapshot.loss + search.penalty
         goal = self.tol * scale
@@ -167,7 +167,7 @@ class Certifier:
             expected = estimate * self.gap_to_estimate
             if not (final or (feasible and expected <= goal)):
                 likely = min(expected, objective - self.best_bound)
-                return Measure(np.nan, max(likely, UNPROVED * goal) / scale, may_end=False)
+                return Reading(np.nan, max(likely, UNPROVED * goal) / scale, may_end=False)
             self._raise_bound(search, search.find(second_order, bool(self.wary)))
             unexplained = objective - self.best_bound > max(goal, UNEXPLAINED * estimate)
             if self.wary is None and unexplained and not (final or search.slack.everywhere):
@@ -179,7 +179,7 @@ class Certifier:
         if gap > goal:
             most = min(GAP_RATIO_GROWTH * self.gap_to_estimate, LARGEST_GAP_RATIO)
             self.gap_to_estimate = min(max(gap / (estimate + TINY), 1), most)
-        return Measure(gap, error, not self._rejects_zero(snapshot, scaling, objective > goal))
+        return Reading(gap, error, not self._rejects_zero(snapshot, scaling, objective > goal))
 
     def _raise_bound(self, search: DualSearch, dual: DualPoint) -> None:
         gap = gap_bound(self.f, self.splitting, search.snapshot, search.image, dual)
@@ -240,10 +240,10 @@ class Certifier:
         residual: Array,
         scale: float,
         proves: bool,
-    ) -> Measure:
+    ) -> Reading:
         """Column by column first, and then in the loss's own metric, which sees a narrow valley."""
         scale = min(scale, self.null_scale)
         error = kkt_norm(self.splitting, self.curvature_scales, image, u, residual) / np.sqrt(scale)
         if error <= self.tol and proves:
             error = max(error, newton_decrease(self.f, self.splitting, snapshot, residual) / scale)
-        return Measure(np.nan, float(error), may_end=proves)
+        return Reading(np.nan, float(error), may_end=proves)

@@ -1,9 +1,9 @@
 """Stores and multiplies X. A Design is one way to store rows; a Store is where they live."""
 
 from . import coded, sparse  # noqa: F401  (importing a storage registers it)
-from .base import Design
+from .base import Columns, Design
 from .block import Block
-from .centering import Centering, Columns
+from .centering import Centering
 from .cost import Cost
 from .gram import GramRequest
 from .reading import add_offset, linear_predictor, open_store

@@ -1,9 +1,11 @@
 """What the solver asks of the rows of X, however they are stored."""
 
 from abc import ABC, abstractmethod
-from typing import TYPE_CHECKING, Any, TypeVar
+from dataclasses import dataclass
+from typing import Any, TypeVar
 
 import numpy as np
+import scipy.sparse as sp
 
 from prsmcore import _losses
 from prsmcore._checks import Array
@@ -12,9 +14,6 @@ from prsmcore._rows import Rows
 from .._base.layout import Layout
 from .cost import Cost
 from .gram import GramRequest
-
-if TYPE_CHECKING:
-    from .centering import Columns
 
 Kind = TypeVar("Kind", bound=type["Design"])
 
@@ -112,6 +111,10 @@ class Design(ABC):
         """X' @ V"""
         return np.column_stack([self.rmatvec(np.ascontiguousarray(v)) for v in V.T])
 
+    def to_dense(self) -> Array:
+        """These rows as an array, which may be the stored one."""
+        return self.gather(np.arange(self.n), np.arange(self.p))
+
     def gather(self, rows: Array, columns: Array) -> Array:
         """X[rows][:, columns] as an array, for sorted columns."""
         return self.products(rows, columns, np.eye(len(columns))).T
@@ -138,7 +141,7 @@ class Design(ABC):
         """A copy of those rows, if this storage can make one."""
         return None
 
-    def pooled(self, starts: Array) -> Any:
+    def summed_columns(self, starts: Array) -> Any:
         """The sums of the columns from each start to the next, as any X; None if it cannot."""
         return None
 
@@ -161,6 +164,26 @@ class Design(ABC):
     def compiled_rows(self) -> Rows:
         """For the compiled driver, and for the kernels that sample single rows."""
         raise ValueError('this method cannot sample the rows of such an X; use method="auto"')
+
+
+@dataclass(frozen=True)
+class Columns:
+    """A copy of some columns of X, whose centred values are (design - center) / scale.
+
+    Each storage does as much of the standardising as it can do for free, and leaves the rest here.
+    """
+
+    design: Design
+    center: Array
+    scale: Array
+
+    def centered(self) -> Array:
+        return (self.design.to_dense() - self.center) / self.scale
+
+    def to_csr(self) -> Any:
+        """In the columns' own units, with center / scale still to be taken away."""
+        X = sp.csr_matrix(self.design.source())
+        return sp.csr_matrix((X.data / self.scale[X.indices], X.indices, X.indptr), X.shape)
 
 
 def weighted(values: Array, weights: Array | None) -> Array:

@@ -15,8 +15,7 @@ from prsmcore._checks import Array
 
 from .._base.layout import Layout
 from .._base.linalg import stacked_triangle, tiles
-from .base import STORAGES, Design, weighted
-from .centering import Columns
+from .base import STORAGES, Columns, Design, weighted
 from .cost import Cost
 from .dense import DenseDesign
 from .gram import GramRequest, draw_rows

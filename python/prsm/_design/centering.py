@@ -1,15 +1,10 @@
 """Centres the columns of X without changing or copying them."""
 
-from dataclasses import dataclass
-from typing import Any
-
 import numpy as np
-import scipy.sparse as sp
 
 from prsmcore._checks import Array
 
 from .._base.layout import Layout
-from .compiled import CompiledDesign
 
 
 class Centering:
@@ -48,23 +43,3 @@ class Centering:
         else:
             sums[index] = 0
         return sums
-
-
-@dataclass(frozen=True)
-class Columns:
-    """A copy of some columns of X, whose centred values are (design - center) / scale.
-
-    Each storage does as much of the standardising as it can do for free, and leaves the rest here.
-    """
-
-    design: CompiledDesign
-    center: Array
-    scale: Array
-
-    def centered(self) -> Array:
-        return (self.design.to_dense() - self.center) / self.scale
-
-    def to_csr(self) -> Any:
-        """In the columns' own units, with center / scale still to be taken away."""
-        X = sp.csr_matrix(self.design.source())
-        return sp.csr_matrix((X.data / self.scale[X.indices], X.indices, X.indptr), X.shape)

@@ -21,7 +21,7 @@ from .._base.limits import memory
 from .._base.matrices import check_shape, is_dask
 from .block import Block, read_design
 from .stores import Inputs, Store, TargetCoding, some_labels
-from .table import Table, encode
+from .table import Table, each_partition, encode
 
 FAN_IN = 8  # sums that one task adds: few tasks, and yet no worker holds many Hessians
 PERSISTED_SHARE = 1 / 4  # of the memory; without a cluster, larger data is read on every pass
@@ -158,12 +158,6 @@ def as_array(X: Any) -> Any:
         ]
         return da.concatenate(parts)
     return X.copy().compute_chunk_sizes() if np.isnan(X.shape).any() else X
-
-
-def each_partition(function: Callable[[Any], Any], frame: Any) -> tuple[Any, ...]:
-    """Unoptimised, because the optimiser joins partitions by the columns that it reads."""
-    parts = frame.to_delayed(optimize_graph=False)
-    return dask.compute(*map(dask.delayed(function), parts), optimize_graph=False)
 
 
 class RowBlocks(NamedTuple):

@@ -1,6 +1,5 @@
 """What dense and sparse storage share: the kernels read both through `Rows`."""
 
-from abc import abstractmethod
 from typing import Any
 
 import numpy as np
@@ -24,10 +23,6 @@ class CompiledDesign(Design):
     def __init__(self, rows: Rows) -> None:
         super().__init__(Cost(rows.n, rows.p, rows.size, *self.prices))
         self.rows = rows
-
-    @abstractmethod
-    def to_dense(self) -> Array:
-        """These rows as an array, which may be the stored one."""
 
     def part(self, start: int, stop: int) -> Design:
         return type(self)(self.rows.part(start, stop))

@@ -11,7 +11,7 @@ from prsmcore._checks import Array
 from prsmcore._rows import Rows
 
 from .._base.matrices import dense_matrix
-from .centering import Columns
+from .base import Columns
 from .compiled import CompiledDesign
 
 CONVERTED_ENTRIES = 100_000  # fit the second-level cache
@@ -53,7 +53,7 @@ class DenseDesign(CompiledDesign):
         for start in range(0, self.n, height):
             yield slice(start, start + height), X[start : start + height]
 
-    def pooled(self, starts: Array) -> Array:
+    def summed_columns(self, starts: Array) -> Array:
         return np.add.reduceat(self.source(), starts, axis=1, dtype=float)
 
     def take_rows(self, rows: Array) -> "DenseDesign":

@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from collections.abc import Callable
 from graphlib import CycleError, TopologicalSorter
 from itertools import pairwise
 from typing import Any
@@ -61,31 +62,34 @@ def check_levels(name: str, levels: list[str], declared: bool, used: int, n: int
             f"in {n} rows; drop it, or group its levels"
         )
     check_distinct(levels, f"levels in column {name!r}")
-    trimmed: dict[str, str] = {}
-    for level in levels:
-        if "\ufffd" in level:
-            raise ValueError(
-                f"column {name!r} has the level {level!r}, which has lost letters; read the file "
-                "again with its own encoding"
-            )
-        if (other := trimmed.setdefault(" ".join(level.split()), level)) != level:
-            raise ValueError(
-                f"column {name!r} has the levels {other!r} and {level!r}, which differ only in "
-                "spaces; strip them, as by .str.strip()"
-            )
+    for level in (level for level in levels if "\ufffd" in level):
+        raise ValueError(
+            f"column {name!r} has the level {level!r}, which has lost letters; read the file "
+            "again with its own encoding"
+        )
+    _refuse_twins(name, levels, _trimmed, "spaces; strip them, as by .str.strip()")
     if not declared:
-        _check_spellings(name, levels)
+        remedy = f'spell them alike, as by .str.normalize("NFKC").str.lower(), or {AS_CATEGORY}'
+        _refuse_twins(
+            name, levels, _plain, f"case, a full stop or the coding of a letter; {remedy}"
+        )
 
 
-def _check_spellings(name: str, levels: list[str]) -> None:
+def _trimmed(level: str) -> str:
+    return " ".join(level.split())
+
+
+def _plain(level: str) -> str:
+    return unicodedata.normalize("NFKC", level).casefold().removesuffix(".")
+
+
+def _refuse_twins(name: str, levels: list[str], key: Callable[[str], str], difference: str) -> None:
     seen: dict[str, str] = {}
     for level in levels:
-        plain = unicodedata.normalize("NFKC", level).casefold().removesuffix(".")
-        if (other := seen.setdefault(plain, level)) != level:
+        if (other := seen.setdefault(key(level), level)) != level:
             raise ValueError(
                 f"column {name!r} has the levels {other!r} and {level!r}, which differ only in "
-                "case, a full stop or the coding of a letter; spell them alike, as by "
-                f'.str.normalize("NFKC").str.lower(), or {AS_CATEGORY}'
+                f"{difference}"
             )
 
 

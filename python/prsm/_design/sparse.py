@@ -12,8 +12,7 @@ from prsmcore._rows import Csr, Rows, readable
 
 from .._base.layout import Layout
 from .._base.matrices import brief, canonical, is_sparse, sparse_matrix
-from .base import register
-from .centering import Columns
+from .base import Columns, register
 from .compiled import CompiledDesign
 from .dense import DenseDesign
 from .gram import GramRequest
@@ -65,7 +64,7 @@ class SparseDesign(CompiledDesign):
     def rmatmat(self, V: Array) -> Array:
         return self.source().T @ V
 
-    def pooled(self, starts: Array) -> Any:
+    def summed_columns(self, starts: Array) -> Any:
         members = np.ones(self.p), np.arange(self.p), np.append(starts, self.p)
         X = self.to_csr() @ sp.csc_matrix(members, (self.p, len(starts)))
         return X.toarray() if X.nnz > DENSE_SHARE * self.n * len(starts) else X

@@ -1,5 +1,6 @@
 """Turns a table into numbers and codes, by a schema that is found in it or that a fit has kept."""
 
+from collections.abc import Callable
 from numbers import Real
 from typing import Any, NamedTuple
 
@@ -39,6 +40,14 @@ def is_dask_frame(X: Any) -> bool:
     return is_dask(X) and hasattr(type(X), "columns") and X.ndim == 2
 
 
+def each_partition(function: Callable[[Any], Any], frame: Any) -> tuple[Any, ...]:
+    """Applies it to an unoptimised frame: the optimiser joins partitions by the columns read."""
+    import dask
+
+    parts = frame.to_delayed(optimize_graph=False)
+    return dask.compute(*map(dask.delayed(function), parts), optimize_graph=False)
+
+
 def read_table(X: Any) -> Any:
     """A `Table`, or X itself if it has neither names nor factors."""
     lazy = is_dask_frame(X)
@@ -46,8 +55,6 @@ def read_table(X: Any) -> Any:
     if frame is None or not frame.labels or not (lazy or frame.n):
         return X
     if lazy and not all(dtype.kind in "biuf" for dtype in X.dtypes):
-        from .cluster import each_partition
-
         surveys = [part for part in each_partition(survey, X) if part.n]
     else:
         surveys = [survey(frame)]

@@ -12,7 +12,7 @@ import numpy as np
 from prsmcore._checks import Array
 
 FORMAT = "prsm.Result"
-VERSION = 2  # adds coefficient matrices and optional entries, so version 1 reads as it is
+VERSION = 2  # adds coefficient matrices; all later entries are optional, and need no new version
 
 
 def write(path: str | os.PathLike[str], values: dict[str, Any]) -> None:

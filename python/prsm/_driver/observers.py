@@ -10,12 +10,16 @@ import numpy as np
 from prsmcore._checks import Array
 
 from .._base.floats import TINY
-from .rounds import Observer, Rounds
+from .._engines.base import Round
+from .result import Result
 
 BAR_WIDTH = 20
 ROUNDS_PRINTED = 20  # one by one; most runs end within them
 SECONDS_BETWEEN_LINES = 0.5  # after those
 CHECKPOINT_SPACING = 10  # times what the last save took
+
+# Sees a round, and what builds the result so far. Returns whether to stop.
+Observer = Callable[[Round, Callable[[], Result]], object]
 
 
 @dataclass(frozen=True)
@@ -56,7 +60,7 @@ class Progress:
     seconds: float
 
     @classmethod
-    def of(cls, run: Rounds) -> "Progress":
+    def of(cls, run: Round) -> "Progress":
         """Describe the latest round. The solver calls this.
 
         Parameters
@@ -68,16 +72,14 @@ class Progress:
         -------
         Progress
         """
-        now = run.history[-1]
-        coef, intercept = run.fit(run.latest)
-        coef = run.model.space.shaped(coef)
-        return cls(run.n_iter, coef, intercept, now.objective, now.error, now.passes, now.seconds)
+        now = run.record
+        return cls(run.n_iter, *run.fit(), now.objective, now.error, now.passes, now.seconds)
 
 
 def asks_to_stop(callback: Callable[[Progress], object]) -> Observer:
     """A callback that happens to return something, as `file.write` does, has not asked to stop."""
 
-    def observe(run: Rounds) -> bool:
+    def observe(run: Round, result: Callable[[], Result]) -> bool:
         answer = callback(Progress.of(run))
         return isinstance(answer, bool | np.bool_) and bool(answer)
 
@@ -87,15 +89,19 @@ def asks_to_stop(callback: Callable[[Progress], object]) -> Observer:
 class Printer:
     """Prints whole lines, which read alike in a terminal, a notebook and a log."""
 
-    def __init__(self) -> None:
+    def __init__(self, method: str, tol: float) -> None:
+        self.method, self.tol = method, tol
+        self.engine = ""
         self.printed = 0.0
 
-    def __call__(self, run: Rounds) -> None:
-        now, tol = run.history[-1], run.tol
-        if run.n_iter == 1:
-            print(f"{run.name}, to tol {tol:g}\n iter       objective    error   passes  seconds")
+    def __call__(self, run: Round, result: Callable[[], Result]) -> None:
+        now, tol = run.record, self.tol
+        if run.engine != self.engine:
+            self.engine = run.engine
+            print(f"{self.method} on the {run.engine} engine, to tol {tol:g}")
+            print(" iter       objective    error   passes  seconds")
         due = run.n_iter <= ROUNDS_PRINTED or now.seconds - self.printed > SECONDS_BETWEEN_LINES
-        if due or run.latest.verdict.converged:
+        if due or run.proved:
             self.printed = now.seconds
             share_of_digits = np.log(max(now.error, TINY)) / np.log(min(tol, 1 / 2))
             bar = "#" * int(BAR_WIDTH * np.clip(share_of_digits, 0, 1))
@@ -110,8 +116,8 @@ class Checkpointer:
         self.path = path
         self.due = 0.0
 
-    def __call__(self, run: Rounds) -> None:
+    def __call__(self, run: Round, result: Callable[[], Result]) -> None:
         start = time.perf_counter()
         if start >= self.due:
-            run.result("running").save(self.path)
+            result().save(self.path)
             self.due = start + CHECKPOINT_SPACING * (time.perf_counter() - start)

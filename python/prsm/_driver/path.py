@@ -1,20 +1,23 @@
-"""Solves one model along a falling sequence of strengths."""
+"""Solves one model at its own strengths, or along a falling sequence of them."""
 
+import os
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from prsmcore._checks import Array
 
 from .._base.budget import Budget
-from .._certificate import reconciled
 from .._design import match_table
-from .._model import Model, Splitting, State
+from .._engines.base import Record, history_array
+from .._engines.legs import Route
+from .._model import Model
 from .plan import Plan, solving
-from .result import Record, Result, history_array
-from .reweighting import is_concave
+from .result import Result, load
+from .reweighting import is_concave, stationary_point
+from .route import AS_STATED, Driver
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -82,19 +85,36 @@ class Path:
         return f"Path({first:.3g} to {last:.3g}, {certified}/{len(self.results)} converged)"
 
 
-class Known(NamedTuple):
-    strength: float
-    state: State
+def fit_once(model: Model, plan: Plan) -> Result:
+    """A path of one, which alone may resume from a checkpoint, and print its rounds."""
+    if plan.checkpoint is not None and os.path.exists(plan.checkpoint):
+        plan = replace(plan, warm_start=load(plan.checkpoint))
+    with solving(None if plan.callback else model):  # a callback may solve something larger
+        result = next(_fits(model, AS_STATED, plan))
+    if plan.checkpoint is not None:
+        result.save(plan.checkpoint)
+    if plan.verbose:
+        print(result, result.route, sep="\n")
+    return result
+
+
+def _fits(unit: Model, strengths: Array, plan: Plan) -> Iterator[Result]:
+    budget, concave = Budget(plan.limits), is_concave(unit)
+    if concave:  # the rounds of its convex problems are not worth saving or showing
+        plan = replace(plan, checkpoint=None, verbose=False)
+    results = Driver(unit, len(strengths), plan, budget).results(strengths)
+    for strength, result in zip(strengths.tolist(), results):
+        if concave:  # on a path, the driver's budget may already be counting a later point
+            own = budget if len(strengths) == 1 else Budget(budget.rest())
+            result = stationary_point(unit.scaled(strength), result, plan, own)
+        yield result
 
 
 def walk(unit: Model, strengths: Array, plan: Plan, finished: Callable[[Result], object]) -> Path:
     """`unit` is the model at strength 1. `finished` sees each point at once."""
     results = []
-    budget = Budget(plan.limits)
     with solving():
-        for strength, result in zip(strengths.tolist(), _points(unit, strengths, plan, budget)):
-            if is_concave(unit):
-                result = plan.reweigh(unit.scaled(strength), result, Budget(budget.rest()))
+        for result in _fits(unit, strengths, plan):
             results.append(result)
             finished(result)
             if result.status == "max_time":
@@ -103,67 +123,13 @@ def walk(unit: Model, strengths: Array, plan: Plan, finished: Callable[[Result],
     return Path(strengths, results)
 
 
-def _points(unit: Model, strengths: Array, plan: Plan, budget: Budget) -> Iterator[Result]:
-    """By the compiled driver as far as it goes, and then by one method for all the rest."""
-    compiled = plan.compile(unit, budget, len(strengths))
-    proved = 0
-    for result in compiled.prove(strengths) if compiled else ():
-        proved += 1
-        yield result
-    feasible = unit if proved else reconciled(unit, plan.settings.tol, budget)
-    compiled = compiled if feasible is unit else None
-    for result in _signal_points(feasible, strengths, plan, budget) if feasible else ():
-        proved += 1
-        yield result
-    known: list[Known] = []
-    for strength in strengths[proved:].tolist():
-        model = (feasible or unit).scaled(strength)
-        if compiled:
-            method, result = plan.take_over(compiled, model, budget)
-            compiled = None
-        else:
-            if known and (point := plan.head_start(model, budget, result)):
-                method = plan.start(model, budget, point)
-            elif known:
-                method.restart(model, _predict(known[0], known[-1], strength, model.splitting))
-            else:
-                method = plan.start(model, budget)
-            result = plan.finish(method, budget) if feasible else plan.refute(method, budget)
-        yield result
-        budget.next_point()
-        _, state = method.current()
-        known = [*known[-1:], Known(strength, state)] if state.is_finite() else []
-        if result.status == "max_passes":  # the method may be cut mid-round
-            known = []
-            plan = replace(plan, warm_start=result)
-
-
-def _signal_points(unit: Model, strengths: Array, plan: Plan, budget: Budget) -> Iterator[Result]:
-    """Each starts from the last one, whose dual point shrinks with the strength."""
-    start = None
-    for k, strength in enumerate(strengths.tolist() if unit.signal else ()):
-        if start and strength:
-            start = start._replace(u=start.u * (strength / strengths[k - 1]), held=None)
-        run = plan.signal_run(unit.scaled(strength), budget, start if strength else None)
-        if run is None:
-            return
-        yield plan.finish_signal(run)
-        budget.next_point()
-        start = run.best.point
-
-
 def _untried(last: Result) -> Result:
     """Stands for a strength that the time did not reach, with the last coefficients found."""
     history = history_array([Record(np.nan, np.nan, np.inf, np.nan, np.nan, 0, 0, 0)])
-    return replace(last, objective=np.nan, gap=np.nan, error=np.inf, n_iter=0, history=history)
-
-
-def _predict(earlier: Known, last: Known, strength: float, splitting: Splitting) -> State:
-    """Extends the last stretch of the path, which under L1 terms is nearly straight."""
-    stretch = earlier.strength - last.strength
-    reach = min((last.strength - strength) / stretch, 1) if stretch > 0 else 0
-    state = last.state
-    guess = state.like(state.vector + reach * (state.vector - earlier.state.vector))
-    guess.x2[guess.x2 * state.x2 <= 0] = 0  # an entry stops at zero before it changes sign
-    guess.x2[:] = splitting.g.project(guess.x2)
-    return guess
+    nothing_ran: dict[str, Any] = {
+        "n_iter": 0,
+        "history": history,
+        "engine": None,
+        "route": Route(),
+    }
+    return replace(last, objective=np.nan, gap=np.nan, error=np.inf, **nothing_ran)

@@ -1,9 +1,11 @@
 """What a solve returns."""
 
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, fields
-from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
+from functools import partial
+from math import isnan
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 
@@ -13,31 +15,10 @@ from prsmcore._checks import Array
 from .. import _losses
 from .._base.schema import Schema
 from .._design import add_offset, linear_predictor, match_table
+from .._engines.base import Answer, Iterates
+from .._engines.legs import Route
 from .._losses.cox import survival_curves
-from .._losses.outputs import log_softmax
 from . import files, report
-
-
-class Record(NamedTuple):
-    """One row of a history."""
-
-    objective: float
-    gap: float
-    error: float
-    primal_residual: float
-    dual_residual: float
-    passes: float
-    seconds: float
-    steps: int
-
-
-HISTORY = np.dtype(
-    (np.record, [(name, "i8" if name == "steps" else "f8") for name in Record._fields])
-)
-
-
-def history_array(records: list[Record]) -> "np.recarray[Any, Any]":
-    return np.array(records, HISTORY).view(np.recarray)
 
 
 class ConvergenceWarning(UserWarning):
@@ -78,7 +59,7 @@ class Result:
         "converged", or why not: "max_iter", "max_passes", "max_time", "stopped", "stalled",
         "unproved", "infeasible", "unbounded" or "diverged". A checkpoint has "running".
     method : str
-        The method that ran.
+        The method that was asked for, or that "auto" stood for.
     n_iter : int
         Its rounds.
     loss : str
@@ -86,9 +67,9 @@ class Result:
     classes : ndarray of shape (classes,) or None
         The sorted labels, under a classification loss.
     x1, x2, multiplier : ndarray
-        The last iterates.
+        The splitting's last iterates, or after another engine, their values at its answer.
     x1_mean, x2_mean, multiplier_mean : ndarray
-        Their ergodic means.
+        Their ergodic means over the splitting's iterations; without any, the last iterates.
     splits : list of ndarray
         Each term's own copy of its argument (w, D w, C w or the groups), with exact zeros.
     multipliers : list of ndarray
@@ -96,6 +77,13 @@ class Result:
     history : numpy.recarray
         A row for the start and for each round: `objective`, `gap`, `error`, `primal_residual`,
         `dual_residual`, `passes`, `seconds` and `steps`.
+    engine : {"splitting", "direct", "signal"} or None
+        The engine that found the point. None in a result that was saved before this was kept, and
+        at a strength that a path's time did not reach.
+    route : tuple
+        A leg for each engine that the fit was offered to, with the fields `engine`, `minimizer`,
+        `rounds`, `steps` and `reason`, which says why it declined or handed on. It prints as a
+        line for each.
 
     Examples
     --------
@@ -104,6 +92,9 @@ class Result:
     (True, array([1.5]), 1.5)
     >>> result.predict([[3]]).round(2)
     array([6.])
+    >>> print(result.route)
+    signal: declined, because X is not a sparse diagonal matrix
+    direct: 1 round and 2 steps, by an active set
     """
 
     coef: Array
@@ -130,19 +121,33 @@ class Result:
     _iterates: list[Array] = field(default_factory=list)  # the solver's own, for warm starts
     _baseline: list[Array] | None = None  # of a Cox fit; read it through `_complete`
     _schema: str | None = None  # of a table, as text
+    engine: str | None = None
+    route: Route = Route()  # noqa: RUF009 (it is a tuple)
 
     # The columns that run off to infinity, for the warning of the call that made this result.
-    _runaways: ClassVar[list[int]] = []
-
-    def _note_runaways(self, columns: list[int]) -> None:
-        if columns:
-            object.__setattr__(self, "_runaways", columns)
+    _runaways: ClassVar[Sequence[int]] = ()
 
     @classmethod
-    def _deferred(cls, known: dict[str, Any], rest: Callable[[], dict[str, Any]]) -> "Result":
-        """A result whose other fields are built when first read. On a path, few ever are."""
+    def _of(cls, answer: Answer, unit: float, **known: Any) -> "Result":
+        """Builds the iterates only when they are first read. On a path, few ever are.
+
+        `unit` is the user's objective over the solver's.
+        """
         result = object.__new__(cls)
-        vars(result).update(known, _rest=rest)
+        vars(result).update(
+            known,
+            intercept=answer.intercept,
+            objective=answer.objective,
+            gap=answer.gap,
+            certificate="kkt" if isnan(answer.gap) else "gap",
+            error=answer.error,
+            status=answer.status,
+            n_iter=len(answer.history) - 1,
+            history=answer.history,
+            _rest=partial(_deferred_fields, answer.iterates, answer.baseline, unit),
+        )
+        if answer.runaways:
+            vars(result)["_runaways"] = answer.runaways
         return result
 
     def _complete(self) -> dict[str, Any]:
@@ -160,7 +165,12 @@ class Result:
             raise AttributeError(f"'Result' object has no attribute {name!r}")
 
     def __getstate__(self) -> dict[str, Any]:
-        return self._complete()
+        """The route goes as text, so that a pickle names no private class."""
+        return self._complete() | {"route": Route(self.route).to_text()}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        route = Route.from_text(state.get("route", "[]"))
+        vars(self).update({"engine": None} | state, route=route)
 
     @property
     def converged(self) -> bool:
@@ -176,6 +186,24 @@ class Result:
     def _table(self) -> Schema | None:
         return Schema.from_text(self._schema) if self._schema else None
 
+    def _labelled(self) -> report.Labelled:
+        """The coefficients as a matrix, and the labels of its rows and of its columns."""
+        outputs = np.size(self.intercept)
+        coef = self.coef.reshape(-1, outputs).copy()
+        headings: list[Any] = ["coef"]
+        if outputs > 1:
+            headings = [*range(outputs)] if self.classes is None else self.classes.tolist()
+        return coef, self.names or [f"x{j}" for j in range(len(coef))], headings
+
+    def _claim(self) -> str:
+        if not self.converged:
+            return f"NOT converged: the status is {self.status!r}"
+        if self.certificate == "gap":
+            return f"proved to be within {self.tol:g} of the optimum, relatively"
+        if self.certificate == "stationary":
+            return "a stationary point; the penalty is not convex, so a lower one may exist"
+        return f"optimal to {self.tol:g} by the KKT test, which is no proof"
+
     def to_frame(self) -> Any:
         """Put the coefficients into a pandas DataFrame, with a row for each name.
 
@@ -186,7 +214,7 @@ class Result:
         """
         import pandas as pd
 
-        return pd.DataFrame(*report.labelled(self))
+        return pd.DataFrame(*self._labelled())
 
     def summary(self, rows: int = 40) -> str:
         """Describe the fit for a reader: what is proved, and the coefficients by name.
@@ -201,7 +229,12 @@ class Result:
         -------
         str
         """
-        return report.summary(self, check.count("rows", rows))
+        table = report.table(
+            self._labelled(), self.intercept, self._table(), check.count("rows", rows)
+        )
+        nonzeros = f"{np.count_nonzero(self.coef)} of {self.coef.size} coefficients are not zero"
+        proof = f"objective {self.objective:.6g}, {self._claim()}"
+        return "\n".join([f"{self.loss} loss; {nonzeros}", proof, "", *table])
 
     def decision_function(self, X: Any, offset: Any = None) -> Any:
         """Compute the linear predictor ``X @ coef + intercept + offset``.
@@ -258,10 +291,7 @@ class Result:
         ndarray of shape (n, classes)
             In the order of `classes`. A lazy Dask array if X is on Dask.
         """
-        if self.loss not in ("logistic", "multinomial"):
-            raise ValueError(f"the {self.loss} loss gives no probabilities")
-        t = self.decision_function(X, offset)
-        return np.exp(log_softmax(t if t.ndim > 1 else np.stack([0 * t, t], axis=1)))
+        return np.exp(_losses.named(self.loss).log_chances(self.decision_function(X, offset)))
 
     def survival(self, X: Any, times: Any, strata: Any = None, offset: Any = None) -> Any:
         """Estimate the chance of no event up to and at each time, after a fit of Cox's loss.
@@ -298,16 +328,28 @@ class Result:
         """
         if self.classes is not None and self.classes.dtype == object:
             raise ValueError("class labels must be numbers or text to be saved")
-        self._complete()
-        files.write(path, {item.name: getattr(self, item.name) for item in fields(self)})
+        state = self.__getstate__()
+        files.write(path, {item.name: state.get(item.name) for item in fields(self)})
 
     def __repr__(self) -> str:
         proof = f"{self.certificate}={self.gap if self.certificate == 'gap' else self.error:.2g}"
         return (
-            f"Result({self.status}, method={self.method!r}, objective={self.objective:.10g}, "
-            f"{proof}, nonzeros={np.count_nonzero(self.coef)}/{self.coef.size}, "
+            f"Result({self.status}, method={self.method!r}, engine={self.engine!r}, "
+            f"objective={self.objective:.10g}, {proof}, "
+            f"nonzeros={np.count_nonzero(self.coef)}/{self.coef.size}, "
             f"n_iter={self.n_iter}, seconds={self.history.seconds[-1]:.3g})"
         )
+
+
+def _deferred_fields(
+    iterates: Callable[[], Iterates], baseline: Callable[[], list[Array] | None], unit: float
+) -> dict[str, Any]:
+    last, mean, splits, multipliers, saved = iterates()
+    values: dict[str, Any] = {"splits": splits, "_iterates": saved, "_baseline": baseline()}
+    values["multipliers"] = [unit * part for part in multipliers]
+    for suffix, (x1, x2, multiplier) in (("", last), ("_mean", mean)):
+        values |= {f"x1{suffix}": x1, f"x2{suffix}": x2, f"multiplier{suffix}": unit * multiplier}
+    return values
 
 
 def load(path: str | os.PathLike[str]) -> Result:
@@ -333,12 +375,19 @@ def load(path: str | os.PathLike[str]) -> Result:
     >>> prsm.load("fit.npz").coef.round(2)
     array([2., 0.])
     """
-    values = files.read(
-        path, [item.name for item in fields(Result)], optional={"classes", "_baseline", "_schema"}
-    )
-    if (values["_baseline"] is None) == (values["loss"] == "cox"):
+    optional = {"classes", "_baseline", "_schema", "engine", "route"}
+    values = files.read(path, [item.name for item in fields(Result)], optional)
+    try:
+        values["route"] = Route.from_text(values["route"] or "[]")
+        fits = values["engine"] in ([leg.engine for leg in values["route"]] or [None])
+    except (ValueError, TypeError):
+        fits = False
+    if not fits:
+        raise ValueError(f"{path} is damaged: its route is unreadable, or does not fit its engine")
+    loss = _losses.named(values["loss"])
+    if (values["_baseline"] is None) == loss.censored:
         raise ValueError(f"{path} is damaged: its baseline hazard does not fit its loss")
-    if (values["classes"] is None) == _losses.named(values["loss"]).classifies:
+    if (values["classes"] is None) == loss.classifies:
         raise ValueError(f"{path} is damaged: its classes do not fit its loss")
     result = Result(**values | {"history": values["history"].view(np.recarray)})
     try:

@@ -4,7 +4,6 @@ Each round replaces that penalty by its tangent, a weighted L1 term that lies ab
 the convex problem from the last point. So the true objective never rises.
 """
 
-from collections.abc import Callable
 from dataclasses import replace
 from math import sqrt
 
@@ -12,25 +11,36 @@ import numpy as np
 
 from prsmcore._checks import Array
 
+from .._base.budget import Budget
 from .._base.floats import TINY
+from .._engines.base import Record, history_array
+from .._engines.legs import Route
 from .._model import Model
 from .._model.assembly import assemble_pieces
 from .._terms import Piece
 from .._terms.functions import Separable
-from .result import Record, Result, history_array
+from .plan import Plan
+from .result import Result
+from .route import solve_convex
 
 MOST_REWEIGHTINGS = 500  # the slopes settle linearly, and slowly where the fit is nearly unstable
+REWEIGHTED_TOL = 1e-10  # a gap is second order in the coefficients, which set the next weights
 
 
 def is_concave(model: Model) -> bool:
     return any(piece.concavity for piece in model.pieces)
 
 
-def stationary_point(
-    model: Model, first: Result, solve: Callable[[Model, Result], Result]
-) -> Result:
-    """`error` is the larger of the convex fit's, and the slopes' change in units of the loss."""
-    result, used, records = first, model.pieces, []
+def stationary_point(model: Model, first: Result, plan: Plan, budget: Budget) -> Result:
+    """Goes on from the solution of the model's first convex problem.
+
+    `error` is the larger of the convex fit's, and the slopes' change in units of the loss.
+    """
+    settings = replace(plan.settings, tol=min(plan.settings.tol, REWEIGHTED_TOL))
+    # A tangent may leave columns free, so an engine that took the first problem may not take it.
+    engine = "splitting" if plan.engine == "splitting" else "auto"
+    plan = replace(plan, settings=settings, engine=engine)
+    result, used, records, routes = first, model.pieces, [], [first.route]
     scales = model.splitting.row_scales(model.curvature_scales)
     while True:
         pieces, correction, change = list(used), 0.0, 0.0
@@ -51,14 +61,18 @@ def stationary_point(
         if error <= first.tol or not result.converged or len(records) > MOST_REWEIGHTINGS:
             break
         used = pieces
-        result = solve(
-            assemble_pieces(model.data, model.penalty, used, model.coupling, model.shape), result
-        )
+        convex = assemble_pieces(model.data, model.penalty, used, model.coupling, model.shape)
+        result = solve_convex(convex, replace(plan, warm_start=result), budget)
+        routes.append(result.route)
         if result.status == "stalled" and result.error <= first.tol:  # its own tol is far tighter
             result = replace(result, status="converged")
     status = "max_iter" if result.converged and not error <= first.tol else result.status
     claims = {"objective": objective, "gap": np.nan, "certificate": "stationary", "error": error}
-    rounds = {"n_iter": len(records) - 1, "history": history_array(records)}
+    rounds = {
+        "n_iter": len(records) - 1,
+        "history": history_array(records),
+        "route": Route.total(routes),
+    }
     return replace(result, status=status, tol=first.tol, **claims, **rounds)  # type: ignore[arg-type]
 
 

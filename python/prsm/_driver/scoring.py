@@ -4,22 +4,21 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.special import expit
 
 from prsmcore import _checks as check
 from prsmcore._checks import Array
 
 from .._design import Block
-from .._losses import Loss
+from .._losses import BaseLoss
 from .._losses.cox import concordance
 from .._losses.outputs import log_softmax
 from .._model import Dataset
 
-Fit = tuple[Array, Any]  # the coefficients and the intercept
+Coefficients = tuple[Array, Any]  # the coefficients and the intercept
 
 
 class HeldOut(NamedTuple):
-    loss: Loss
+    loss: BaseLoss
     classes: Array | None
     y: Array  # as the loss encodes it
     weights: Array
@@ -29,27 +28,16 @@ class HeldOut(NamedTuple):
             self.weights @ values.reshape(len(values), -1).sum(axis=1) / self.weights.sum()
         )
 
-    def predicted(self, t: Array) -> Array:
-        """The mean of y or the chances of the classes, where the loss has them; otherwise t."""
-        if self.loss.name == "multinomial":
-            return np.exp(log_softmax(t))
-        return expit(t) if self.loss.name == "logistic" else self.loss.inverse_link(t)
-
-    def perfect(self) -> Array:
-        """What `predicted` would give at best."""
-        if self.loss.name == "multinomial":
-            return np.eye(len(self.classes))[self.y.astype(int)]  # type: ignore[arg-type]
-        if self.loss.name == "cox":
-            return -self.y[:, 0]
-        return (self.y + 1) / 2 if self.loss.name == "logistic" else self.y
+    def errors(self, t: Array) -> Array:
+        return self.loss.expected(t) - self.loss.perfect(self.y, self.classes)
 
 
 def _mse(rows: HeldOut, t: Array) -> float:
-    return rows.mean((rows.predicted(t) - rows.perfect()) ** 2)
+    return rows.mean(rows.errors(t) ** 2)
 
 
 def _mae(rows: HeldOut, t: Array) -> float:
-    return rows.mean(np.abs(rows.predicted(t) - rows.perfect()))
+    return rows.mean(np.abs(rows.errors(t)))
 
 
 def _accuracy(rows: HeldOut, t: Array) -> float:
@@ -78,26 +66,22 @@ def _concordance(rows: HeldOut, t: Array) -> float:
     return concordance(rows.y, t)
 
 
-def _has_mean(loss: Loss) -> bool:
-    return loss.name not in ("cox", "hinge", "squared_hinge")
-
-
 class Measure(NamedTuple):
     score: Callable[[HeldOut, Array], float]
-    suits: Callable[[Loss], bool]
+    suits: Callable[[BaseLoss], bool]
     higher_is_better: bool = False
 
 
 MEASURES = {
-    "mse": Measure(_mse, _has_mean),
-    "mae": Measure(_mae, _has_mean),
+    "mse": Measure(_mse, lambda loss: loss.has_mean),
+    "mae": Measure(_mae, lambda loss: loss.has_mean),
     "auc": Measure(_auc, lambda loss: loss.classifies, True),
     "accuracy": Measure(_accuracy, lambda loss: loss.classifies, True),
-    "concordance": Measure(_concordance, lambda loss: loss.name == "cox", True),
+    "concordance": Measure(_concordance, lambda loss: loss.censored, True),
 }
 
 
-def check_scoring(scoring: Any, loss: Loss) -> None:
+def check_scoring(scoring: Any, loss: BaseLoss) -> None:
     names = ["deviance", *(name for name, measure in MEASURES.items() if measure.suits(loss))]
     if not (callable(scoring) or (isinstance(scoring, str) and scoring in names)):
         raise ValueError(
@@ -107,7 +91,7 @@ def check_scoring(scoring: Any, loss: Loss) -> None:
 
 
 def scores(
-    scoring: Any, data: Dataset, factors: Array, fits: list[Fit]
+    scoring: Any, data: Dataset, factors: Array, fits: list[Coefficients]
 ) -> tuple[list[float], bool]:
     """On the rows of positive factor, and whether higher is better."""
     store = data.store
@@ -127,11 +111,11 @@ def scores(
 
     labels = data.loss.decode(rows.y, store.classes)
     options = {"sample_weight": rows.weights} if any(weighted) else {}
-    given = [scoring(labels, rows.predicted(predictor(*fit)), **options) for fit in fits]
+    given = [scoring(labels, data.loss.expected(predictor(*fit)), **options) for fit in fits]
     values = check.vector("what scoring returns", given).tolist()
     try:  # a score rises towards perfect predictions, where a loss falls or is not defined
         with np.errstate(all="ignore"):
-            best = scoring(labels, rows.perfect(), **options)
+            best = scoring(labels, data.loss.perfect(rows.y, store.classes), **options)
         return values, bool(best > min(values) and best >= max(values))
     except (ValueError, ArithmeticError):
         return values, False

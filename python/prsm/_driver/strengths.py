@@ -12,6 +12,7 @@ from .._terms import Sum
 from .._terms.functions import Function
 from .plan import Plan
 from .result import Result
+from .route import solve_convex
 
 SEARCH_TOL = 1e-9  # of the fits below, whose multipliers give the strength to as many digits
 SAME_VALUE = 1e-7  # relative: what such fits can tell apart
@@ -84,7 +85,7 @@ class _Prober(NamedTuple):
 
     def __call__(self, strength: float) -> Probe | None:
         """None once the budget has run out."""
-        result = self.plan.solve_convex(self.unit.scaled(strength), self.budget)
+        result = solve_convex(self.unit.scaled(strength), self.plan, self.budget)
         if result.status in ("max_iter", "max_passes", "max_time", "infeasible"):
             return None
         value = sum(g.value(result.splits[k]) for k, g in self.norms.items())

@@ -12,6 +12,6 @@ from . import (  # noqa: F401  (importing a loss registers it)
     squared_hinge,
     tweedie,
 )
-from .base import Loss, Parameters, named
+from .base import BaseLoss, Parameters, named
 
-__all__ = ["Loss", "Parameters", "named"]
+__all__ = ["BaseLoss", "Parameters", "named"]

@@ -7,9 +7,9 @@ from prsmcore import _checks as check
 from prsmcore import _losses as kernels
 from prsmcore._checks import Array
 
-Kind = TypeVar("Kind", bound=type["Loss"])
+Kind = TypeVar("Kind", bound=type["BaseLoss"])
 
-LOSSES: dict[str, type["Loss"]] = {}
+LOSSES: dict[str, type["BaseLoss"]] = {}
 
 
 def register(kind: Kind) -> Kind:
@@ -27,7 +27,7 @@ class Parameters(NamedTuple):
     ties: str = "breslow"
 
 
-def named(name: str, *values: Any, **options: Any) -> "Loss":
+def named(name: str, *values: Any, **options: Any) -> "BaseLoss":
     """Given any of the `Parameters`."""
     threshold, power, quantile, ties = Parameters(*values, **options)
     if not 0 < check.number("quantile", quantile) < 1:
@@ -39,7 +39,7 @@ def named(name: str, *values: Any, **options: Any) -> "Loss":
     return check.choice("loss", name, LOSSES)(parameters)
 
 
-class Loss(ABC):
+class BaseLoss(ABC):
     """A sum over rows, whose scalar formulas are its compiled `kernel`.
 
     The solver sums each row's excess over its least value, so no term in y alone swamps it.
@@ -49,6 +49,9 @@ class Loss(ABC):
     name: ClassVar[str]
     max_curvature = 1.0
     classifies = False
+    has_chances = False  # whether `log_chances` gives the probabilities of its classes
+    has_mean = True  # whether `expected` estimates y, or the chances of its classes
+    censored = False  # y holds a time and whether it is an event, and a fit has survival curves
     positive_targets = False  # y must not be negative
     quadratic = False
     curvature_jumps = False
@@ -67,7 +70,7 @@ class Loss(ABC):
             self.kernel = self._kernel()
 
     def _kernel(self) -> kernels.ScalarLoss:
-        return kernels.named(self.name, self.parameters.threshold)
+        return kernels.named(self.name, self.parameters.threshold, self.parameters.power)
 
     @abstractmethod
     def curvature_scale(self, mean: float, variance: float) -> float:
@@ -107,6 +110,22 @@ class Loss(ABC):
     def predict(self, t: Array, classes: Array | None) -> Array:
         """What a user expects to see: the mean of y, or a label."""
         return self.inverse_link(t)
+
+    def log_chances(self, t: Array) -> Array:
+        """The logarithm of each class's probability, with a column for each class."""
+        raise ValueError(f"the {self.name} loss gives no probabilities")
+
+    def expected(self, t: Array) -> Array:
+        """What a score sees: the mean of y or the chances, where the loss has them, or else t."""
+        return self.inverse_link(t)
+
+    def perfect(self, y: Array, classes: Array | None) -> Array:
+        """What `expected` would give at best, for y as it is encoded."""
+        return y
+
+    def for_several_targets(self) -> "BaseLoss | None":
+        """The loss that takes this one's place if y has several columns."""
+        return None
 
     def slopes(self, t: Array, y: Array) -> Array:
         return self.kernel.slopes(t, y)

@@ -7,7 +7,7 @@ import numpy as np
 from prsmcore import _checks as check
 from prsmcore._checks import Array
 
-from .base import Loss
+from .base import BaseLoss
 
 
 def ordered_labels(distinct: set[Any]) -> Array:
@@ -19,8 +19,9 @@ def ordered_labels(distinct: set[Any]) -> Array:
         ) from None
 
 
-class BinaryLoss(Loss):
+class BinaryLoss(BaseLoss):
     classifies = True
+    has_mean = False
 
     def some_labels(self, y: Array) -> list[Any]:
         """Up to three: enough to tell whether y has exactly two."""

@@ -8,13 +8,15 @@ from prsmcore import _checks as check
 from prsmcore._checks import Array
 from prsmcore._losses import RiskSets
 
-from .base import Loss, register
+from .base import BaseLoss, register
 from .binary import ordered_labels
 
 
 @register
-class Cox(Loss):
+class Cox(BaseLoss):
     name = "cox"
+    censored = True
+    has_mean = False
     joint = True
     sums_rows = False
     wide = True
@@ -32,6 +34,9 @@ class Cox(Loss):
         if ((y[:, 1] != 0) & (y[:, 1] != 1)).any():
             raise ValueError("the second column of y, the event, must hold only 0 and 1")
         return y
+
+    def perfect(self, y: Array, classes: Array | None) -> Array:
+        return -y[:, 0]
 
 
 def time_and_event(y: Any) -> Any:

@@ -2,11 +2,11 @@
 
 from math import sqrt
 
-from .base import Loss, register
+from .base import BaseLoss, register
 
 
 @register
-class Huber(Loss):
+class Huber(BaseLoss):
     name = "huber"
     curvature_jumps = True
     link_is_exact = False

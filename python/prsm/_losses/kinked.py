@@ -5,11 +5,11 @@ from math import inf, sqrt
 
 from prsmcore import _losses as kernels
 
-from .base import Loss, register
+from .base import BaseLoss, register
 from .binary import BinaryLoss
 
 
-class KinkedLoss(Loss):
+class KinkedLoss(BaseLoss):
     smooth = False
     max_curvature = inf
     curvature_jumps = True
@@ -19,7 +19,7 @@ class KinkedLoss(Loss):
     def _kernel(self) -> kernels.ScalarLoss:
         return kernels.Kink(self.level)
 
-    def smoothed(self, width: float) -> Loss:
+    def smoothed(self, width: float) -> BaseLoss:
         """With a parabola within that distance of the kink."""
         loss = copy.copy(self)
         loss.kernel, loss.width = kernels.Kink(self.level, width), width

@@ -6,10 +6,10 @@ import numpy as np
 
 from prsmcore._checks import Array
 
-from .base import Loss
+from .base import BaseLoss
 
 
-class LogLinkLoss(Loss):
+class LogLinkLoss(BaseLoss):
     max_curvature = inf
     positive_targets = True
 

@@ -2,6 +2,11 @@
 
 from math import log
 
+import numpy as np
+from scipy.special import expit
+
+from prsmcore._checks import Array
+
 from .base import register
 from .binary import BinaryLoss
 
@@ -11,9 +16,19 @@ class Logistic(BinaryLoss):
     name = "logistic"
     max_curvature = 0.25
     can_separate = True
+    has_chances = has_mean = True
 
     def curvature_scale(self, mean: float, variance: float) -> float:
         return variance / 4
 
     def link(self, mean: float) -> float:
         return log((1 + mean) / (1 - mean))
+
+    def log_chances(self, t: Array) -> Array:
+        return -np.logaddexp(0, np.stack([t, -t], axis=1))
+
+    def expected(self, t: Array) -> Array:
+        return expit(t)
+
+    def perfect(self, y: Array, classes: Array | None) -> Array:
+        return (y + 1) / 2

@@ -11,11 +11,11 @@ import numpy as np
 from prsmcore import _checks as check
 from prsmcore._checks import Array
 
-from .base import Loss, register
+from .base import BaseLoss, register
 from .binary import ordered_labels
 
 
-class OutputsLoss(Loss):
+class OutputsLoss(BaseLoss):
     joint = True
     wide = True
 
@@ -62,7 +62,7 @@ class Multinomial(OutputsLoss):
     """log sum_k exp(t_k) - t_y, where y is the index of a class"""
 
     name = "multinomial"
-    classifies = True
+    classifies = has_chances = True
     couples = True
     can_separate = True
     max_curvature = 0.5
@@ -97,6 +97,15 @@ class Multinomial(OutputsLoss):
         if hasattr(index, "map_blocks"):
             return index.map_blocks(classes.take, dtype=classes.dtype)
         return classes[index]
+
+    def log_chances(self, t: Array) -> Array:
+        return log_softmax(t)
+
+    def expected(self, t: Array) -> Array:
+        return np.exp(log_softmax(t))
+
+    def perfect(self, y: Array, classes: Any) -> Array:
+        return self.targets(y, len(classes))
 
     def targets(self, y: Array, outputs: int) -> Array:
         return (y[:, None] == np.arange(outputs)).astype(float)

@@ -3,7 +3,6 @@
 A power of 1 is the Poisson loss, and 2 the Gamma loss.
 """
 
-from prsmcore import _losses as kernels
 
 from .base import register
 from .log_link import LogLinkLoss
@@ -13,9 +12,6 @@ from .log_link import LogLinkLoss
 class Tweedie(LogLinkLoss):
     name = "tweedie"
     can_separate = True
-
-    def _kernel(self) -> kernels.ScalarLoss:
-        return kernels.named(self.name, self.parameters.power)
 
     def curvature_scale(self, mean: float, variance: float) -> float:
         return float(mean ** (2 - self.parameters.power)) or 1.0

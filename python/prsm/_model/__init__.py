@@ -8,6 +8,7 @@ from .joint import CoxDataset, OutputsDataset
 from .kinked_fit import KinkedFit
 from .model import Model, term_variables
 from .near_rows import NearRows
+from .outline import Outline
 from .shared_gram import SharedGram
 from .splitting import Splitting
 from .state import State
@@ -20,6 +21,7 @@ __all__ = [
     "KinkedFit",
     "Model",
     "NearRows",
+    "Outline",
     "OutputsDataset",
     "RowDual",
     "SharedGram",

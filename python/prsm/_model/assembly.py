@@ -19,13 +19,11 @@ from prsmcore._rows import Csr
 from .._base.layout import Layout
 from .._base.matrices import identity, is_selection, widened
 from .._terms import Penalty, Piece, Space
-from .._terms.compose import rescaled
 from .._terms.functions import Function, Separable, entrywise_sum, stack
 from .coupling import Coupling, PaperForm
 from .dataset import Dataset
 from .latent import LatentParts
 from .model import Model
-from .signal import Signal
 from .splitting import Splitting
 
 
@@ -68,7 +66,7 @@ def reweighted(model: Model, factors: Array, threads: int | None) -> Model:
 def _in_units(penalty: Penalty, pieces: list[Piece], units: Array) -> list[Piece]:
     """Constraints stay in the user's own."""
     return [
-        piece if term._path_strength() is None else rescaled(piece, units)
+        piece if term._path_strength() is None else piece.rescaled(units)
         for term, piece in zip(penalty._terms(), pieces)
     ]
 
@@ -82,14 +80,14 @@ def assemble_pieces(
 ) -> Model:
     q = coupling.q if coupling else data.columns * data.outputs
     sets = [coupling.X2._as_piece(Space((q,)))] if coupling and coupling.X2 else []
-    direct = coupling is None and not any(piece.latent for piece in pieces)
-    blocks, rows = arrange(pieces + sets, q, coupling is not None, data.p if direct else q)
+    plain = coupling is None and not any(piece.latent for piece in pieces)
+    blocks, rows = _arrange(pieces + sets, q, coupling is not None, data.p if plain else q)
     term_rows = rows[: len(pieces)]
     n_lifted = q if coupling and coupling.lifted else 0
     layout = Layout(data.p, n_lifted + sum(b.function.size for b in blocks if b.latent))
     model = partial(Model, data, layout, penalty, pieces, term_rows, shape)
-    if direct:
-        return model(cache(partial(_direct_splitting, blocks, layout)), Signal.of(data, blocks))
+    if plain:
+        return model(cache(partial(_plain_splitting, blocks, layout)))
 
     row_blocks, latents = _penalty_rows(blocks, q, layout.first_auxiliary + n_lifted, layout.size)
     penalty_rows = sum(block.function.size for block in row_blocks)
@@ -106,10 +104,10 @@ def assemble_pieces(
     splitting = Splitting(A, b, stack([block.function for block in row_blocks]))
     centers = _centers(row_blocks)[:penalty_rows]
     form = PaperForm(coupling, to_v, v_shift, on_v, centers) if coupling else None
-    return model(lambda: splitting, None, latents, form)
+    return model(lambda: splitting, latents, form)
 
 
-def arrange(
+def _arrange(
     pieces: list[Piece], q: int, cover: bool, width: int
 ) -> tuple[list[Piece], list[slice]]:
     """The pieces in the order of their rows, and the rows of each given one.
@@ -135,7 +133,7 @@ def arrange(
     return blocks, rows
 
 
-def _direct_splitting(blocks: list[Piece], layout: Layout) -> Splitting:
+def _plain_splitting(blocks: list[Piece], layout: Layout) -> Splitting:
     """Where v is the coefficients and there is nothing more, which spares SciPy's products."""
     parts = [
         _selection(block.function.size) if block.matrix is None else block.operator

@@ -12,18 +12,18 @@ from prsmcore._checks import Array
 
 from .._design import Block, GramRequest
 from .._design.block import Triangle
-from .._losses import Loss
+from .._losses import BaseLoss
 from .row_values import RowWeights, SquaredRooms
 
 TILE_ENTRIES = 200_000  # of some rows and their predictors: large beside a call, small in memory
 
 
-def sweep(block: Block, loss: Loss, x: Array) -> Array:
+def sweep(block: Block, loss: BaseLoss, x: Array) -> Array:
     """The gradient, the excess loss and the total curvature, end to end."""
     return block.sweep(loss.kernel, x)
 
 
-def losses(block: Block, loss: Loss, columns: Array, coefs: Array, intercepts: Array) -> Array:
+def losses(block: Block, loss: BaseLoss, columns: Array, coefs: Array, intercepts: Array) -> Array:
     """The total weight, and then the total excess loss of each fit, given on those columns."""
     weights = block.sample_weights()
     kept = np.flatnonzero(weights)
@@ -37,11 +37,11 @@ def losses(block: Block, loss: Loss, columns: Array, coefs: Array, intercepts: A
     return np.append(weights.sum(), sums)
 
 
-def least_loss(block: Block, loss: Loss) -> float:
+def least_loss(block: Block, loss: BaseLoss) -> float:
     return -float(block.weighted(loss.conjugates(np.zeros(block.design.n), block.y)).sum())
 
 
-def null_slope(block: Block, loss: Loss, intercept: float) -> float:
+def null_slope(block: Block, loss: BaseLoss, intercept: float) -> float:
     """The loss's derivative in the intercept, with every coefficient zero."""
     t = np.full(block.design.n, intercept) + (0 if block.offset is None else block.offset)
     return float(block.weighted(loss.slopes(t, block.y)).sum())
@@ -96,7 +96,7 @@ def fenchel_sums(block: Block, x: Array, rooms: SquaredRooms, reach: float) -> A
     return _losses.fenchel_sums(rooms.loss.kernel, *rows, rooms.scaling, rooms.cap, reach)
 
 
-def ray_sums(block: Block, loss: Loss, d: Array) -> Array:
+def ray_sums(block: Block, loss: BaseLoss, d: Array) -> Array:
     """Along d: the squared moves that lower a loss for ever, the others, and the weight of the
     rows whose loss does not fall."""
     moves = block.design.predictor(d, None)

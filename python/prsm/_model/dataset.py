@@ -12,7 +12,7 @@ from prsmcore._threads import default_threads
 from .._base.layout import Layout
 from .._design import Block, Centering, Store
 from .._design.block import Moments
-from .._losses import Loss
+from .._losses import BaseLoss
 from . import block_sums
 
 LARGEST_VALUE = 1e150  # its square, summed over the rows, is still finite
@@ -29,7 +29,7 @@ class Dataset:
     copies_columns: bool  # whether the Hessian's forms may work on copies of the columns
 
     def __init__(
-        self, store: Store, loss: Loss, intercept: bool, threads: int | None = None
+        self, store: Store, loss: BaseLoss, intercept: bool, threads: int | None = None
     ) -> None:
         self.loss = loss
         self.has_intercept = self.intercept = intercept  # for the user, and among the variables

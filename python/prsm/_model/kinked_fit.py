@@ -8,7 +8,7 @@ from prsmcore._checks import Array
 from .._base.budget import Budget
 from .._base.layout import Layout
 from .._design import Block
-from .._losses import Loss
+from .._losses import BaseLoss
 from .data_fit import DataFit, RowDual, Snapshot
 from .dataset import Dataset
 
@@ -54,5 +54,5 @@ class KinkedFit(DataFit):
         return self.smooth.dual(snapshot, step)
 
 
-def _loss(block: Block, loss: Loss, x: Array) -> float:
+def _loss(block: Block, loss: BaseLoss, x: Array) -> float:
     return float(block.weighted(loss.kernel.values(block.predictor(x), block.y)).sum())

@@ -18,7 +18,7 @@ from .dataset import Dataset
 from .joint import CoxDataset, CoxFit, OutputsDataset, OutputsFit
 from .kinked_fit import KinkedFit
 from .latent import LatentParts
-from .signal import Signal
+from .outline import Outline, Term
 from .splitting import Splitting
 from .state import State
 
@@ -33,14 +33,19 @@ class Model:
     pieces: list[Piece]  # one for each of its terms
     term_rows: list[slice]
     shape: tuple[int, ...] | None  # of the signal, in a problem from `denoise`
-    build_splitting: Callable[[], Splitting]  # which a signal's own method may never need
-    signal: Signal | None
+    build_splitting: Callable[[], Splitting]  # which the signal engine may never need
     latents: Sequence[LatentParts] = ()
     paper_form: PaperForm | None = None
 
     @cached_property
     def splitting(self) -> Splitting:
         return self.build_splitting()
+
+    @cached_property
+    def outline(self) -> Outline:
+        """The kinds of its terms. It means nothing in the paper's form, where they act on x2."""
+        terms = [*map(Term, self.penalty._terms(), self.pieces, self.term_rows)]
+        return Outline(terms, self.space.size, self.layout.p)
 
     @property
     def unit(self) -> float:
@@ -56,15 +61,16 @@ class Model:
         return kind(self.data, self.layout, budget)
 
     def scaled(self, factor: float) -> "Model":
-        """With every strength multiplied by the factor."""
+        """The model with every strength multiplied by the factor."""
+        if factor == 1:
+            return self
         pieces = [piece.scaled(factor) for piece in self.pieces]
-        signal = self.signal and self.signal.scaled(factor, self.data)
         build = cache(lambda: self.splitting.scaled(factor))
-        return replace(self, build_splitting=build, pieces=pieces, signal=signal)
+        return replace(self, build_splitting=build, pieces=pieces)
 
     def shifted(self, b: Array) -> "Model":
         splitting = Splitting(self.splitting.A, b, self.splitting.g)
-        return replace(self, build_splitting=lambda: splitting, signal=None)
+        return replace(self, build_splitting=lambda: splitting)
 
     @cached_property
     def curvature_scales(self) -> Array:

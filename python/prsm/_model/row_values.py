@@ -12,7 +12,7 @@ from prsmcore import _losses
 from prsmcore._checks import Array
 
 from .._design import Block
-from .._losses import Loss
+from .._losses import BaseLoss
 
 RowWeights = Callable[[Block], Array]  # of a Gram matrix, the sample weights included
 
@@ -21,7 +21,7 @@ RowWeights = Callable[[Block], Array]  # of a Gram matrix, the sample weights in
 class Curvatures:
     """The weights of the loss's Hessian, mixed with ones that still hold far from x."""
 
-    loss: Loss
+    loss: BaseLoss
     x: Array
     majorant_weight: float
 
@@ -38,7 +38,7 @@ class Curvatures:
 class PredictedSlopes:
     """l'(t) + l''(t) Z step, for the predictor t at x: the slopes after a Newton step."""
 
-    loss: Loss
+    loss: BaseLoss
     x: Array
     step: Array
 
@@ -62,7 +62,7 @@ class PredictedSlopes:
 class SquaredRooms:
     """The weights of the metric in which a proof moves scaling * theta: (share * room)^2."""
 
-    loss: Loss
+    loss: BaseLoss
     theta: Callable[[Block], Array]
     scaling: float
     cap: float  # on a row's room
@@ -78,7 +78,7 @@ class SquaredRooms:
 class AnchoredRows:
     """The rows that no ray may move: all but those that x has sent far along a falling loss."""
 
-    loss: Loss
+    loss: BaseLoss
     x: Array
     negligible: float  # a loss
 

@@ -5,12 +5,11 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from prsmcore import _rows
 from prsmcore._checks import Array
-from prsmcore._machine import cores
 
 from .._base.budget import Budget
-from .._design import GramRequest
+from .._design import Block
+from .data_fit import DataFit
 from .dataset import Dataset
 
 # The terms of the whole matrix, and so its rounding, may be this many times the fold's own.
@@ -24,7 +23,7 @@ class SharedGram:
 
     whole: Dataset
     lock: threading.Lock = field(default_factory=threading.Lock)
-    sums: Array | None = None
+    gram: Array | None = None
 
     def serves(self, part: Dataset) -> bool:
         """Whether `part` just leaves out some rows, and loses few digits to the subtraction."""
@@ -38,25 +37,22 @@ class SharedGram:
     def of(self, part: Dataset, budget: Budget) -> Array:
         """The mean Gram matrix of that dataset's centred columns and its intercept."""
         budget.spend(1)  # whichever fold forms the whole matrix
-        own = _weights(self.whole)
-        left_out = self._sums(own - _weights(part), budget)
-        with self.lock:
-            if self.sums is None:
-                self.sums = self._sums(own, budget)
-        G = (self.sums - left_out) / part.weight
+        f, columns = DataFit(self.whole, self.whole.layout, budget), np.arange(part.p)
+        kept = {id(own): block for own, block in zip(self.whole.store.blocks, part.store.blocks)}
+
+        def left_out(block: Block) -> Array:
+            return block.sample_weights() - kept[id(block)].sample_weights()
+
+        with budget.uncounted():
+            rest = f.gram(left_out, columns, 1.0, 0.0, False)
+            with self.lock:
+                if self.gram is None:
+                    self.gram = f.gram(Block.sample_weights, columns, 1.0, 0.0, False)
+        G = (self.gram - rest) * (self.whole.weight / part.weight)
         shift, ones = part.layout.pack(part.center - self.whole.center), part.layout.intercept_index
         G -= np.outer(shift, G[ones])
         G -= np.outer(G[:, ones], shift)
         return G * np.outer(part.live, part.live)
-
-    def _sums(self, weights: Array, budget: Budget) -> Array:
-        data = self.whole
-        request = GramRequest(
-            np.arange(data.p), data.center, data.scale, parts=cores(), threads=budget.threads
-        )
-        G = data.store.whole().gram(weights, request)
-        _rows.symmetrize(G, np.sqrt(data.mean_squares))
-        return G
 
 
 def _weights(data: Dataset) -> Array:

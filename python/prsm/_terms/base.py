@@ -1,8 +1,9 @@
-"""What every term offers, and their sums."""
+"""What every term offers, and the terms that are made of others: by a sum, `on` or `through`."""
 
 import copy
+import warnings
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,46 +11,11 @@ import numpy as np
 from prsmcore import _checks as check
 from prsmcore._checks import Array
 
-from .functions import Custom, Function
-from .space import Space
-
-
-@dataclass(frozen=True)
-class Piece:
-    """function(operator @ w - center), where None stands for the identity and for zero.
-
-    A latent piece's function takes new variables v instead, and parts' v is that argument.
-    """
-
-    function: Function
-    matrix: Any = None  # a CSR matrix, or a `Lattice` that can become one
-    center: Array | None = None
-    parts: Any = None
-    concavity: Any = None  # bends the L1 term that `function` is; see `Concave`
-
-    @property
-    def operator(self) -> Any:
-        return None if self.matrix is None else self.matrix.tocsr()
-
-    @property
-    def latent(self) -> bool:
-        return self.parts is not None
-
-    @property
-    def on_each_entry(self) -> bool:
-        return self.matrix is None and self.function.brief is not None
-
-    @property
-    def entrywise(self) -> bool:
-        """Whether it can be merged with others of its kind."""
-        return self.on_each_entry and self.center is None
-
-    def scaled(self, factor: float) -> "Piece":
-        return replace(self, function=self.function.scaled(factor))
-
-    def image(self, w: Array) -> Array:
-        z = w if self.matrix is None else self.operator @ w
-        return z if self.center is None else z - self.center
+from .._base.matrices import identity, operator
+from .._base.schema import Schema
+from .functions import Custom, Separable
+from .piece import Piece
+from .space import Space, has_names
 
 
 class Penalty:
@@ -131,8 +97,6 @@ class Penalty:
         >>> prsm.L1(1).on([0, 2]).value([1, 10, -100])
         101.0
         """
-        from .compose import On
-
         return Sum.of([On(term, columns) for term in self._terms()])
 
     def through(self, A: Any, b: Any = 0) -> "Penalty":
@@ -154,8 +118,6 @@ class Penalty:
         >>> prsm.Ridge(2).through([1, -1], 1).value([5, 1])
         9.0
         """
-        from .compose import Through
-
         return Sum.of([Through(term, A, b) for term in self._terms()])
 
     def __add__(self, other: "Penalty") -> "Penalty":
@@ -223,47 +185,100 @@ class Sum(Penalty):
         return float(sum(term.value(space.shaped(w)) for term in self.terms))
 
 
-class Weighted(Penalty):
-    """A built-in term with a strength."""
+class Composed(Penalty):
+    """A path treats it as it treats the term inside."""
 
-    _reaches_zero = True
+    def __init__(self, term: Penalty) -> None:
+        self.term = term
+        self._reaches_zero = term._reaches_zero
 
-    def __init__(self, strength: float) -> None:
-        self.strength = check.number("strength", strength)
+    def _inner_value(self, w: Array, space: Space) -> float:
+        return (
+            self.term._value(w, space)
+            if type(self.term).value is Penalty.value
+            else (self.term.value(space.shaped(w)))
+        )
 
-    def __repr__(self) -> str:
-        return f"{type(self).__name__}({self.strength:g})"
-
-    def _value(self, w: Array, space: Space) -> float:
-        piece = self._as_piece(space)
-        return piece.function.value(piece.image(w))
-
-    def _path_strength(self) -> float:
-        return self.strength
+    def _path_strength(self) -> float | None:
+        return self.term._path_strength()
 
     def _has_strength(self) -> bool:
-        return True
+        return self.term._has_strength()
 
     def _with_strength(self, strength: float) -> Penalty:
-        term = copy.copy(self)
-        term.strength = strength
-        return term
+        composed = copy.copy(self)
+        composed.term = self.term._with_strength(strength)
+        return composed
 
 
-class Centered(Weighted):
-    """A term that may shrink towards another point than zero."""
+class On(Composed):
+    def __init__(self, term: Penalty, columns: Any) -> None:
+        super().__init__(term)
+        self.columns = copy.deepcopy(columns)
 
-    center: Array | None = None
+    def __repr__(self) -> str:
+        return f"{self.term!r}.on({repr(self.columns) if isinstance(self.columns, str) else '...'})"
 
-    def __init__(self, strength: float, center: Any) -> None:
-        super().__init__(strength)
-        if center is not None:
-            self.center = check.finite(
-                "center", np.array(check.real_array("center", center), float)
-            )
+    def _chosen(self, space: Space) -> Array:
+        columns = space.select("columns", self.columns)
+        if not len(columns) or len(np.unique(columns)) < len(columns):
+            raise ValueError(f"the columns of {self!r} must not be empty, and none may repeat")
+        return columns
 
-    def _center(self, space: Space) -> Array | None:
-        if self.center is None:
-            return None
-        center = space.flat(f"the center of {type(self).__name__}", self.center)
-        return np.broadcast_to(center, space.size) if center.any() else None
+    def _value(self, w: Array, space: Space) -> float:
+        columns = self._chosen(space)
+        return self._inner_value(w[space.entries(columns)], space.of_length(len(columns)))
+
+    def _as_piece(self, space: Space) -> Piece:
+        columns = self._chosen(space)
+        if self.term._runs_along_axes and space.schema and has_names(self.columns):
+            _check_order(self, space.schema, np.atleast_1d(self.columns).tolist())
+        piece = self.term._as_piece(space.of_length(len(columns)))
+        columns = space.entries(columns)
+        if not piece.on_each_entry:
+            return piece.through(identity(space.size, space.size)[columns])
+        table = Separable.of(space.size).table.copy()
+        table[:, columns] = piece.function.brief
+        center = None if piece.center is None else np.bincount(columns, piece.center, space.size)
+        return replace(piece, function=Separable(table), center=center)
+
+
+def _check_order(term: Penalty, schema: Schema, names: list[str]) -> None:
+    if len(names) == 1 and names[0] in schema.numeric:
+        raise ValueError(
+            f"{term!r} has nothing to fuse: column {names[0]!r} is one number. For a coefficient "
+            'at each of its values, make it categorical, as by .astype("category")'
+        )
+    for name in set(names).intersection(schema.alphabetical):
+        warnings.warn(
+            f"column {name!r} is text, so its levels are fused in alphabetical order; make it a "
+            "categorical with the order that you mean",
+            stacklevel=2,
+        )
+
+
+class Through(Composed):
+    def __init__(self, term: Penalty, A: Any, b: Any) -> None:
+        super().__init__(term)
+        self.A = operator("A", A)
+        m = self.A.shape[0]
+        if not m:
+            raise ValueError("A must have rows")
+        self.b = check.floats("b", b).reshape(np.shape(b)).copy()
+        if self.b.ndim:
+            check.per_row("b", self.b, m, True)
+
+    def __repr__(self) -> str:
+        return f"{self.term!r}.through(...)"
+
+    def _value(self, w: Array, space: Space) -> float:
+        A, b, image = self._parts(space)
+        return self._inner_value(A @ w - b, image)
+
+    def _as_piece(self, space: Space) -> Piece:
+        A, b, image = self._parts(space)
+        return self.term._as_piece(image).through(A, b if b.any() else None)
+
+    def _parts(self, space: Space) -> tuple[Any, Array, Space]:
+        image = space.of_length(self.A.shape[0])
+        return space.operator("A", self.A), np.full(image.size, image.flat("b", self.b)), image

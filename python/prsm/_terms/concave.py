@@ -7,9 +7,10 @@ import numpy as np
 from prsmcore import _checks as check
 from prsmcore._checks import Array
 
-from .base import Piece, Weighted
 from .functions import Separable
+from .piece import Piece
 from .space import Space
+from .weighted import Weighted
 
 
 class Concave(Weighted, ABC):

@@ -8,8 +8,9 @@ from prsmcore import _checks as check
 from prsmcore._checks import Array
 
 from .._base.matrices import operator
-from .base import Penalty, Piece
+from .base import Penalty
 from .functions import Separable
+from .piece import Piece
 from .space import Space
 
 

@@ -5,10 +5,11 @@ from typing import Any
 from prsmcore import _checks as check
 
 from .._base.matrices import operator
-from .base import Piece, Weighted
 from .functions import Separable
 from .lattice import Lattice
+from .piece import Piece
 from .space import Space
+from .weighted import Weighted
 
 
 class GeneralizedL1(Weighted):

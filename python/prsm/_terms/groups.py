@@ -11,9 +11,10 @@ from prsmcore import _checks as check
 from prsmcore._checks import Array
 
 from .._base.floats import TINY
-from .base import Piece, Weighted
 from .functions import Groups
+from .piece import Piece
 from .space import Space, has_names
+from .weighted import Weighted
 
 VALUE_ACCURACY = 1e-9  # relative, of a latent term's value
 MOST_RESHARINGS = 10_000  # where groups tie, the error is by then about the inverse square of this

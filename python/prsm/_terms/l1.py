@@ -4,9 +4,10 @@ from typing import Any
 
 from prsmcore import _checks as check
 
-from .base import Centered, Piece
 from .functions import Separable
+from .piece import Piece
 from .space import Space
+from .weighted import Centered
 
 
 class L1(Centered):

@@ -2,9 +2,10 @@
 
 from typing import Any
 
-from .base import Centered, Piece
 from .functions import Separable
+from .piece import Piece
 from .space import Space
+from .weighted import Centered
 
 
 class Ridge(Centered):

@@ -6,9 +6,10 @@ import numpy as np
 
 from prsmcore import _checks as check
 
-from .base import Piece, Weighted
 from .functions.sorted_l1 import Sorted
+from .piece import Piece
 from .space import Space
+from .weighted import Weighted
 
 
 class SortedL1(Weighted):

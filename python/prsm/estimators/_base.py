@@ -24,8 +24,8 @@ from .._base.matrices import is_dask
 from .._base.schema import Schema
 from .._design import Table, add_offset, linear_predictor, match_table, read_table
 from .._design.frames import view
-from .._driver import result as _result
-from .._driver.result import Result
+from .._driver.path import fit_once
+from .._driver.result import ConvergenceWarning, Result
 from .._terms import Penalty
 from .._terms.constraints import Box
 from .._terms.l1 import L1
@@ -35,7 +35,7 @@ DEFAULT_STRENGTH = 0.01  # keeps a few standardised columns; 1 would keep none u
 TIGHTEST_TOL = 1e-12  # stands for scikit-learn's tol=0: rounding seldom lets less be proved
 
 
-class ConvergenceWarning(_result.ConvergenceWarning, sklearn.exceptions.ConvergenceWarning):
+class FitConvergenceWarning(ConvergenceWarning, sklearn.exceptions.ConvergenceWarning):
     """Either library's filter catches it."""
 
 
@@ -51,7 +51,7 @@ def _with_header(X: Any) -> tuple[Any, Any]:
 
 
 @dataclass(eq=False, repr=False)
-class Linear(BaseEstimator):
+class LinearEstimator(BaseEstimator):
     _: KW_ONLY
     fit_intercept: bool = True
     positive: bool = False
@@ -70,7 +70,7 @@ class Linear(BaseEstimator):
         return tags
 
     @property
-    def _loss(self) -> _losses.Loss:
+    def _loss(self) -> _losses.BaseLoss:
         own = {
             name: getattr(self, name) for name in _losses.Parameters._fields if hasattr(self, name)
         }
@@ -91,7 +91,7 @@ class Linear(BaseEstimator):
         params = super().get_params(deep)
         return params | _nested.strengths(params.get("penalty")) if deep else params
 
-    def set_params(self, **params: Any) -> "Linear":
+    def set_params(self, **params: Any) -> "LinearEstimator":
         """Set parameters. A new strength replaces the penalty, and never changes the old one.
 
         Parameters
@@ -158,7 +158,7 @@ class Linear(BaseEstimator):
     def _fit_targets(
         self, X: Any, targets: list[Any], sample_weight: Any, **rows: Any
     ) -> list[Result]:
-        if self._loss.name == "cox" != self._loss_name:
+        if self._loss.censored and not _losses.named(self._loss_name).censored:
             raise ValueError("the cox loss belongs to CoxRegression")
         if self._loss.classifies != is_classifier(self):
             other = "PRSMClassifier" if self._loss.classifies else "PRSMRegressor"
@@ -210,7 +210,7 @@ class Linear(BaseEstimator):
 
 
 @dataclass(eq=False, repr=False)
-class Fixed(Linear):
+class Fixed(LinearEstimator):
     """Fits at one given penalty."""
 
     _: KW_ONLY
@@ -227,15 +227,15 @@ class Fixed(Linear):
             earlier = getattr(self, "results_", [])[k : k + 1]
             if earlier and np.array_equal(earlier[0].coef.astype(start.dtype), start):
                 start = earlier[0]
-        result = read_plan(options | {"warm_start": start}).solve(model_of(problem))
+        result = fit_once(model_of(problem), read_plan(options | {"warm_start": start}))
         if result.status == "infeasible":
             raise ValueError("the penalty's constraints contradict each other")
-        warn_unless_converged(result, ConvergenceWarning)
+        warn_unless_converged(result, FitConvergenceWarning)
         return result
 
 
 @dataclass(eq=False, repr=False)
-class AsDescent(Linear):
+class AsDescent(LinearEstimator):
     """Takes the options of scikit-learn's coordinate descent, none of which changes a fit."""
 
     _: KW_ONLY

@@ -13,15 +13,16 @@ from prsmcore import _checks as check
 from prsmcore._checks import Array
 
 from .._base.matrices import is_dask
+from .._losses.logistic import Logistic
 from .._losses.outputs import log_softmax
 from .._terms import Penalty
-from ._base import DEFAULT_STRENGTH, Fixed, Linear
+from ._base import DEFAULT_STRENGTH, Fixed, LinearEstimator
 from ._docs import documented
 from ._validated import Validated
 
 
 @dataclass(eq=False, repr=False)
-class Classifier(ClassifierMixin, Linear):
+class Classifier(ClassifierMixin, LinearEstimator):
     _: KW_ONLY
     class_weight: Any = None
 
@@ -114,7 +115,7 @@ class Classifier(ClassifierMixin, Linear):
             return index.map_blocks(self.classes_.take, dtype=self.classes_.dtype)
         return self.classes_[index]
 
-    @available_if(lambda self: self._loss.name in ("logistic", "multinomial"))
+    @available_if(lambda self: self._loss.has_chances)
     def predict_log_proba(self, X: Any, offset: Any = None) -> Any:
         """Compute each class's log probability, under the logistic or multinomial loss.
 
@@ -129,12 +130,15 @@ class Classifier(ClassifierMixin, Linear):
         -------
         ndarray of shape (n, classes)
         """
-        t = self._predictor(X, offset)
-        if t.ndim == 1:
-            t = np.stack([-t, t], axis=1)
-        return log_softmax(t if self._loss.joint and len(self.coef_) > 1 else -np.logaddexp(0, -t))
+        t, loss = self._predictor(X, offset), self._loss
+        if t.ndim == 1:  # of two classes, softmax keeps only the difference, which is logistic
+            return (Logistic(loss.parameters) if loss.joint else loss).log_chances(t)
+        if loss.joint:
+            return loss.log_chances(t)
+        against_the_rest = [loss.log_chances(t[:, k])[:, 1] for k in range(t.shape[1])]
+        return log_softmax(np.stack(against_the_rest, axis=1))
 
-    @available_if(lambda self: self._loss.name in ("logistic", "multinomial"))
+    @available_if(lambda self: self._loss.has_chances)
     def predict_proba(self, X: Any, offset: Any = None) -> Any:
         """Compute each class's probability, under the logistic or multinomial loss.
 

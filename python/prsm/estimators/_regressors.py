@@ -12,11 +12,11 @@ from .._base.matrices import is_dask
 from .._losses.base import LOSSES
 from .._terms import Penalty
 from .._terms.groups import GroupL2
-from ._base import AsDescent, Fixed, Linear
+from ._base import AsDescent, Fixed, LinearEstimator
 from ._docs import documented
 
 
-class Regressor(RegressorMixin, Linear):
+class Regressor(RegressorMixin, LinearEstimator):
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
         tags.target_tags.multi_output = isinstance(self, Fixed)

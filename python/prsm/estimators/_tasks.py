@@ -15,7 +15,7 @@ from ._docs import documented
 from ._regressors import Regressor
 
 
-class MultiTask(Regressor, AsDescent, Fixed):
+class MultiTaskRegressor(Regressor, AsDescent, Fixed):
     alpha: float
 
     def __sklearn_tags__(self) -> Any:
@@ -38,7 +38,7 @@ class MultiTask(Regressor, AsDescent, Fixed):
         check_input: bool = True,
         *,
         offset: Any = None,
-    ) -> "MultiTask":
+    ) -> "MultiTaskRegressor":
         """Fit the model.
 
         Parameters
@@ -73,7 +73,7 @@ class MultiTask(Regressor, AsDescent, Fixed):
 
 @documented
 @dataclass(eq=False, repr=False)
-class MultiTaskLasso(MultiTask):
+class MultiTaskLasso(MultiTaskRegressor):
     """``|Y - X W|^2 / (2 n) + alpha sum_j |W_j|_2`` over the rows of W, as in scikit-learn.
 
     Parameters
@@ -96,7 +96,7 @@ class MultiTaskLasso(MultiTask):
 
 @documented
 @dataclass(eq=False, repr=False)
-class MultiTaskElasticNet(MultiTask):
+class MultiTaskElasticNet(MultiTaskRegressor):
     """`MultiTaskLasso` at ``alpha l1_ratio``, plus ``alpha (1 - l1_ratio) |W|^2 / 2``.
 
     Parameters

@@ -17,13 +17,13 @@ from .._api.problem import Problem
 from .._api.solve import model_of
 from .._driver.folds import CrossValidation
 from .._driver.result import Result
-from ._base import Linear
+from ._base import LinearEstimator
 
 DEFAULT_ALPHAS = 100  # as in scikit-learn
 
 
 @dataclass(eq=False, repr=False)
-class Validated(Linear):
+class Validated(LinearEstimator):
     """Chooses the strength of the penalty's first term by cross-validation, for each target."""
 
     _: KW_ONLY

@@ -17,7 +17,7 @@ from ..._base.layout import Layout
 from ..._base.limits import require_entries
 from ..._base.linalg import stacked_triangle, tiles
 from ..._design import Block, Store
-from ..._losses import Loss
+from ..._losses import BaseLoss
 from ..._losses.cox import Timeline
 from ..data_fit import RowDual, Snapshot
 from ..dataset import Dataset
@@ -30,7 +30,7 @@ class CoxDataset(JointDataset):
     """The loss ignores a shift of all the predictors, so the columns are centred in any case."""
 
     def __init__(
-        self, store: Store, loss: Loss, strata: Strata | None, threads: int | None = None
+        self, store: Store, loss: BaseLoss, strata: Strata | None, threads: int | None = None
     ) -> None:
         super().__init__(Dataset(store, loss, True, threads), 1, 0)
         self.strata = strata

@@ -30,7 +30,7 @@ def pairs_pay(n: int, variables: int, outputs: int) -> bool:
     return n * (variables / outputs) ** 2 > PAIR_COST + n * PAIR_ROW_COST
 
 
-class Pair(NamedTuple):
+class ClassPair(NamedTuple):
     """One plain Gram matrix, and where it enters the whole."""
 
     outputs: list[int]  # two classes, or all the tasks, which weigh a row alike
@@ -39,7 +39,7 @@ class Pair(NamedTuple):
     places: list[Array]  # and their columns' positions
 
 
-def pairs_of(request: GramRequest, outputs: int, couples: bool) -> list[Pair]:
+def pairs_of(request: GramRequest, outputs: int, couples: bool) -> list[ClassPair]:
     lines, output = np.divmod(request.columns, outputs)
     every = [np.flatnonzero(output == k) for k in range(outputs)]
     pairs = []
@@ -48,12 +48,12 @@ def pairs_of(request: GramRequest, outputs: int, couples: bool) -> list[Pair]:
         columns = np.unique(lines[np.concatenate(owns)])
         columns = columns[columns < len(request.center)]
         places = [np.searchsorted(columns, lines[own]) for own in owns]
-        pairs.append(Pair(list(members), columns, owns, places))
+        pairs.append(ClassPair(list(members), columns, owns, places))
     return pairs
 
 
 def _plain_requests(
-    bends: Bends, pairs: list[Pair], request: GramRequest
+    bends: Bends, pairs: list[ClassPair], request: GramRequest
 ) -> Iterator[tuple[Array, GramRequest]]:
     each = np.ascontiguousarray(bends.a.T)
     shares = each / bends.totals.T if bends.couples else None
@@ -66,7 +66,9 @@ def _plain_requests(
         )
 
 
-def plain_grams(block: Block, weights: Weights, pairs: list[Pair], request: GramRequest) -> Array:
+def plain_grams(
+    block: Block, weights: Weights, pairs: list[ClassPair], request: GramRequest
+) -> Array:
     """Flat, and end to end."""
     plain = _plain_requests(weights(block), pairs, request)
     return np.concatenate([block.gram(*arguments).ravel() for arguments in plain])
@@ -90,7 +92,7 @@ def unflattened(flat: Array, each: list[Array], scale: Array) -> Iterator[Array]
         yield plain
 
 
-def assembled(flat: Array, pairs: list[Pair], request: GramRequest, couples: bool) -> Array:
+def assembled(flat: Array, pairs: list[ClassPair], request: GramRequest, couples: bool) -> Array:
     """Each output's variables lie side by side until the end, so that sums run along rows."""
     owns = {k: own for pair in pairs for k, own in zip(pair.outputs, pair.owns)}
     ends = np.cumsum([len(owns[k]) for k in sorted(owns)])
@@ -128,7 +130,9 @@ def gram_at_once(block: Block, weights: Weights, request: GramRequest) -> Array:
     return G
 
 
-def triangle(block: Block, weights: Weights, pairs: list[Pair], request: GramRequest) -> Triangle:
+def triangle(
+    block: Block, weights: Weights, pairs: list[ClassPair], request: GramRequest
+) -> Triangle:
     bends, size = weights(block), len(request.columns)
     R = np.zeros((size, size))
     waiting: list[Array] = []  # until they are worth a QR of the whole

@@ -109,7 +109,7 @@ def damped(pi: Array, y: Array, weight: float) -> Array:
 
 
 @dataclass(frozen=True)
-class Curvatures:
+class OutputCurvatures:
     loss: OutputsLoss
     W: Array
     majorant_weight: float

@@ -119,8 +119,8 @@ class OutputsFit(JointFit):
         slopes = self.layout.coef(snapshot.gradient)[self.data.columns * self.data.outputs :]
         return error * (2 * float(np.abs(slopes).sum()) + error)
 
-    def curvatures(self, x: Array, majorant_weight: float = 0.0) -> sums.Curvatures:
-        return sums.Curvatures(self.data.loss, self.data.matrix(x), majorant_weight)
+    def curvatures(self, x: Array, majorant_weight: float = 0.0) -> sums.OutputCurvatures:
+        return sums.OutputCurvatures(self.data.loss, self.data.matrix(x), majorant_weight)
 
     def gram_times(self, weights: Any, d: Array) -> Array:
         self.budget.spend(1)

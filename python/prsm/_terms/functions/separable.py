@@ -72,7 +72,7 @@ class Separable(Function):
         if self.only_l1:
             return 0.0
         u = np.clip(u, *self._dual_bounds)  # undoes the rounding of the dual scaling
-        pull = u - np.clip(u, -self.l1, self.l1)
+        pull = _prox.soft_thresholds(u, self.l1)
         with np.errstate(divide="ignore"):
             best = self.project(pull / np.where(pull == 0, 1, self.table[1]))
         return float(u @ best) - self.value(best)
@@ -115,15 +115,14 @@ class Separable(Function):
         return Separable(self.table.take(rows, axis=1))
 
 
-def entrywise_sum(functions: Sequence[Function], size: int) -> Function:
-    """Of functions of the same entries, each of which has a table. Any further entries are free."""
+def entrywise_sum(functions: Sequence[Any], size: int) -> Separable:
+    """The sum of `Separable` functions of the same entries. Any further entries are free."""
     if size > functions[0].size:
         total = entrywise_sum(functions, functions[0].size)
-        tables: list[Any] = [total.table, Separable.of(size - total.size).table]
-        return Separable(np.hstack(tables))
+        return Separable(np.hstack([total.table, Separable.of(size - total.size).table]))
     if len(functions) == 1:
         return functions[0]
-    briefs: list[Any] = [function.brief for function in functions]
-    l1, ridge, lower, upper = np.array(np.broadcast_arrays(*briefs)).swapaxes(0, 1)
+    briefs = np.broadcast_arrays(*(function.brief for function in functions))
+    l1, ridge, lower, upper = np.array(briefs).swapaxes(0, 1)
     brief = np.array([l1.sum(0), ridge.sum(0), lower.max(0), upper.min(0)])
     return Separable(brief, functions[0].size)

@@ -1,0 +1,153 @@
+"""Chooses the engine, hands on what it cannot prove, and builds the results. Each happens here
+alone, for single fits, paths and folds."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from prsmcore import _checks as check
+from prsmcore._checks import Array
+
+from .._base.budget import Budget
+from .._engines.base import Engine, Handover, Job, Outcome, Round
+from .._engines.direct import DirectEngine
+from .._engines.legs import Leg, Route
+from .._engines.signal import SignalEngine
+from .._engines.splitting import SplittingEngine, needs_the_loop
+from .._engines.start import WarmStart
+from .._model import Model
+from .observers import Checkpointer, Observer, Printer, asks_to_stop
+from .plan import Plan, solving
+from .result import Result
+from .starts import head_start
+
+# Fastest first. The last takes every problem.
+ENGINES: dict[str, type[Engine]] = {
+    kind.name: kind for kind in (SignalEngine, DirectEngine, SplittingEngine)
+}
+AS_STATED = np.ones(1)  # the strengths of a single fit, which is a path of one
+
+SEGMENT_TOL = 0.01  # of tol, for a head start's small problems, whose error is the whole residual
+SEGMENT_ROUNDS = 30  # a head start claims nothing, so it need not wait for a slow small problem
+
+
+def solve_convex(model: Model, plan: Plan, budget: Budget) -> Result:
+    with solving(model):
+        return next(Driver(model, 1, plan, budget).results(AS_STATED))
+
+
+class Driver:
+    """Solves a convex model at `points` multiples of its strengths."""
+
+    def __init__(self, model: Model, points: int, plan: Plan, budget: Budget) -> None:
+        self.plan = plan
+        self.observers = _observers(plan)
+        self.needs_the_loop = needs_the_loop(plan.method, plan.settings)
+        self.job = Job(
+            model,
+            points,
+            plan.method,
+            plan.settings,
+            budget,
+            _warm_start(model, plan.warm_start),
+            self._head_start,
+            self._watch if self.observers else None,
+            plan.shared,
+        )
+        self.before: tuple[Leg, ...] = ()  # the legs that precede the engine at work
+        self.common = {"method": plan.method, "tol": float(plan.settings.tol), **model.labels()}
+        self.space = model.space
+
+    def results(self, strengths: Array) -> Iterator[Result]:
+        """Gives a result for each strength, from the largest down."""
+        engine = self._choose()
+        declined = self.before
+        for k, outcome in enumerate(engine.solve(strengths)):
+            if outcome.answer:
+                if outcome.answer.status == "converged" and engine.name != SplittingEngine.name:
+                    self.job.feasible = self.job.model  # as the proved point shows
+                yield self._result(outcome)
+            else:
+                yield from self._hand_on(outcome, strengths[k : k + 1 if engine.resumes else None])
+                self.before = declined
+
+    def _choose(self) -> Engine:
+        """The named engine, or else the first that takes the job."""
+        named = self.plan.engine != "auto"
+        for kind in [ENGINES[self.plan.engine]] if named else ENGINES.values():
+            reason = self.needs_the_loop if kind is not SplittingEngine else None
+            reason = reason or kind.refusal(self.job)
+            if reason is None:
+                break
+            if named:
+                raise ValueError(f"the {kind.name} engine declines this problem, because {reason}")
+            self.before += (Leg(kind.name, reason=reason),)
+        return kind(self.job)
+
+    def _hand_on(self, unproved: Outcome, strengths: Array) -> Iterator[Result]:
+        """Gives those strengths to the splitting engine, the first of them with its point."""
+        leg, declined = unproved.leg, self.before
+        point = unproved.handover if self.job.feasible is self.job.model else None
+        self.before = (*declined, leg)
+        for outcome in SplittingEngine(self.job, point).solve(strengths):
+            only_judged = point is not None and not outcome.leg.rounds
+            yield self._result(outcome, leg.engine if only_judged else None)
+            point = None
+            self.before = (*declined, Leg(leg.engine, reason=f"at a larger strength {leg.reason}"))
+
+    def _result(self, outcome: Outcome, engine: str | None = None) -> Result:
+        answer, route = outcome.answer, Route((*self.before, outcome.leg))
+        assert answer is not None
+        known = {"coef": self.space.shaped(answer.coef), "route": route, **self.common}
+        return Result._of(answer, self.job.model.unit, engine=engine or outcome.leg.engine, **known)
+
+    def _watch(self, now: Round) -> bool:
+        with self.job.budget.paused():
+            shaped = now._replace(fit=lambda: self._shaped(*now.fit()))
+            stops = [each(shaped, lambda: self._result(now.outcome())) for each in self.observers]
+        return any(stops)
+
+    def _shaped(self, coef: Array, intercept: Any) -> tuple[Array, Any]:
+        return self.space.shaped(coef), intercept
+
+    def _head_start(self, model: Model, start: WarmStart | None) -> Handover | None:
+        plan, budget = self.plan, self.job.budget
+        if self.needs_the_loop or not plan.limits.max_iter:
+            return None
+
+        def solve_small(small: Model, coef: Array) -> Result:
+            settings = replace(plan.settings, tol=SEGMENT_TOL * plan.settings.tol)
+            limits = replace(budget.rest(), max_iter=SEGMENT_ROUNDS, max_passes=np.inf)
+            own = Plan(plan.method, settings, limits, warm_start=coef)
+            return solve_convex(small, own, Budget(limits))
+
+        return head_start(model, start, budget, plan.settings.tol, solve_small)
+
+
+def _observers(plan: Plan) -> list[Observer]:
+    observers: list[Observer] = [Printer(plan.method, plan.settings.tol)] if plan.verbose else []
+    if plan.checkpoint is not None:
+        observers.append(Checkpointer(plan.checkpoint))
+    if plan.callback is not None:
+        observers.append(asks_to_stop(plan.callback))
+    return observers
+
+
+def _warm_start(model: Model, given: Any) -> WarmStart | None:
+    if given is None:
+        return None
+    if not isinstance(given, Result):
+        return WarmStart(_coefficients(model, "warm_start", given))
+    coef = _coefficients(model, "the coefficients of the warm start", given.coef)
+    return WarmStart(coef, given.intercept, given._iterates, given.objective, given.error)
+
+
+def _coefficients(model: Model, name: str, given: Any) -> Array:
+    coef, space = check.real_array(name, given), model.space
+    shaped = coef.shape == space.shaped(np.empty(space.size)).shape
+    if space.outputs > 1 and not shaped:
+        shape = space.columns, space.outputs
+        raise ValueError(f"{name} must have shape {shape}, not {coef.shape}")
+    return check.vector(name, coef.ravel() if shaped else coef, space.size)

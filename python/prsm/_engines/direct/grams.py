@@ -1,0 +1,57 @@
+"""The Gram matrices of a tall X, which the direct engine asks for now and then."""
+
+from collections.abc import Callable
+from itertools import accumulate
+from typing import Any
+
+import numpy as np
+
+from prsmcore._checks import Array
+
+from ..._design import Block
+from ..._hessians import HessianPolicy, HessianSpec
+from ..._model import DataFit, SharedGram
+from ..._model.shared_gram import ROUNDING_FACTOR
+
+
+class ExactGram:
+    """Of all the columns, under the squared loss."""
+
+    def __init__(self, f: DataFit, shared: SharedGram | None) -> None:
+        self.f = f
+        self.shared = shared if shared and shared.serves(f.data) else None
+        self.looseness = ROUNDING_FACTOR if self.shared else 1
+
+    def form(self, row_weights: Array, variables: Array) -> tuple[Array, bool]:
+        f = self.f
+        if self.shared:
+            return self.shared.of(f.data, f.budget), True
+        return f.gram(Block.sample_weights, f.layout.columns_of(variables), 1.0, 0.0, False), True
+
+
+class SampledGrams:
+    """From rows that are drawn as for the splitting engine, and that many times as many."""
+
+    def __init__(self, f: DataFit, seed: int | None, multiple: float) -> None:
+        self.f = f
+        self.policy = HessianPolicy.for_newton(np.random.default_rng(seed).random)
+        self.cost = self._cost_of_all()
+        self.policy.sample_multiple = multiple
+
+    def _cost_of_all(self) -> float:
+        spec = HessianSpec(self.f, Block.sample_weights, np.arange(self.f.layout.size))
+        return self.policy.sample_cost(spec)[1]
+
+    def form(
+        self, row_weights: Array, variables: Array, kind: Callable[[Array], Any] = np.asarray
+    ) -> tuple[Array, bool]:
+        """The matrix, and whether it is exact. The fit takes a block's weights as that kind."""
+        blocks = self.f.data.store.blocks
+        ends = accumulate(block.design.n for block in blocks)
+        weights = {id(b): row_weights[end - b.design.n : end] for b, end in zip(blocks, ends)}
+        spec = HessianSpec(self.f, lambda block: kind(weights[id(block)]), variables)
+        self.hessian = self.policy.dense(spec)
+        return self.hessian.H, self.hessian.exact
+
+    def ask_for_more(self) -> None:
+        self.policy.ask_for_more(self.hessian)

@@ -1,0 +1,173 @@
+"""Multinomial and Cox losses for the direct engine, on a copy of the working set's columns.
+
+The multinomial intercepts are kept optimal, so the driver sees a loss of the coefficients alone.
+"""
+
+from abc import ABC, abstractmethod
+from functools import partial
+from math import sqrt
+from typing import Any
+
+import numpy as np
+
+from prsmcore._checks import Array
+from prsmcore._direct import Outgrown
+from prsmcore._losses import Risks, Spread, settle_softmax
+from prsmcore._rows import center_sums
+
+from ..._base.floats import SUM_ROUNDING, TINY
+from ..._base.linalg import tiles
+from ..._model.joint import CoxFit, JointDataset, OutputsFit
+from ..._model.joint.base import HALF_RANGE, mixture_gap
+from ..._model.joint.output_sums import Bends, damped, offsets
+from .grams import SampledGrams
+
+SAMPLED_GRAM = 5e7  # multiply-adds, from which a sample repays its set-up
+
+# The loss, its curvature, its slopes' size, what the proof's move adds to a gradient over its
+# column's size, the terms of the predictor, and the loss's further rounding
+Summary = tuple[float, float, float, float, float, float]
+
+
+class Source(ABC):
+    intercepts: Array
+    grams: SampledGrams  # asked for more rows after a matrix that was not exact
+    exact = True
+
+    def __init__(self, data: JointDataset, rows: Array, most_entries: float) -> None:
+        self.data = data
+        self.block = data.store.whole()
+        self.rows = rows
+        self.most_entries = most_entries
+        self.held = np.empty(0, np.intp)
+        self._hold(self.held)
+
+    def _hold(self, variables: Array) -> None:
+        lines, self.outputs = np.divmod(variables, self.data.outputs)
+        columns, self.lines = np.unique(lines, return_inverse=True)
+        if len(columns) * len(self.rows) > self.most_entries:
+            raise Outgrown
+        if not len(self.held) or not np.array_equal(columns, self.columns):
+            self.columns: Array = columns
+            self.Z = self.block.centered(self.rows, columns, self.data.rows.center)
+            self.Z *= self.data.rows.live[columns]
+        self.held = variables.copy()
+        self.magnitudes = self.data.magnitudes[variables]
+
+    def _follow(self, variables: Array) -> None:
+        if variables.tobytes() != self.held.tobytes():
+            self._hold(variables)
+
+    @abstractmethod
+    def evaluate(self, variables: Array, values: Array) -> tuple[Array, Summary]:
+        """The gradient on those variables, with the others at zero."""
+
+    @abstractmethod
+    def fill_gradient(self, out: Array) -> None:
+        """On all the variables, at the latest evaluation, as are the next two."""
+
+    @abstractmethod
+    def gram(self, variables: Array, majorant_weight: float) -> Array: ...
+
+    @abstractmethod
+    def gap(self, scaling: float) -> float:
+        """The loss's Fenchel gap at that multiple of its slopes."""
+
+
+class SoftmaxSource(Source):
+    def __init__(self, f: OutputsFit, x: Array, most_entries: float, grams: SampledGrams) -> None:
+        data = f.data
+        super().__init__(data, np.arange(data.n), most_entries)
+        self.grams, self.live = grams, 1.0 * data.rows.live
+        self.intercepts = data.layout.coef(x)[data.columns * data.outputs :].copy()
+        self.shares = self.block.sample_weights() / data.weight
+
+    def evaluate(self, variables: Array, values: Array) -> tuple[Array, Summary]:
+        self._follow(variables)
+        W = np.zeros((len(self.columns), self.data.outputs))
+        W[self.lines, self.outputs] = values
+        self.pi = self.Z @ W
+        if self.block.offset is not None:
+            self.pi += offsets(self.block)
+        before = self.intercepts.copy()
+        self.slopes, self.loss, self.divergence, norm, self.move = settle_softmax(
+            self.pi, self.block.y, self.shares, self.intercepts
+        )
+        terms = np.abs(values) @ self.magnitudes + sum(map(abs, [*before, *self.intercepts]))
+        if not self.loss < np.inf:  # a trial that overflows must not spoil the next
+            self.intercepts[:] = before
+        gradient = (self.Z.T @ self.slopes)[self.lines, self.outputs]
+        return gradient, (
+            self.loss,
+            self.data.curvature_scale,
+            2 * norm,
+            min(self.move, 1),
+            terms,
+            0,
+        )
+
+    def fill_gradient(self, out: Array) -> None:
+        sums = self.block.design.rmatmat(self.slopes)
+        center_sums(sums, self.slopes.sum(axis=0), self.data.rows.center, self.live, out)
+
+    def gram(self, variables: Array, majorant_weight: float) -> Array:
+        """The intercepts follow the coefficients, which leaves their Schur complement."""
+        self._follow(variables)
+        size, free = len(variables), len(self.intercepts)
+        a = damped(self.pi, self.block.y, majorant_weight) * self.shares[:, None]
+        if len(a) * (size + free) ** 2 > SAMPLED_GRAM:
+            G = self._sampled_gram(variables, a * self.data.weight)
+        else:
+            Z = np.ones((len(a), size + free))
+            Z[:, :size] = self.Z[:, self.lines]
+            G, self.exact = Bends(a, True).gram(Z, np.append(self.outputs, np.arange(free))), True
+        own = G[size:, size:] + (SUM_ROUNDING * G.trace() + TINY) * np.eye(free)
+        return G[:size, :size] - G[:size, size:] @ np.linalg.solve(own, G[size:, :size])
+
+    def _sampled_gram(self, variables: Array, a: Array) -> Array:
+        chosen = np.append(variables, np.arange(self.data.p - len(self.intercepts), self.data.p))
+        ordered = np.sort(np.append(chosen, self.data.p))
+        H, self.exact = self.grams.form(a, ordered, partial(Bends, couples=True))
+        places = np.searchsorted(ordered, chosen)
+        return H[places].take(places, 1)
+
+    def gap(self, scaling: float) -> float:
+        root = self.move if self.move <= HALF_RANGE else np.inf
+        return mixture_gap(scaling, root, self.loss, self.divergence)
+
+
+class CoxSource(Source):
+    intercepts = np.empty(0)
+
+    def __init__(self, f: CoxFit, x: Array, most_entries: float, grams: SampledGrams) -> None:
+        super().__init__(f.data, f.data.timeline.order, most_entries)
+        self.f = f
+
+    def evaluate(self, variables: Array, values: Array) -> tuple[Array, Summary]:
+        self._follow(variables)
+        data, w = self.f.data, np.empty(len(values))
+        w[self.lines] = values
+        self.risks = risks = Risks(data.timeline.sets, self.Z @ w + data.offsets)
+        norm, terms = 4 * sqrt(risks.squares / data.weight), np.abs(values) @ self.magnitudes
+        loss, error = risks.excess / data.weight, self.f.sum_error(risks.size)
+        gradient = (risks.slopes @ self.Z)[self.lines] / data.weight
+        return gradient, (loss, data.curvature_scale, norm, 0, terms + risks.size, error)
+
+    def fill_gradient(self, out: Array) -> None:
+        out[:] = self.f.transposed(self.risks.slopes)
+
+    def gram(self, variables: Array, majorant_weight: float) -> Array:
+        self._follow(variables)
+        size = len(variables)
+        spread, means, G = Spread(self.risks, 1), np.zeros((2, size)), np.zeros((size, size))
+        for start, stop in tiles(len(self.Z), size + 1):
+            V = spread.fold(start, self.Z[start:stop], means)
+            G += V.T @ V
+        return G[self.lines[:, None], self.lines] / self.data.weight
+
+    def gap(self, scaling: float) -> float:
+        total = self.data.weight
+        return mixture_gap(scaling, 0, self.risks.excess / total, self.risks.divergence / total)
+
+
+SOURCES: dict[type, Any] = {OutputsFit: SoftmaxSource, CoxFit: CoxSource}

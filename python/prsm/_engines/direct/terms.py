@@ -1,0 +1,67 @@
+"""Turns a model's terms into the kernel's table, and its points into the splitting's iterates."""
+
+import numpy as np
+
+from prsmcore._checks import Array
+from prsmcore._direct import GroupTable, PenaltyTable
+from prsmcore._prox import Entries
+
+from ..._model import Model, State, term_variables
+from ..base import Iterates
+
+
+class Terms:
+    """The splitting's first rows are one or two copies of the coefficients, and the rest are C w.
+
+    It holds no data, so that a result may keep it until its iterates are read.
+    """
+
+    def __init__(self, model: Model) -> None:
+        self.outline = outline = model.outline
+        self.splitting, self.pieces, self.term_rows = model.splitting, model.pieces, model.term_rows
+        own = bool(outline.entrywise) + len(outline.centered)
+        self.copies = [np.arange(outline.width)] * own  # the column of each row, in each copy
+        self.copies += [outline.groups.members] if outline.groups else []
+        self.tied = outline.tied_rows
+        self.rows = slice(self.splitting.m - self.tied, self.splitting.m)  # those of C
+
+    def table(self, usual: Array) -> PenaltyTable:
+        """The penalty for the kernel, given each variable's usual curvature."""
+        outline, splitting, rows = self.outline, self.splitting, self.rows
+        center = outline.centered[0].piece.center if outline.centered else None
+        coefs = Entries(outline.entries.brief, center)
+        tables = [term.piece.function.table for term in outline.tied]
+        of_rows = Entries(np.hstack(tables) if tables else np.empty((4, 0)))  # type: ignore[arg-type]
+        C = splitting.rows.part(rows.start, rows.stop)
+        if outline.groups:
+            members, starts, strengths = outline.groups
+            return GroupTable(coefs, of_rows, C, starts, members, strengths)
+        row_scales = splitting.row_scales(usual)[rows] if self.tied else np.empty(0)
+        return PenaltyTable(coefs, of_rows, C, row_scales, splitting.longest_column)
+
+    def state(self, x1: Array, z: Array, pulls: Array, strength: float) -> State:
+        """The loop's iterates at a point. Each copy in turn takes what it can of the pulls."""
+        g, p = self.splitting.g.scaled(strength), len(self.copies[0])
+        x2 = np.concatenate([*(x1[columns] for columns in self.copies), z])
+        x2 = g.project(x2 - self.splitting.b)
+        left, of_rows = np.split(-pulls, [len(pulls) - self.tied])
+        u = np.append(np.zeros(self.rows.start), of_rows)
+        for k, columns in enumerate(self.copies):
+            rows = slice(k * p, (k + 1) * p)
+            u[rows] = left[columns]
+            u = g.subgradient(x2, u)
+            left[columns] -= u[rows]
+        return State.of(x1, x2, -u)
+
+    def iterates(
+        self, support: Array, values: Array, intercept: float, z: Array, pulls: Array, scale: float
+    ) -> Iterates:
+        """With no iterates of the loop to average, the means are the last ones."""
+        coef = np.zeros(self.outline.width)
+        coef[support] = values
+        state = self.state(np.append(coef, intercept), z, pulls, scale)
+        shown = coef[: self.outline.size], state.x2, state.multiplier
+        last, mean = ([iterate.copy() for iterate in shown] for _ in range(2))
+        pieces = [piece.scaled(scale) for piece in self.pieces]
+        terms = term_variables(pieces, self.term_rows, state)
+        return Iterates(last, mean, *terms, [state.x1, state.x2, state.multiplier])

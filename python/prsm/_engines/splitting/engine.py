@@ -1,0 +1,151 @@
+"""Takes a method along the strengths, and judges its points."""
+
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from prsmcore._checks import Array
+
+from ..._base.budget import OutOfBudget
+from ..._certificate import Certifier, is_unbounded, repair_dual, runaway_columns
+from ..._model import Model, Snapshot, Splitting, State
+from ..base import Engine, Handover, Iterates, Job, Outcome
+from ..legs import in_turn
+from ..rounds import Judged, Rounds
+from ..start import WarmStart, starting_point
+from .base import Method
+from .methods import method_for
+
+
+class Known(NamedTuple):
+    strength: float
+    state: State
+
+
+class SplittingEngine(Engine):
+    """It ends every strength with a status, and alone says why a problem cannot be solved."""
+
+    name = "splitting"
+
+    def __init__(self, job: Job, handover: Handover | None = None) -> None:
+        """`handover` is another engine's point at the first strength."""
+        super().__init__(job)
+        self.handover = handover
+
+    @staticmethod
+    def refusal(job: Job) -> None:
+        return None
+
+    def solve(self, strengths: Array) -> Iterator[Outcome]:
+        """One method serves all the strengths, so that it keeps its Hessian and working set."""
+        job, point = self.job, self.handover
+        start = last = job.start
+        known: list[Known] = []  # the last two solutions of that method
+        method: Method
+        for strength in strengths.tolist():
+            model = (job.feasible or job.model).scaled(strength)
+            point = point or job.head_start(model, last if known else start)
+            if point or not known:
+                method = self._begin(model, point, start)
+            else:
+                method.restart(model, _predict(known[0], known[-1], strength, model.splitting))
+            rounds = SplittingRounds(job, method, point)
+            stop = bool(point and point.stopped)
+            outcome = rounds.finish(stop) if job.feasible else rounds.outcome("infeasible")
+            yield outcome
+
+            job.budget.next_point()
+            answer, point = outcome.answer, None
+            assert answer is not None
+            last = WarmStart(answer.coef, answer.intercept, answer.iterates().saved)
+            _, state = method.current()
+            known = [*known[-1:], Known(strength, state)] if state.is_finite() else []
+            if answer.status == "max_passes":  # the method may be cut in mid-round
+                known, start = [], last
+
+    def _begin(self, model: Model, point: Handover | None, start: WarmStart | None) -> Method:
+        budget, kind = self.job.budget, method_for(self.job.method, model.data.loss)
+        f = model.data_fit(budget)
+        with budget.uncounted():  # no result can do without its first point
+            first = (f.evaluate(point.x), point.state) if point else starting_point(model, f, start)
+        budget.charge(1)
+        method = kind(model, f, self.job.settings, *first)
+        with suppress(OutOfBudget):  # the run then ends before its first round
+            method.prepare()
+        return method
+
+
+def _predict(earlier: Known, last: Known, strength: float, splitting: Splitting) -> State:
+    """Extends the last stretch of the path, which under L1 terms is nearly straight."""
+    stretch = earlier.strength - last.strength
+    reach = min((last.strength - strength) / stretch, 1) if stretch > 0 else 0
+    state = last.state
+    guess = state.like(state.vector + reach * (state.vector - earlier.state.vector))
+    guess.x2[guess.x2 * state.x2 <= 0] = 0  # an entry stops at zero before it changes sign
+    guess.x2[:] = splitting.g.project(guess.x2)
+    return guess
+
+
+class SplittingRounds(Rounds):
+    """Its points are a snapshot and the iterates that gave it."""
+
+    engine = SplittingEngine.name
+    method: Method
+    certifier: Certifier
+
+    def __init__(self, job: Job, method: Method, handover: Handover | None) -> None:
+        self.method = method
+        self.splitting = method.model.splitting
+        self.f = method.canonical_fit()
+        tol = job.settings.tol
+        self.certifier = Certifier(self.f, self.splitting, method.curvature_scales, tol)
+        self.head_start = handover.minimizer if handover else ""
+        super().__init__(job, method.model, handover.earlier if handover else ())
+
+    def _first(self) -> Judged:
+        snapshot, state = self.method.current()
+        judged = self._judge(snapshot, state)
+        if judged.verdict.converged:  # so no iteration will set the multiplier
+            u = repair_dual(self.splitting, state.x2, -state.multiplier, snapshot.gradient)
+            state.multiplier[:] = -self.splitting.g.subgradient(state.x2, u)
+        return judged
+
+    def _next(self) -> Judged:
+        snapshot, state = self.method.advance()
+        return self._judge(snapshot, state, self.method.ripe, self.method.interior)
+
+    def _last(self) -> Judged:
+        snapshot, state = self.best.point
+        return self._judge(snapshot, state, final=True)
+
+    def _judge(
+        self, snapshot: Snapshot, state: State, final: bool = False, interior: bool = False
+    ) -> Judged:
+        try:
+            with self.budget.uncounted():
+                verdict = self.certifier.check(snapshot, state, final, interior)
+        except OutOfBudget:  # no time for a factor, so what is known must do
+            verdict = self.certifier.check(snapshot, state, proves=False)
+        primal = self.splitting.image(state.x1) - state.x2
+        return Judged((snapshot, state), verdict, np.sqrt(primal @ primal))
+
+    def _breakdown(self) -> str | None:
+        (snapshot, state), verdict, _ = self.latest
+        if is_unbounded(self.f, self.splitting, snapshot, verdict.objective):
+            return "unbounded"
+        return None if state.is_finite() else "diverged"
+
+    def _runaways(self) -> list[int]:
+        return runaway_columns(self.f, self.splitting, self.best.point[0])
+
+    def _fit(self, point: tuple[Snapshot, State]) -> tuple[Array, Any]:
+        return self.model.data.user_fit(point[0].x)
+
+    def _details(self, status: str) -> tuple[str, Callable[[], Iterates]]:
+        """Builds the iterates at once: the method moves on, and a result must not keep X."""
+        method, (snapshot, best), (_, last) = self.method, self.best.point, self.latest.point
+        solution = snapshot.x if status == "converged" else None
+        iterates = Iterates.of(self.model, best, last, method.ergodic_mean(), solution)
+        return in_turn(self.head_start, method.minimizer if method.steps else ""), lambda: iterates

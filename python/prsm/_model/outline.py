@@ -1,0 +1,120 @@
+"""What kinds of terms a penalty has. Every choice of an engine or of a start reads them here."""
+
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from prsmcore._checks import Array
+
+from .._base.matrices import identity, is_selection
+from .._terms import Penalty, Piece
+from .._terms.functions import Separable, entrywise_sum
+from .ties import BandTies, GraphTies, Kinks, Ties, kinks_of
+
+
+class Term(NamedTuple):
+    stated: Penalty  # as the user wrote it, to name it in a reason
+    piece: Piece
+    rows: slice  # of the splitting
+
+
+class Partition(NamedTuple):
+    """Disjoint groups that cover all the coefficients."""
+
+    members: Array  # the coefficients, group by group
+    starts: Array  # of each group among them, and the end of the last
+    strengths: Array
+
+
+class Outline:
+    """Sorts the terms on `size` coefficients, which any further variables up to `width` follow."""
+
+    def __init__(self, terms: list[Term], size: int, width: int) -> None:
+        self.size, self.width = size, width
+        self.entrywise: list[Term] = []  # L1, ridge and box terms on the coefficients
+        self.centered: list[Term] = []  # the same, with a centre
+        self.tied: list[Term] = []  # the same on the rows of a matrix, with no centre
+        self.grouped: list[Term] = []  # each a `Partition`
+        self.others: list[Term] = []
+        for term in terms:
+            self._kind(term.piece).append(term)
+        self.tied_rows = sum(term.piece.function.size for term in self.tied)
+
+    def _kind(self, piece: Piece) -> list[Term]:
+        if piece.latent:
+            return self.others
+        if piece.on_each_entry:
+            return self.entrywise if piece.center is None else self.centered
+        if piece.center is not None or piece.matrix is None:
+            return self.others
+        if piece.function.brief is not None:
+            return self.tied
+        reorders = piece.matrix.shape[0] == self.size and is_selection(piece.operator)
+        return self.grouped if reorders and piece.function.conic() else self.others
+
+    @cached_property
+    def entries(self) -> Separable:
+        """The sum of the entrywise terms and the centred ones, without their centres."""
+        functions = [term.piece.function for term in self.entrywise + self.centered]
+        return entrywise_sum(functions, self.width) if functions else Separable.of(self.width)
+
+    @property
+    def has_one_center(self) -> bool:
+        """Whether the one term with a centre is an L1 term, and no entrywise one has an L1 part."""
+        briefs: list[Any] = [term.piece.function.brief for term in self.centered + self.entrywise]
+        centered, *others = briefs
+        alone = len(self.centered) == 1 and not any(brief[0].any() for brief in others)
+        return alone and not centered[1].any()
+
+    @cached_property
+    def free_columns(self) -> Array:
+        """The coefficients that no L1, ridge or group term acts on."""
+        if self.grouped:
+            return np.empty(0, np.intp)
+        l1, ridge = self.entries.table[:2, : self.size]
+        return (l1 + ridge == 0).nonzero()[0]
+
+    @cached_property
+    def groups(self) -> Partition | None:
+        """The groups, if they are the only term beside the entrywise ones."""
+        if len(self.grouped) != 1 or self.centered or self.tied or self.others:
+            return None
+        piece = self.grouped[0].piece
+        norms = piece.function.conic()
+        assert norms is not None
+        starts = np.flatnonzero(norms.leads)
+        members = piece.operator.indices.astype(np.int64)
+        return Partition(members, np.append(starts, self.size), norms.table[0, starts])
+
+    @cached_property
+    def _kinks(self) -> list[Kinks] | None:
+        """The tied rows, if they are L1 terms and bounds, and all other terms are entrywise."""
+        if self.centered or self.grouped or self.others:
+            return None
+        kinks: list[Kinks] = []
+        for _, piece, rows in self.tied:
+            brief = piece.function.brief
+            if brief is None or brief[1].any():
+                return None
+            kinks += kinks_of(piece.matrix, rows.start, brief)
+        return kinks
+
+    @cached_property
+    def graph(self) -> GraphTies | None:
+        """Those kinks, if each is on the difference of two coefficients."""
+        return None if self._kinks is None else GraphTies.of(self.size, self._kinks)
+
+    @cached_property
+    def ties(self) -> Ties | None:
+        """Those kinks as a graph or else as a band, if they form either."""
+        if self._kinks is None or self.graph:
+            return self.graph
+        own = kinks_of(identity(self.size, self.size), 0, self.entries.brief)
+        return BandTies.of([*own, *self._kinks])
+
+    @property
+    def chain(self) -> GraphTies | None:
+        """That graph, if it is one term that links all the coefficients in their order."""
+        graph = self.graph if len(self.tied) == 1 and self.tied_rows == self.size - 1 else None
+        return graph if graph and graph.size == graph.graph.longest == self.size else None
