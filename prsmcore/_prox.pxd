@@ -95,7 +95,8 @@ cdef inline double entry_gap(Entry e, double z, double u) noexcept nogil:
 
 
 cdef inline double worst_gap(Entry e, double z, double u, double move) noexcept nogil:
-    """Within that distance of u. The gap is convex in u, and so is largest at an end."""
+    """The largest `entry_gap` within that distance of u. The gap is convex in u, and so is largest
+    at an end."""
     if z == e.center and fabs(u - e.ridge * z) + move < e.l1:
         return 0
     return max(entry_gap(e, z, u - move), entry_gap(e, z, u + move))

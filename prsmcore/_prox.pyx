@@ -13,7 +13,7 @@ cdef enum:
 
 cdef double LAST_MOVE = 1e-8  # relative; Newton's next move would be below rounding
 cdef double TINY = 1e-300  # keeps a divisor off zero
-cdef double NO_CENTER = 0
+cdef double NO_CENTER = 0  # gives the entries without a centre an address to read
 
 
 @cython.final

@@ -33,7 +33,7 @@ cdef class Rows:
     cdef bint binary  # every stored value is 1
     cdef Py_ssize_t row_stride, column_stride
     cdef Py_ssize_t unit_rows  # how many of the first rows are those of the identity
-    # Of a `Coded` matrix, which counts as sparse but has no `data`, `indices` or `indptr`
+    # A `Coded` matrix has these. It counts as sparse, but has no `data`, `indices` or `indptr`.
     cdef Rows numbers
     cdef const char *codes
     cdef Py_ssize_t n_codes

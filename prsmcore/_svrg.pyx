@@ -95,7 +95,7 @@ cdef class Epoch:
 
     def run_scalar(self, const double[::1] mu, const int64_t[::1] indices, double step,
                    double curvature, Py_ssize_t first=0, const double[::1] snapshot=None):
-        """For a curvature that is a multiple of the identity, the intercept's being zero.
+        """Takes the steps for a curvature that is a multiple of I, and zero on the intercept.
 
         Holds e = a v + b mu + c shift, so that a step touches only the row's own entries of v.
         """
@@ -199,7 +199,7 @@ cdef class Epoch:
 
     def run_matrix(self, const double[::1] mu, const int64_t[::1] indices, double step,
                    Rows curvature, Py_ssize_t first=0, const double[::1] snapshot=None):
-        """For any curvature matrix, which may leave out trailing entries of e."""
+        """Takes the steps for any curvature matrix, which may leave out trailing entries of e."""
         cdef Py_ssize_t p = self.X.p, size = mu.shape[0], steps = indices.shape[0], t, j
         cdef double[::1] e = np.zeros(size), total = np.zeros(size), pull = np.zeros(size)
         cdef const double *shift = &self.shift[0]

@@ -5,7 +5,7 @@ cdef double RIDGE = 1e-10  # relative; bounds the leap when the residual hardly 
 
 @cython.final
 cdef class Anderson:
-    """For a map that is nonexpansive in the norm with the given diagonal metric.
+    """Accelerates a map that is nonexpansive in the norm with the given diagonal metric.
 
     `passengers` more entries, which depend linearly on the others, are mixed but not measured.
     """

@@ -8,7 +8,7 @@ globals().update(EPSILON=EPSILON, ROUNDING=ROUNDING, SUM_ROUNDING=SUM_ROUNDING,
 
 
 cpdef double sum_rounding(double count) noexcept nogil:
-    """Of a sum of that many products, relative to the sum of their sizes.
+    """The rounding of a sum of that many products, relative to the sum of their sizes.
 
     Rounding errors add up as a random walk, which this exceeds several times over.
     """
@@ -39,7 +39,8 @@ cpdef double total_gap(double loss, double loss_gap, double growths, double pena
 
 cpdef double allowed_violation(double tol, double terms, double length,
                                double least) noexcept nogil:
-    """Of a constraint with that many terms of that total size, each counted as at least `least`."""
+    """How far a constraint may be off, if it has that many terms of that total size. Each term
+    counts as at least `least`."""
     return tol * min(max(terms / max(length, 1), least), 1) + SUM_ROUNDING * terms
 
 

@@ -36,7 +36,7 @@ cdef class Crew:
         PyMem_Free(self.locks)
 
     cdef void work_on(self, Py_ssize_t part) noexcept nogil:
-        """Must not depend on the thread that calls it."""
+        """Does one part, whose result must not depend on the thread that calls it."""
 
     cdef bint take(self, Py_ssize_t part) noexcept nogil:
         if not PyThread_acquire_lock(self.locks[part], NOWAIT_LOCK):
@@ -57,7 +57,7 @@ cdef class Crew:
             PyThread_release_lock(self.locks[2 * self.parts + helper])
 
     cdef int share_out(self, double work) except -1 nogil:
-        """Returns once every part is done. `work` is that of all the parts."""
+        """Does all the parts, whose total is `work` operations, and returns once they are done."""
         cdef Py_ssize_t k
         cdef double start
         cdef int sleeps = NOWAIT_LOCK

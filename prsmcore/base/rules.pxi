@@ -52,7 +52,7 @@ cpdef double step_cut(double excess, double decrease, double rounding) noexcept 
 
 cpdef double next_majorant_weight(double weight, double length, bint jumps,
                                   double share) noexcept nogil:
-    """After a step of that length, for a loss that keeps that share of its usual curvature."""
+    """The weight after a step of that length, if the loss keeps that share of its curvature."""
     if length == 1:
         return weight / WEIGHT_DECAY if weight > NEGLIGIBLE_WEIGHT * share else weight * jumps
     if length < SHORT_STEP:
@@ -74,6 +74,6 @@ cpdef bint error_falls(double error, double least) noexcept nogil:
 
 
 cpdef bint bfgs_pays(double observed, double expected) noexcept nogil:
-    """Given a step's observed curvature, and the one that the Hessian expected."""
+    """Whether to correct a Hessian, given a step's observed and expected curvatures."""
     return (expected / BFGS_TRUST < observed < BFGS_TRUST * expected
             and not fabs(observed / expected - 1) < BFGS_LEAST_CHANGE)

@@ -203,7 +203,7 @@ cdef class ActiveSet(Minimizer):
         return True
 
     cdef double sweep(self, Quadratic model) noexcept nogil:
-        """Returns the largest residual that it met."""
+        """Sweeps all the places once, and returns the largest residual that it met."""
         cdef double largest = 0, metric, new, move
         cdef Py_ssize_t j
         for j in range(model.size):
@@ -237,7 +237,8 @@ cdef class ActiveSet(Minimizer):
         return 0
 
     cdef int newton_step(self, Quadratic model) except -1 nogil:
-        """On the factor's members. Each that meets a kink or a bound stops there, and leaves."""
+        """Takes a Newton step on the factor's members. Each that meets a kink or a bound stops
+        there, and leaves."""
         cdef double *direction = &self.direction[0]
         cdef double *residuals = &self.residuals[0]
         cdef double *v = model.v
@@ -276,7 +277,7 @@ cdef class ActiveSet(Minimizer):
 
     cdef void correct(self, Quadratic model, const double *step,
                       const double *change) noexcept nogil:
-        """BFGS. A step keeps z = C w, so the ties have no part in it."""
+        """Corrects K by BFGS. A step keeps z = C w, so the ties have no part in it."""
         cdef Py_ssize_t m = self.table.m, size = model.size - m, stride = 8 * self.K.shape[1], j
         cdef double *predicted = &self.direction[0]
         simd.dots(<char *> &self.K[m, 0], False, stride, size, model.size, step, predicted, 0)

@@ -73,7 +73,8 @@ cdef class Factor:
 
     cdef bint rebuild(self, const Py_ssize_t *members, Py_ssize_t count, const double *K,
                       Py_ssize_t width, const double *diagonal) noexcept nogil:
-        """All at once. Leaves no members, and says so, if rounding makes the matrix indefinite."""
+        """Factors those members at once. Leaves none, and returns False, if rounding makes the
+        matrix indefinite."""
         cdef int n = <int> count, stride = <int> self.U.shape[1], failed = 0
         cdef Py_ssize_t i, j
         self.clear()

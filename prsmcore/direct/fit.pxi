@@ -1,4 +1,4 @@
-"""The mean loss on centred columns, for the direct engine. Its forms are in _tall and _wide."""
+"""The mean loss on centred columns, for the direct engine. tall.pxi and wide.pxi have its forms."""
 
 # The loss's part in a proof, for theta = scaling * slopes, moved so as to sum to zero.
 cdef struct LossSide:
@@ -12,8 +12,8 @@ cdef enum RowJob:
 
 
 cdef class Fit(Crew):
-    """For a `Dataset` and its one `Block`. The parts of a sum are added in one order, whatever the
-    number of threads."""
+    """The mean loss of a `Dataset` and its one `Block`. The parts of a sum are added in one order,
+    whatever the number of threads."""
 
     cdef Rows X
     cdef ScalarLoss loss
@@ -77,7 +77,7 @@ cdef class Fit(Crew):
         self.row_sums = np.empty((parts, 3))
 
     cdef int evaluate(self, const double *x) except -1 nogil:
-        """At an x that is zero outside the working set."""
+        """Takes the loss and its gradient at an x that is zero outside the working set."""
         with gil:
             raise NotImplementedError
 
@@ -119,7 +119,7 @@ cdef class Fit(Crew):
         """Writes the variables that it keeps optimal by itself."""
 
     cdef int ask_for_more(self) except -1 nogil:
-        """After an inexact Gram matrix has served badly."""
+        """Asks for more rows or digits, after an inexact Gram matrix has served badly."""
         return 0
 
     cdef double predictor_error(self, double size) noexcept nogil:
@@ -127,13 +127,14 @@ cdef class Fit(Crew):
         return EPSILON * (self.terms + size + fabs(self.t_mean))
 
     cdef double rounding(self) noexcept nogil:
-        """Of the latest value."""
+        """The rounding of the latest value."""
         return self.value_error + loss_rounding(self.value, self.predictor_error(self.t_spread),
                                                 self.curvature_scale)
 
     cdef int loss_side(self, double scaling, double residual, double goal,
                        LossSide *side) except -1 nogil:
-        """Where the intercept is the one free variable, and its residual is at most that."""
+        """Fills the loss's side of a proof, where the intercept is the one free variable and has at
+        most that residual."""
         cdef double cap = max(scaling * self.norm, sqrt(2 * self.curvature_scale * goal))
         cdef double *sums = &self.row_sums[0, 0]
         self.near = Neighbourhood(scaling, cap, 0)
@@ -211,7 +212,7 @@ cdef class Fit(Crew):
             self.terms += fabs(x[self.variables[k]]) * self.magnitudes[self.variables[k]]
 
     cdef void take_gradient(self, const double *sums) noexcept nogil:
-        """From X' times the weighted slopes. A constant column has none."""
+        """Takes the gradient from X' times the weighted slopes. A constant column has none."""
         cdef double *gradient = &self.gradient[0]
         cdef const double *center = &self.center[0]
         cdef const double *mean_squares = &self.mean_squares[0]

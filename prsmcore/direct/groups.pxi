@@ -60,7 +60,7 @@ cdef class GroupJudge(Judge):
         self.count = fit.p
 
     cdef void list_columns(self, const double *x, Moves moves) noexcept nogil:
-        """All are listed, group by group."""
+        """Does nothing, because all the columns are listed once, group by group."""
 
     cdef double excess(self, Py_ssize_t g, double scaling, Moves moves) noexcept nogil:
         """The most that group g's norm may have to take, rounded up."""
@@ -120,7 +120,7 @@ cdef class GroupJudge(Judge):
 
 @cython.final
 cdef class GroupScreen(Screen):
-    """Its candidates are groups."""
+    """A working set whose candidates are groups."""
 
     cdef GroupTable groups
 
@@ -217,7 +217,7 @@ cdef class GroupSweeps(Sweeps):
         return 0
 
     cdef void form_gram(self, Py_ssize_t first, Py_ssize_t size, double *B) noexcept nogil:
-        """And a diagonal metric above it, by Gershgorin's bound on its correlations."""
+        """Forms a group's Gram matrix, and a diagonal metric above it by Gershgorin's bound."""
         cdef const double *units = &self.units[first]
         cdef const double *overlaps = &self.overlaps[first]
         cdef const double *diagonal = &self.diagonal[first]

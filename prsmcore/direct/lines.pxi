@@ -173,7 +173,7 @@ cdef class Lines:
             start += height
 
     cdef void dots(self, Py_ssize_t count, const double *v, double *out) noexcept nogil:
-        """With each of the first lines."""
+        """Writes the product of v with each of the first `count` lines."""
         cdef Py_ssize_t k, start
         if not self.X.sparse:
             simd.dots(<char *> &self.values[0], False, 8 * self.n, count, self.n, v, out, 0)
@@ -195,14 +195,14 @@ cdef class Lines:
         return self.starts[self.count] * self.entry_cost
 
     cdef double gram_cost(self, Py_ssize_t first) noexcept nogil:
-        """Of the Gram matrix's rows from `first` on."""
+        """The work of the Gram matrix's rows from `first` on."""
         cdef double pairs = (self.starts[self.count] + self.starts[first]) / 2.
         pairs *= self.count - first
         return pairs * SPARSE_ENTRY if self.X.sparse else pairs / BLAS_SPEED
 
     cdef Py_ssize_t gram_rows(self, Py_ssize_t first, const double *weights, double *G,
                               Py_ssize_t width) except -1 nogil:
-        """Some rows of the weighted Gram matrix's lower triangle. Returns where they end."""
+        """Fills some rows of the weighted Gram matrix's lower triangle, and returns their end."""
         cdef double *scratch = &self.scratch[0]
         cdef const double *line
         cdef Py_ssize_t i, k, start = 0

@@ -54,7 +54,7 @@ cdef class Judge:
     cdef Py_ssize_t count, evaluation
     cdef double level, size_per_l1, terms_per_l1
 
-    # Of the latest look
+    # What the latest look found
     cdef double penalty, objective, goal, estimate, scaling
     cdef double distance  # about what meeting the constraints will add to the objective
     cdef double scale  # of the objective, at a point that meets them
@@ -97,7 +97,7 @@ cdef class Judge:
         return (moves.spill * self.sizes[j] + moves.scaling * rounding) * (1 / ROOM_SHARE)
 
     cdef const Py_ssize_t *columns(self) noexcept nogil:
-        """Those to look at: the listed ones, or the working set while the gradient is partial."""
+        """The columns to look at: the listed ones, or the working set of a partial gradient."""
         return &self.listed[0] if self.fit.complete else &self.fit.variables[1]
 
     cdef Py_ssize_t column_count(self) noexcept nogil:
@@ -148,7 +148,7 @@ cdef class Judge:
         return gap
 
     cdef void look(self, const double *x) noexcept nogil:
-        """At the latest evaluation, on the columns that its gradient covers."""
+        """Estimates the gap at the latest evaluation, on the columns that its gradient covers."""
         cdef Moves moves = self.moves(1, self.spill_per_residual * self.intercept_residual())
         cdef Findings seen = Findings(0, 0, 0, 1, 1, True)
         cdef double other
@@ -208,7 +208,7 @@ cdef class Judge:
         self.primal_residual = sqrt(squares)
 
     cdef double gap_at(self, const double *x, double scaling) noexcept nogil:
-        """The gap to expect."""
+        """The gap to expect at that scaling of the dual point."""
         cdef double slope = self.fit.gradient[self.fit.p], terms = 0
         cdef double gap = self.column_gap(x, scaling, Moves(0, 0, 0, 0), &terms)
         cdef Py_ssize_t r
@@ -218,7 +218,7 @@ cdef class Judge:
         return gap + (slope * slope / (2 * self.fit.curvature) if slope else 0)
 
     cdef double prove(self, const double *x) except? -1 nogil:
-        """After a look with a complete gradient. Looks again if the spill was misjudged."""
+        """Bounds the gap after a look at all the columns. A misjudged spill calls for another."""
         cdef double expected = self.spill_per_residual, gap = self.bound(x)
         if gap <= self.goal or not self.spill_per_residual > SPILL_MARGIN * expected:
             return gap
@@ -226,7 +226,7 @@ cdef class Judge:
         return self.bound(x)
 
     cdef double bound(self, const double *x) except? -1 nogil:
-        """On objective - optimum, for the true objective at x and for the computed one."""
+        """A bound on objective - optimum, for the true objective at x and for the computed one."""
         cdef double s = self.scaling, residual = s * self.intercept_residual()
         cdef double gap, row_part = 0, u
         cdef LossSide side

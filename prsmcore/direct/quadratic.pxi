@@ -41,7 +41,7 @@ cdef class Minimizer:
         self.table = table
 
     cdef void forget(self) noexcept nogil:
-        """After the rows' curvatures have changed, or the working set has begun again."""
+        """Drops its Hessian, after the curvatures have changed or the working set has restarted."""
         self.known = 0
 
     cdef int minimize(self, Quadratic model, Accuracy accuracy, double most_work) except -1 nogil:

@@ -73,7 +73,7 @@ cdef class DirectRounds:
         self.stale = True
 
     def resume(self, const double[::1] z, const double[::1] multiplier, double proved_objective):
-        """From the loop's x2 and multiplier on the rows of C.
+        """Takes up the loop's x2 and multiplier on the rows of C.
 
         A start with that objective has been proved before, perhaps by the splitting engine's better
         dual point. It takes no round here.
@@ -195,7 +195,7 @@ cdef class DirectRounds:
         return gap <= self.judge.goal and gap < INFINITY
 
     cdef int take_round(self) except -1 nogil:
-        """With W the working set:
+        """Takes one round, with W the working set:
 
         1. W <- the support of x, and the columns that most violate the KKT conditions
         2. q <- the loss's quadratic model on W: at x or, at a new strength, at the path's guess
@@ -221,7 +221,7 @@ cdef class DirectRounds:
         return length > 0
 
     cdef int choose_columns(self, bint guesses) except -1 nogil:
-        """By each column's pull or, at a new strength, by the pull that the path leads to."""
+        """Updates the working set by the pulls or, at a new strength, by the path's guess."""
         cdef Py_ssize_t before = self.fit.count, j, k
         for k in range(self.judge.count):
             j = self.judge.listed[k]
@@ -272,7 +272,7 @@ cdef class DirectRounds:
             model.units[k] = (largest or 1 / sqrt(objective)) / sqrt(model.usual[k])
 
     cdef void guess(self, bint guesses) noexcept nogil:
-        """Along the path's last stretch. A variable stops at its kink before it crosses it."""
+        """Extends the path's last stretch. A variable stops at its kink before it crosses it."""
         cdef Quadratic model = self.model
         cdef Py_ssize_t m = self.table.m, k
         cdef double guess, kink

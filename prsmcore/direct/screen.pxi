@@ -35,7 +35,7 @@ cdef class Screen:
 
     cdef Py_ssize_t add_support(self, const double *x, bint everything,
                                 Py_ssize_t count) noexcept nogil:
-        """After that many candidates, lists those outside the set that are not zero."""
+        """Appends to the `count` candidates the columns outside the set that are not zero."""
         cdef Py_ssize_t j
         for j in range(self.fit.p):
             if (everything or x[j]) and not self.is_inside(j):

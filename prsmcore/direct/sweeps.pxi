@@ -85,7 +85,7 @@ cdef class Sweeps(Minimizer):
         return count
 
     cdef double sweep(self, Quadratic model, Py_ssize_t count) except -1 nogil:
-        """Over the first places in `order`. Returns the largest residual that it met."""
+        """Sweeps the first places in `order`. Returns the largest residual that it met."""
         cdef double largest = 0, entries = 0
         cdef Py_ssize_t i
         memcpy(&self.before[0], &self.state[0], model.size * sizeof(double))

@@ -5,7 +5,7 @@ cdef double ERROR_SHARE = 0.01  # of tol, that such a loss may be off by
 
 
 cdef class RowFit(Fit):
-    """For a tall X: an evaluation is one pass.
+    """The loss on a tall X, where an evaluation is one pass.
 
     `grams.form(row_weights, variables)` gives a Hessian on sorted variables, perhaps a sampled one.
     """
@@ -54,7 +54,7 @@ cdef class RowFit(Fit):
 
 @cython.final
 cdef class GramFit(RowFit):
-    """For the squared loss on a tall X, given an exact Gram matrix H.
+    """The squared loss on a tall X, given an exact Gram matrix H.
 
     With d = x - base, the slopes are those of the pass at `base` plus Z d. So H gives their loss
     and gradient without reading X, as long as that cancels few digits.
@@ -68,7 +68,7 @@ cdef class GramFit(RowFit):
         """`grams.looseness` is how many times the usual rounding H may have."""
         RowFit.__init__(self, data, block, meter, parts, threads, grams)
         self.base, self.base_gradient, self.move = np.empty((3, self.p + 1))
-        # Of an entry of H and of its use, relative to the two columns' term sizes.
+        # An entry of H and its use round by this much, relative to the two columns' term sizes.
         self.unit_error = 2 * grams.looseness * (sum_rounding(self.n) + sum_rounding(self.p))
         self.most_cancellation = min(LOST_DIGITS, ERROR_SHARE * tol / self.unit_error)
 

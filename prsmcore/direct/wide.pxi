@@ -9,7 +9,7 @@ class Outgrown(Exception):
 
 
 cdef class ColumnFit(Fit):
-    """It reads X only to copy columns, and to complete the gradient."""
+    """The loss on a wide X, which it reads only to copy columns and to complete the gradient."""
 
     cdef Lines lines
     cdef double[::1] weighted, products
@@ -27,11 +27,11 @@ cdef class ColumnFit(Fit):
         self.exact = self.incremental = True
 
     cdef double line_center(self, Py_ssize_t k) noexcept nogil:
-        """What is still to be taken from line k."""
+        """The centre that is still to be taken from line k."""
         return self.center[self.variables[k]] if k and self.X.sparse else 0
 
     cdef double share(self) noexcept nogil:
-        """Of X, that the working set holds."""
+        """The share of X that the working set holds."""
         return min(self.lines.starts[self.count] / (self.X.size + 1.), 1)
 
     cdef int admit(self, const Py_ssize_t *columns, Py_ssize_t count) except -1 nogil:

@@ -148,7 +148,7 @@ cdef void add_fenchel_sums(ScalarLoss loss, Py_ssize_t n, const double *t, const
 def fenchel_sums(ScalarLoss loss, const double[::1] t, const double[::1] y,
                  const double[::1] weights, double total, const double[::1] thetas, double scaling,
                  double cap, double reach):
-    """Those of `add_fenchel_sums`."""
+    """The three sums of `add_fenchel_sums`, over all the rows."""
     cdef double excesses[TILE]
     cdef double slopes[TILE]
     cdef double curvatures[TILE]

@@ -27,7 +27,8 @@ cdef class RiskSets:
 
 @cython.final
 cdef class Risks:
-    """At one predictor. `excess` is the loss less its infimum, and infinite if a sum underflows.
+    """The risk sums at one predictor. `excess` is the loss less its infimum, and infinite if a sum
+    underflows.
 
     `divergence` is Pearson's, of the events that were seen from those that are expected.
     """

@@ -57,7 +57,7 @@ cdef class ScalarLoss:
         return -INFINITY, INFINITY
 
     cdef double steadiness(self) noexcept nogil:
-        """At most l'' / |l'''|, for a loss whose curvature can fall far from those ends."""
+        """A lower bound on l'' / |l'''|, if l'' can fall far from the ends of the dual range."""
         return INFINITY
 
     cdef void range_tile(self, const double *y, Py_ssize_t n, double *low,
@@ -83,7 +83,7 @@ cdef class ScalarLoss:
                 out[i] += majorant_weight * (self.majorant(t[i], y[i]) - out[i])
 
     def values(self, const double[::1] t, const double[::1] y):
-        """Of a loss that has a floor or a kink."""
+        """Each row's loss itself, and not its excess, for a loss that has a floor or a kink."""
         cdef Py_ssize_t i
         result = np.empty(t.shape[0])
         cdef double[::1] out = result

@@ -223,7 +223,7 @@ def mean_and_squares(Rows X, const double[::1] weights, double weight, Py_ssize_
 
 
 def vector_moments(const double[::1] y, const double[::1] weights, double weight):
-    """The same for one vector, as a column."""
+    """One vector's weighted mean and its sum of squared deviations, as a column."""
     cdef Py_ssize_t pivot = 0 if weights is None else np.argmax(weights), i
     cdef double first = 0, second = 0, largest = 0, deviation, share, step
     cdef bint weighted = weights is not None

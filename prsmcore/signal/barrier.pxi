@@ -72,7 +72,7 @@ cdef class Barrier:
         self.take_image(&self.w[0], &self.base[0])
 
     cdef void start(self, const double *rooms, double spread) noexcept nogil:
-        """Each product is about the row's room times its z."""
+        """Sets the first iterate, at which each product is about the row's room times its z."""
         cdef Py_ssize_t r
         self.take_base()
         for r in range(self.band.m):

@@ -24,13 +24,15 @@ cdef struct Knot:
 
 
 cdef inline bint is_negative_at(const Knot *knot, double slope, double intercept) noexcept nogil:
-    """Of a line. A knot without a jump lies at -intercept / slope, so no division is awaited."""
+    """Whether a line is negative at the knot. One without a jump lies at -intercept / slope, so the
+    test waits for no division."""
     return (intercept * knot.slope < slope * knot.intercept) != (knot.slope < 0)
 
 
 cdef inline bint forward(Chain chain, bint has_entries, double *lows,
                          double *highs) noexcept nogil:
-    """Given w[j + 1], w[j] is its nearest point in [lows[j], highs[j]]. False without memory."""
+    """Fills the intervals: w[j] is the point of [lows[j], highs[j]] that is nearest to w[j + 1].
+    Returns False if memory runs out."""
     cdef Knot own[FIRST_KNOTS]
     cdef Knot *knots = own
     cdef Knot *grown
@@ -147,7 +149,7 @@ cdef bint solve_chain(Chain chain, double *w, double *u, double *work) noexcept 
 
 
 cdef void duals_with_entries(Chain chain, const double *w, double *u, double *work) noexcept nogil:
-    """Forwards, the range of u that the nodes so far allow; backwards, one choice within it."""
+    """Goes forwards for the range of u that the nodes allow, and backwards to pick one."""
     cdef double least = 0, most = 0, flow = 0, low, high, slope
     cdef Py_ssize_t j
     for j in range(chain.n - 1):
@@ -165,9 +167,8 @@ cdef void duals_with_entries(Chain chain, const double *w, double *u, double *wo
 
 
 cdef bint solve_chain_near(Chain chain, const double *hint, double *w, double *u) noexcept nogil:
-    """Without entries, given a u that is nearly right. Its runs are tried one by one as they stand,
-    which is several times quicker. One that fails is solved again, with its last neighbour if need
-    be."""
+    """Solves a chain without entries, given a u that is nearly right. Trying its runs as they stand
+    is several times quicker. One that fails is solved again, with its last neighbour if need be."""
     cdef Py_ssize_t n = chain.n, start = 0, stop, wasted = 0
     cdef double before, after
     while start < n:

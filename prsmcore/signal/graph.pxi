@@ -1,6 +1,6 @@
 """A graph cut into chains, and its links' part in a proof.
 
-The chains lie end to end. Link k joins nodes[k] to nodes[k + 1] as in _chain.pxd, and the last
+The chains lie end to end. Link k joins nodes[k] to nodes[k + 1] as in chain.pxi, and the last
 place of a chain has no link. The chains of one layer share no node, except in layer 64.
 """
 

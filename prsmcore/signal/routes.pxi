@@ -59,7 +59,7 @@ cdef class Rerouter:
 
     cdef void grow_forest(self, const double *u, Py_ssize_t *parents,
                           int32_t *queue) noexcept nogil:
-        """Breadth first from the roots, through a full link only where no roomy one is left.
+        """Searches breadth first from the roots, through a full link only if no roomy one is left.
         Each node's parent is the other end of the link that reached it."""
         cdef Py_ssize_t n = self.graph.n, count = 0, eager = 0, patient = 0, unseen = 0, j, k, end
         cdef bint roomy_only

@@ -25,7 +25,7 @@ _MARKED_POINTS = 40  # more markers would hide the line
 _COLOURS = [*(colour for name, colour in TABLEAU_COLORS.items() if "gray" not in name), "black"]
 _FAINT = "0.75"  # of the lines that have no label
 _MOST_TICKS = 30  # more names would overlap
-_LEVEL_TICKS = 22  # the same across a panel, when they stand upright
+_LEVEL_TICKS = 22  # the most labels across a panel, when they stand upright
 _LETTERS_ACROSS = 36  # that fit there otherwise
 _PANELS_ACROSS = 3
 _PANEL_INCHES = 3.6, 2.8
@@ -198,7 +198,7 @@ def _bars(ax: Any, names: list[str], coef: Any, headings: list[Any]) -> None:
 
 
 def _legend(ax: Any, artists: list[Any]) -> None:
-    """With the labels as typed: Matplotlib would parse a $, and skip a leading underscore."""
+    """Draws the labels as typed: Matplotlib would parse a $, and skip a leading underscore."""
     if artists:
         legend = ax.legend(artists, [" "] * len(artists), fontsize="small")
         for text, artist in zip(legend.get_texts(), artists):

@@ -32,7 +32,7 @@ def _numbers(*paths: Path) -> list[float]:
 
 
 def memory_quota() -> float:
-    """In bytes."""
+    """The memory that a container allows this process, in bytes."""
     names = "memory.max", "memory.limit_in_bytes"
     limits = (_numbers(folder / name) for folder in _folders("memory") for name in names)
     return min((numbers[0] for numbers in limits if numbers), default=inf)

@@ -54,7 +54,7 @@ def _pool() -> ThreadPoolExecutor:
 
 
 def submit(pool: ThreadPoolExecutor, function: Callable[..., Any], *arguments: Any) -> Future[Any]:
-    """On the pool or, once the main thread has ended and pools refuse work, on this thread."""
+    """Runs on the pool or, once the main thread has ended and pools refuse work, right here."""
     try:
         return pool.submit(function, *arguments)
     except RuntimeError:

@@ -169,7 +169,7 @@ class Search(NamedTuple):
     options: dict[str, Any]
 
     def run(self, problems: list[Problem]) -> list[CrossValidation]:
-        """Of problems on the same rows, with the same folds."""
+        """Cross-validates problems on the same rows, with the same folds."""
         strengths, folds, groups, scoring, rule, min_ratio, options = self
         if rule not in RULES:
             raise ValueError(f'rule must be "min" or "1se", not {rule!r}')

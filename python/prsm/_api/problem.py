@@ -146,7 +146,7 @@ class Problem:
         return problem
 
     def _as_signal(self, shape: tuple[int, ...], penalty: Penalty | None) -> "Problem":
-        """In place. See `denoise`."""
+        """Turns this problem, in place, into the signal that `denoise` states."""
         self._assembled = assemble(self._assembled.data, _penalty(penalty), None, shape)
         return self
 

@@ -13,7 +13,7 @@ WIDTH = 50  # marks, each for 2% of the fits
 
 @contextmanager
 def progress_bar(total: int, shown: bool) -> Iterator[Callable[[Result], None]]:
-    """Gives what any thread calls after a fit."""
+    """Yields the function that any thread calls after a fit."""
     if not shown:
         yield lambda _: None
         return

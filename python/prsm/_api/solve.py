@@ -189,7 +189,7 @@ def model_of(problem: Problem) -> Model:
 
 
 def read_plan(options: dict[str, Any]) -> Plan:
-    """From any of the keywords of `solve`."""
+    """Checks any of the keywords of `solve`, and fills in the defaults of the others."""
     defaults = {"method": "auto", **(solve.__kwdefaults__ or {})}
     for name in options.keys() - defaults.keys():
         raise TypeError(f"{name!r} is not an option of solve")

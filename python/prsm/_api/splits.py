@@ -57,7 +57,7 @@ def _drawn(data: Dataset, count: int, groups: Array | None, rng: np.random.Gener
 
 
 def _split(fold: Any, n: int) -> Split:
-    """From the training and the held-out rows, or from a mask of the held-out ones."""
+    """Reads a fold: its training and its held-out rows, or a mask of the held-out ones."""
     parts: Any = fold if hasattr(fold, "__len__") else list(fold) if np.iterable(fold) else ()
     if len(parts) == n and isinstance(next(iter(parts)), bool | np.bool_):
         parts = ~np.asarray(parts), parts

@@ -52,7 +52,7 @@ class Budget:
         self._earlier += seconds
 
     def set_counts(self, passes: float, seconds: float) -> None:
-        """From compiled code, which keeps them itself where nothing limits them."""
+        """Takes the counts from compiled code, which keeps them where nothing limits them."""
         self._passes = passes
         self._started = time.perf_counter() - seconds
 
@@ -73,7 +73,7 @@ class Budget:
         return max(self.limits.max_time - self._earlier - self.seconds, 0)
 
     def spend(self, passes: float) -> None:
-        """Before a pass, which is refused once the passes or the time have run out."""
+        """Counts a pass before it is taken, or refuses it if the passes or the time are spent."""
         if not self._counting:
             return
         if self._passes >= self.limits.max_passes:
@@ -82,18 +82,18 @@ class Budget:
         self._passes += passes
 
     def charge(self, passes: float) -> None:
-        """For passes that a result cannot do without."""
+        """Counts passes that a result cannot do without, and never refuses them."""
         self._passes += passes
 
     def check(self) -> None:
-        """Before and during any long work, counted or not."""
+        """Raises if the time is up. Any long work, counted or not, calls this now and then."""
         if self.limits.abandoned and self.limits.abandoned.is_set():
             raise KeyboardInterrupt
         if self.limits.max_time < inf and not self.seconds_left:
             raise OutOfBudget
 
     def within_time(self, work: Callable[[], Value]) -> Value:
-        """For a library call that cannot be cut short: it is left to end on a thread of its own."""
+        """Runs a call that cannot be cut short. If time runs out, it ends on its own thread."""
         if self.limits.max_time == inf:
             return work()
         self.check()
@@ -112,7 +112,7 @@ class Budget:
 
     @contextmanager
     def uncounted(self) -> Iterator[None]:
-        """For passes that only judge a point."""
+        """Leaves uncounted the passes that only judge a point."""
         before = self._counting
         self._counting = False
         try:

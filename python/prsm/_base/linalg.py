@@ -57,7 +57,7 @@ def gram_product(A: Any, rho: Array) -> Product:
 
 
 def power_estimate(times: Product, units: Array, rng: np.random.Generator, steps: int) -> float:
-    """Of a semidefinite matrix's largest eigenvalue relative to diag(units), from below."""
+    """Estimates, from below, a semidefinite matrix's largest eigenvalue relative to diag(units)."""
     v = rng.standard_normal(len(units)) / np.sqrt(units)
     length = np.sqrt((v * units) @ v)
     for _ in range(steps):

@@ -11,7 +11,7 @@ from prsmcore._rows import Rows, readable
 
 
 def is_dask(X: Any) -> bool:
-    """Of a Dask array, series or frame itself, and not of a wrapper such as xarray's."""
+    """Whether X is a Dask array, series or frame itself, and not a wrapper such as xarray's."""
     return hasattr(type(X), "to_delayed")
 
 
@@ -128,7 +128,7 @@ def widened(A: Any, columns: int) -> Any:
 
 
 def brief(values: Array) -> Array:
-    """One entry, if all are equal."""
+    """The vector, cut to one entry if all are equal."""
     return values[:1] if (values == values[:1]).all() else values
 
 

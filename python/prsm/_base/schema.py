@@ -14,7 +14,7 @@ from prsmcore._checks import Array
 
 @dataclass(frozen=True, eq=False)
 class Schema:
-    """As in `pandas.get_dummies`: the numeric columns first, and then each factor's levels."""
+    """A table's columns as in `pandas.get_dummies`: the numbers, and then each factor's levels."""
 
     numeric: list[str]
     levels: dict[str, list[str]]  # of each factor
@@ -40,14 +40,14 @@ class Schema:
         return {name: range(j, j + 1) for j, name in enumerate(self.names)} | self.spans
 
     def columns(self, name: str) -> Array:
-        """Of a column of the table, or of one level."""
+        """The places in X of a column of the table, or of one level."""
         if name not in self._places:
             raise ValueError(f"X has no column {name!r}{suggestion(name, self._places)}")
         return np.array(self._places[name])
 
     @cached_property
     def text(self) -> str:
-        """As it is saved."""
+        """The schema as it is saved."""
         return json.dumps(asdict(self))
 
     @classmethod

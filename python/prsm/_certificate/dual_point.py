@@ -107,7 +107,7 @@ class DualSearch:
         return scaling, max(float(gap), 0.0)
 
     def newton_variables(self, second_order: bool) -> Array:
-        """Those without useful slack, or for a second-order gap, all that are not held active."""
+        """The variables without useful slack or, for a second-order gap, all the inactive ones."""
         splitting, g, layout = self.splitting, self.splitting.g, self.f.layout
         if not (second_order or self.has_weak_variables) and self.slack.everywhere:
             return np.array([layout.intercept_index])
@@ -126,7 +126,7 @@ class DualSearch:
         return self._affordable(dual) if wary else dual
 
     def as_given(self, state: State) -> DualPoint:
-        """From interior iterates. Their rooms may be used up, so all caps are made affordable."""
+        """The dual point of interior iterates, with affordable caps: its rooms may be used up."""
         theta = self.f.dual(self.snapshot, state.x1 - self.snapshot.x)
         u = -state.multiplier
         scaling = self.splitting.g.dual_scaling(u, False) * (1 - self._retreat())

@@ -22,7 +22,7 @@ MOST_REPAIRS = 20  # each mends one set of rows
 
 
 def reconciled(model: Model, tol: float, budget: Budget) -> Model | None:
-    """None if the constraints contradict each other by more than tol of their bounds.
+    """The model, or None if its constraints contradict each other by over tol of their bounds.
 
     Where they do so by less, as redundant rows in float32 do, those rows are shifted to agree.
     """

@@ -14,8 +14,8 @@ Each entry of theta and of u has a *room*: how far it can move within the conjug
    moves = rooms * xi cancels their residual for some xi of length at most reach = |M^+ r|.
 3. Those moves spill onto the settled variables, by at most reach times their own columns' length.
 
-Nothing here assumes anything about where the optimum lies. prsmcore/_bound.pyx has the rounding
-allowances, and prsmcore/_proof.pyx applies the same argument without the GIL.
+Nothing here assumes anything about where the optimum lies. prsmcore/base/bound.pxi has the rounding
+allowances, and prsmcore/direct/proof.pxi applies the same argument without the GIL.
 """
 
 from dataclasses import dataclass
@@ -46,7 +46,7 @@ class DualPoint:
 def gap_bound(
     f: DataFit, splitting: Splitting, snapshot: Snapshot, z: Array, dual: DualPoint
 ) -> float:
-    """On f + g(z) - optimum, where z is A x - b moved inside its bounds; infinite if none holds."""
+    """Bounds f + g(z) - optimum, for z = A x - b moved inside its bounds; infinite on failure."""
     theta, u, x = dual.theta, dual.u, snapshot.x
     rooms = f.rooms(theta, dual.theta_cap)
     reach, moves = _stationary_neighbour(f, splitting, z, dual, rooms)

@@ -55,7 +55,7 @@ class Reading(NamedTuple):
 
 
 def null_scale(data: Dataset) -> float:
-    """About the loss at x = 0."""
+    """Roughly the loss at x = 0."""
     return data.curvature_scale * (data.t_variance + data.t_mean**2) or np.inf
 
 
@@ -137,7 +137,7 @@ class Certifier:
 
     @cached_property
     def _fixed_slack(self) -> Slack | None:
-        """Of norms alone, which does not depend on the point."""
+        """The slack of a penalty of norms alone, which does not depend on the point."""
         slack = self.splitting.slack
         return None if slack.max() >= LARGEST_SLACK else Slack(self.f, self.splitting, slack)
 
@@ -196,7 +196,7 @@ class Certifier:
         """
 
         def decrease(variables: Array | slice) -> float:
-            """By moving each of them alone."""
+            """The decrease from moving each of those variables alone."""
             part = residual[variables]
             return float(part @ (part / self.curvature_scales[variables])) / 2
 

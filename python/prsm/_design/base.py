@@ -146,7 +146,7 @@ class Design(ABC):
         return None
 
     def diagonal(self) -> Array | None:
-        """If X is known to be square and diagonal. One entry stands for equal ones."""
+        """The diagonal, if X is known to be square and diagonal. One entry may stand for all."""
         return None
 
     def check_finite(self) -> None:
@@ -162,7 +162,7 @@ class Design(ABC):
         return None
 
     def compiled_rows(self) -> Rows:
-        """For the compiled driver, and for the kernels that sample single rows."""
+        """The rows as the direct engine and the kernels that sample single rows read them."""
         raise ValueError('this method cannot sample the rows of such an X; use method="auto"')
 
 
@@ -181,7 +181,7 @@ class Columns:
         return (self.design.to_dense() - self.center) / self.scale
 
     def to_csr(self) -> Any:
-        """In the columns' own units, with center / scale still to be taken away."""
+        """The copy in the columns' own units, with center / scale still to be taken away."""
         X = sp.csr_matrix(self.design.source())
         return sp.csr_matrix((X.data / self.scale[X.indices], X.indices, X.indptr), X.shape)
 

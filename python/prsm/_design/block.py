@@ -31,7 +31,7 @@ def read_design(X: Any) -> Design:
 
 
 def known_rows(y: Array, weights: Any) -> Array | slice:
-    """All but the rows of weight zero whose y is missing."""
+    """Selects all but the rows of weight zero whose y is missing."""
     if weights is None or y.dtype.kind not in "fO":
         return slice(None)
     dropped = np.flatnonzero(check.weights("sample_weight", weights, len(y)) == 0)
@@ -108,7 +108,7 @@ class Block:
         encode: Callable[[Array], Array],
         wide: bool,
     ) -> "Block":
-        """If `wide`, y and the offset may have several columns."""
+        """A block of checked rows. If `wide`, y and the offset may have several columns."""
         n = design.n
         y = check.per_row("y", check.unmasked("y", y), n, wide)
         known = known_rows(y, weights)

@@ -27,7 +27,7 @@ class Centering:
         return user
 
     def user_intercepts(self, coefs: Array, intercepts: Array) -> Array:
-        """The same for the intercepts alone, of several points."""
+        """The intercepts that `to_user` would give, for several points."""
         return intercepts - coefs @ self.center if self.intercept else np.zeros(len(coefs))
 
     def intercept_at_center(self, coef: Array, intercept: float) -> float:

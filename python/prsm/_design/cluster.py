@@ -138,7 +138,7 @@ def join_columns(*blocks: Any) -> Any:
 
 
 def as_vector(name: str, vector: Any, n: int, wide: bool = False) -> Any:
-    """With n rows, and lazy if it was given so."""
+    """Checks that the vector has n rows, and leaves it lazy if it was given so."""
     vector = as_array(vector) if is_dask(vector) else check.unmasked(name, vector)
     return check.per_row(name, vector, n, wide)
 

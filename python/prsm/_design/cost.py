@@ -8,7 +8,7 @@ SCATTERED_ROW_COST = 500  # of reaching a sparse row, whatever its length
 
 
 def tiled_gram_row(width: int) -> float:
-    """Of adding one row to a Gram matrix by way of a dense tile."""
+    """The cost of adding one row to a Gram matrix by way of a dense tile."""
     return width * width + GATHER_COST * width
 
 
@@ -23,7 +23,7 @@ class Cost:
     per_pair: float = inf  # of adding a pair of entries straight into a Gram matrix
 
     def __add__(self, other: "Cost") -> "Cost":
-        """Of two blocks of rows. If their storages differ, the denser one sets the prices."""
+        """The cost of two blocks of rows. If their storages differ, the denser sets the prices."""
         prices = self if self.per_pair >= other.per_pair else other
         n = self.n + other.n
         entries = self.entries + other.entries
@@ -44,5 +44,5 @@ class Cost:
         return self.scattered_gram_row(n_columns) < tiled_gram_row(n_columns)
 
     def gram_row(self, n_columns: int, width: int) -> float:
-        """Of adding one row's entries in that many columns to a Gram matrix of this width."""
+        """The cost of adding one row's entries in that many columns to a Gram matrix this wide."""
         return min(tiled_gram_row(width), self.scattered_gram_row(n_columns) + SCATTERED_ROW_COST)

@@ -37,7 +37,7 @@ class DenseDesign(CompiledDesign):
         return None if X.strides[1] == X.itemsize else Rows(X.T)
 
     def matmat(self, W: Array) -> Array:
-        """By columns, since sums across a short row are slow in NumPy."""
+        """Stores X @ W by columns, since sums across a short row are slow in NumPy."""
         product = np.empty((W.shape[1], self.n))
         for rows, X in self._tiles():
             np.matmul(W.T, X.T, out=product[:, rows])

@@ -31,7 +31,7 @@ class Frame(ABC):
 
     @abstractmethod
     def kinds(self) -> list[Kind]:
-        """Of each column."""
+        """The kind of each column."""
 
     @abstractmethod
     def numbers(self, columns: list[int]) -> Any:
@@ -172,7 +172,7 @@ VIEWS: list[tuple[str, str, type[Frame]]] = [
 
 
 def view(X: Any) -> Frame | None:
-    """None for anything but a table in memory."""
+    """A view of a table in memory, and None for anything else."""
     if isinstance(X, np.ndarray):
         return None
     if isinstance(X, getattr(sys.modules.get("polars"), "LazyFrame", ())):

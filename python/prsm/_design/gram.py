@@ -15,7 +15,7 @@ def carry_on() -> None:
 
 @dataclass(frozen=True)
 class GramRequest:
-    """For Z = [((X - center) * scale)[:, columns], 1], whose scale keeps float32 in range."""
+    """Asks for Z'Z, with Z = [((X - center) * scale)[:, columns], 1] scaled to suit float32."""
 
     columns: Array
     center: Array

@@ -97,11 +97,11 @@ class Store(ABC):
         return store
 
     def shifted(self, origin: Array) -> "Store | None":
-        """On a copy of the rows with `origin` taken from each, if that is affordable."""
+        """A store on a copy of the rows with `origin` taken from each, if that is affordable."""
         return None
 
     def subset(self, rows: Array) -> "Store | None":
-        """On a copy of those rows, if that can be made."""
+        """A store on a copy of those rows, if that can be made."""
         return None
 
     def each(self, threads: int, function: Callable[..., Any], *arguments: Any) -> list[Any]:

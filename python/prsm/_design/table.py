@@ -28,7 +28,7 @@ class Table(NamedTuple):
 
 
 class Survey(NamedTuple):
-    """Of one partition."""
+    """What one partition of a table holds."""
 
     n: int
     kinds: list[Kind]
@@ -65,7 +65,7 @@ def read_table(X: Any) -> Any:
 
 
 def match_table(X: Any, schema: Schema | None) -> Any:
-    """The same for new rows, whose columns are found by name. Others are taken in their order."""
+    """Reads new rows as a `Table`, whose columns are found by name. Any other X stays as it is."""
     lazy = is_dask_frame(X)
     frame = view(X._meta if lazy else X) if schema else None
     if frame is None or schema is None or not (_has_names(frame) or schema.levels):

@@ -115,7 +115,7 @@ def fit_folds(
     scoring: Any,
     finished: Callable[[Result], object],
 ) -> tuple[CrossValidation, list[str]]:
-    """Under the rule "min", with the status of every fit."""
+    """Cross-validates under the rule "min", and also returns the status of every fit."""
     threads = plan.limits.threads or default_threads()
     workers = min(threads, len(splits) + 1)
     abandoned = threading.Event()

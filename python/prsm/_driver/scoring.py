@@ -45,7 +45,7 @@ def _accuracy(rows: HeldOut, t: Array) -> float:
 
 
 def _auc(rows: HeldOut, t: Array) -> float:
-    """Of several classes, the mean of each one's against the rest."""
+    """With several classes, it is the mean of each one's area against the rest."""
     if t.ndim == 1:
         return _ordered_share(rows.y > 0, t, rows.weights)
     chances = log_softmax(t).T
@@ -93,7 +93,7 @@ def check_scoring(scoring: Any, loss: BaseLoss) -> None:
 def scores(
     scoring: Any, data: Dataset, factors: Array, fits: list[Coefficients]
 ) -> tuple[list[float], bool]:
-    """On the rows of positive factor, and whether higher is better."""
+    """Scores each fit on the rows of positive factor, and says whether higher is better."""
     store = data.store
     y, weights, weighted = zip(*store.total_with(1, _targets, factors))
     rows = HeldOut(data.loss, store.classes, np.concatenate(y), np.concatenate(weights))

@@ -19,7 +19,7 @@ SAME_VALUE = 1e-7  # relative: what such fits can tell apart
 OUTWEIGHS = 100  # times the loss's curvature: a ridge then leaves a hundredth of the fit
 CLIMB = 8  # the factor between tries, on the way up
 MOST_CLIMBS = 20
-DESCENT = 4  # the same on the way down, until a strength is known to be too low
+DESCENT = 4  # the factor between tries on the way down, until a strength is known to be too low
 MOST_BISECTIONS = 40
 BRACKET = 0.98  # finer than the spacing of any usual grid
 # The strength is rounded up, so that the path's first point is on the right side of it.
@@ -31,7 +31,7 @@ HUGE = 1e30  # makes `dual_scaling`, which is at most 1, measure any dual point
 
 
 def unit_model(model: Model) -> Model:
-    """With the penalty rescaled so that the first strength is 1."""
+    """The model with its penalty rescaled so that the first strength is 1."""
     terms = model.penalty._terms()
     strengths = [term._path_strength() for term in terms]
     if all(strength is None for strength in strengths):
@@ -43,7 +43,7 @@ def unit_model(model: Model) -> Model:
 
 
 def automatic_grid(unit: Model, plan: Plan, count: int, min_ratio: float) -> Array:
-    """From the largest useful strength down. `plan` fits to `SEARCH_TOL`."""
+    """Spaces strengths from the largest useful one down. `plan` fits to `SEARCH_TOL`."""
     budget = Budget(plan.limits)  # the whole search may use what one fit may
     terms = unit.penalty._terms()
     norms = {k: unit.pieces[k].function for k, term in enumerate(terms) if term._reaches_zero}
@@ -84,7 +84,7 @@ class _Prober(NamedTuple):
     norms: dict[int, Function]
 
     def __call__(self, strength: float) -> Probe | None:
-        """None once the budget has run out."""
+        """Solves at that strength. Returns None once the budget has run out."""
         result = solve_convex(self.unit.scaled(strength), self.plan, self.budget)
         if result.status in ("max_iter", "max_passes", "max_time", "infeasible"):
             return None

@@ -33,7 +33,7 @@ class HessianSpec:
         return self.f.row_weights(self.weights)
 
     def diagonal(self) -> Array:
-        """From one pass over all the columns."""
+        """The Hessian's diagonal, from one pass over all the columns."""
         return self.f.gram_diagonal(self.weights)[self.variables]
 
     def shiftable(self) -> Array:
@@ -77,7 +77,7 @@ class Hessian(ABC):
 
     @abstractmethod
     def factor(self, splitting: Splitting, rho: Array, floor: Array, S: Any = None) -> LinearSolver:
-        """Of H + A' rho A + S, made definite by a sliver of the positive diagonal `floor`."""
+        """A solver of H + A' rho A + S, made definite by a sliver of the positive `floor`."""
 
     def update(self, step: Array, gradient_change: Array) -> bool:
         """Takes in an observed change of the gradient, if this form can. Says whether it did."""

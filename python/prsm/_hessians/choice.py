@@ -32,7 +32,7 @@ FACTOR_COST = 4  # times size^3: a dozen Cholesky factors, as rho adapts
 PRODUCT_OVERHEAD = 3e6  # the Python around one product of conjugate gradients
 ROUND_OVERHEAD = 1e7  # the Python around one round
 SEPARABLE_PRODUCTS = 15  # that conjugate gradients take in a round
-COUPLED_PRODUCTS = 80  # the same, where the rows of A tie variables together
+COUPLED_PRODUCTS = 80  # that they take where the rows of A tie variables together
 PROBE_PRODUCTS = 1000  # several times what probes take on well-conditioned columns
 MOST_SECANT_PASSES = 100  # before a model that learns too slowly is given up
 PROOF_ACCURACY = 1e-8  # of a solve that repairs a dual point: two of them reach rounding
@@ -44,7 +44,7 @@ SINGLE_SAMPLE_LIMIT = 8  # a sample that has grown twice may be failing on float
 
 FEW_ROWS_SHARE = 1 / 3  # of the variables, for Woodbury's identity to beat iterative solves
 MOST_FEW_ROWS = 500  # each new rho costs rows^2 products with a column
-FEW_ROWS_FACTOR_SHARE = 2 / 3  # the same, to beat a dense factor
+FEW_ROWS_FACTOR_SHARE = 2 / 3  # of the variables, for that identity to beat a dense factor
 FEW_ROWS_FILL = 4  # how much larger than X their dense copy may be
 FEW_ROWS_FREE_ENTRIES = 5e6  # a copy that is small in any case: 40 MB
 FEW_ROWS_MEMORY = 100  # bytes of memory for each entry, as solves copy it several times
@@ -109,7 +109,7 @@ class HessianPolicy:
         return DenseHessian(spec, Sample(fraction, phase, single))
 
     def ask_for_more(self, hessian: Hessian) -> None:
-        """After an inexact Hessian has served badly: more rows, or else more digits."""
+        """Takes more rows, or else more digits, after an inexact Hessian has served badly."""
         self.sample_multiple = SAMPLE_GROWTH * self.sample_multiple if hessian.sampled else inf
 
     def sample_cost(self, spec: HessianSpec) -> tuple[float, float]:
@@ -131,7 +131,7 @@ class HessianPolicy:
         return factor_cost / product_cost
 
     def copies(self, spec: HessianSpec) -> list[Columns]:
-        """Of the spec's columns, kept for as long as they stay the same."""
+        """Copies of the spec's columns, kept for as long as they stay the same."""
         if not np.array_equal(self._copied, spec.columns):
             self._copies = []  # frees the last copy first
             self._copies = spec.f.take_columns(spec.columns, single=self.accuracy is None)

@@ -28,7 +28,7 @@ class DiagonalHessian(Hessian):
         self.inflation *= factor
 
     def factor(self, splitting: Splitting, rho: Array, floor: Array, S: Any = None) -> LinearSolver:
-        """Of a diagonal bound on that matrix, where `floor` is the floored diagonal itself."""
+        """A solver of a diagonal bound on H + A' rho A + S. `floor` is H's floored diagonal."""
         v = 1 / np.sqrt(floor)
         bound = gershgorin(gram_product(splitting.magnitudes, rho), v)
         if S is not None:

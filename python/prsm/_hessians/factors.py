@@ -27,7 +27,7 @@ def long_rows(splitting: Splitting) -> Array:
 
 
 def bandwidth(splitting: Splitting, M: Any, chosen: Array) -> int:
-    """Of M + A'A, for the chosen rows of A. M is sparse, or None."""
+    """The bandwidth of M + A'A, for the chosen rows of A. M is sparse, or None."""
     A = splitting.csr
     rows = np.flatnonzero((splitting.lengths > 1) & chosen)
     width = (A.indices[A.indptr[rows + 1] - 1] - A.indices[A.indptr[rows]]).max(initial=0)

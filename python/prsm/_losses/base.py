@@ -19,7 +19,7 @@ def register(kind: Kind) -> Kind:
 
 
 class Parameters(NamedTuple):
-    """Of all the losses; each reads its own."""
+    """The parameters of all the losses, of which each reads its own."""
 
     threshold: float = 1.0
     power: float = 1.5
@@ -28,7 +28,7 @@ class Parameters(NamedTuple):
 
 
 def named(name: str, *values: Any, **options: Any) -> "BaseLoss":
-    """Given any of the `Parameters`."""
+    """The loss of that name, given any of the `Parameters`."""
     threshold, power, quantile, ties = Parameters(*values, **options)
     if not 0 < check.number("quantile", quantile) < 1:
         raise ValueError(f"quantile must lie strictly between 0 and 1, not {quantile!r}")

@@ -24,7 +24,7 @@ class BinaryLoss(BaseLoss):
     has_mean = False
 
     def some_labels(self, y: Array) -> list[Any]:
-        """Up to three: enough to tell whether y has exactly two."""
+        """Up to three labels: enough to tell whether y has exactly two."""
         if y.dtype.kind in "fc":
             check.finite("y", check.real_array("y", y))
         labels: list[Any] = []

@@ -1,4 +1,4 @@
-"""The negative log partial likelihood. Its formulas are in prsmcore/_risk.pyx."""
+"""The negative log partial likelihood. Its formulas are in prsmcore/losses/risk.pxi."""
 
 from typing import Any
 
@@ -40,7 +40,7 @@ class Cox(BaseLoss):
 
 
 def time_and_event(y: Any) -> Any:
-    """From scikit-survival's records, or a frame whose event column is boolean, in either order."""
+    """Reads y from scikit-survival's records, or a frame with a boolean event, in either order."""
     names = getattr(getattr(y, "dtype", None), "names", None)
     if names is None and not (hasattr(y, "columns") and hasattr(y, "iloc") and y.shape[1] == 2):
         return y
@@ -80,7 +80,7 @@ class Timeline:
 
     @property
     def least_loss(self) -> float:
-        """Its infimum, where each time's events alone are at risk, and equally so."""
+        """The loss's infimum, where each time's events alone are at risk, and equally so."""
         from scipy.special import gammaln
 
         masses, terms = self.masses[self.terms > 0], self.terms[self.terms > 0]

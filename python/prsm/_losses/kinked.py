@@ -20,7 +20,7 @@ class KinkedLoss(BaseLoss):
         return kernels.Kink(self.level)
 
     def smoothed(self, width: float) -> BaseLoss:
-        """With a parabola within that distance of the kink."""
+        """The loss with a parabola within that distance of the kink."""
         loss = copy.copy(self)
         loss.kernel, loss.width = kernels.Kink(self.level, width), width
         return loss

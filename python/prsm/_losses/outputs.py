@@ -24,7 +24,7 @@ class OutputsLoss(BaseLoss):
 
     @abstractmethod
     def targets(self, y: Array, outputs: int) -> Array:
-        """As a matrix like T."""
+        """The targets as a matrix like T."""
 
     @abstractmethod
     def evaluate(self, T: Array, y: Array) -> tuple[Array, Array, Array]:

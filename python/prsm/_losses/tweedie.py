@@ -3,7 +3,6 @@
 A power of 1 is the Poisson loss, and 2 the Gamma loss.
 """
 
-
 from .base import register
 from .log_link import LogLinkLoss
 

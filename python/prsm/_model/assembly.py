@@ -53,7 +53,7 @@ def assemble(
 
 
 def reweighted(model: Model, factors: Array, threads: int | None) -> Model:
-    """With each row's weight multiplied by its factor. Standardising follows the new weights."""
+    """The model with each row's weight times its factor. Standardising follows the new weights."""
     data = model.data.reweighted(factors, threads)
     if not model.data.standardized:
         return replace(model, data=data)
@@ -64,7 +64,7 @@ def reweighted(model: Model, factors: Array, threads: int | None) -> Model:
 
 
 def _in_units(penalty: Penalty, pieces: list[Piece], units: Array) -> list[Piece]:
-    """Constraints stay in the user's own."""
+    """Rescales the penalties to those units. Constraints stay in the user's own."""
     return [
         piece if term._path_strength() is None else piece.rescaled(units)
         for term, piece in zip(penalty._terms(), pieces)
@@ -134,7 +134,7 @@ def _arrange(
 
 
 def _plain_splitting(blocks: list[Piece], layout: Layout) -> Splitting:
-    """Where v is the coefficients and there is nothing more, which spares SciPy's products."""
+    """The splitting if v is the coefficients and nothing more, which spares SciPy's products."""
     parts = [
         _selection(block.function.size) if block.matrix is None else block.operator
         for block in blocks

@@ -97,8 +97,8 @@ def fenchel_sums(block: Block, x: Array, rooms: SquaredRooms, reach: float) -> A
 
 
 def ray_sums(block: Block, loss: BaseLoss, d: Array) -> Array:
-    """Along d: the squared moves that lower a loss for ever, the others, and the weight of the
-    rows whose loss does not fall."""
+    """Sums, along d, the squared moves that lower a loss for ever, the others, and the weight of
+    the rows whose loss does not fall."""
     moves = block.design.predictor(d, None)
     falls = _losses.descent_signs(loss.kernel, block.y) * moves > 0
     return block.weighted(np.array([moves**2 * falls, moves**2 * ~falls, ~falls])).sum(axis=1)

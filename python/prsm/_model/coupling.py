@@ -58,7 +58,7 @@ class PaperForm:
         return Splitting(self.on_v[:k], self.centers, splitting.g.take(np.arange(k)))
 
     def multiplier(self, canonical: Array) -> Array:
-        """Of the user's constraint."""
+        """The multiplier of the user's constraint."""
         if self.coupling.pivots is None:
             return canonical[-len(self.coupling.b) :].copy()
         return -(self.on_v.T @ canonical) / self.coupling.pivots

@@ -64,11 +64,11 @@ class DataFit:
         return self.data.store.total(self.budget.threads, function, *arguments)
 
     def _light_total(self, function: Callable[..., Any], *arguments: Any) -> Any:
-        """Of a sum that does not read X."""
+        """Adds up a function of the blocks that does not read X."""
         return self.data.store.total(self._threads_for(0), function, *arguments)
 
     def _threads_for(self, width: int) -> int:
-        """For a sum that forms a Gram matrix of this width, if any."""
+        """The threads for a sum that forms a Gram matrix of this width, if any."""
         n = self.data.n
         return self.budget.threads if n > THREADED_ROWS or n * width**2 > THREADED_GRAM else 1
 
@@ -87,7 +87,7 @@ class DataFit:
         return Snapshot(x, loss, self._mean(sums), curvature)
 
     def predictor_rounding(self, x: Array, size: float) -> float:
-        """Of the rows' predictors at x, whose own size is given, in root mean square."""
+        """The rounding of the rows' predictors at x, given their size, in root mean square."""
         data, layout = self.data, self.layout
         terms = np.abs(layout.coef(x)) @ data.magnitudes + abs(layout.intercept(x))
         return float(EPSILON * (terms + size + abs(data.t_mean)))
@@ -102,7 +102,7 @@ class DataFit:
         return loss_rounding(snapshot.loss, predictor, self.data.curvature_scale)
 
     def intercept_error(self, x: Array) -> float:
-        """From restating the intercept for the user's rows, where those lie far from zero."""
+        """The rounding from restating the intercept for the user's rows, if those are shifted."""
         origin = self.data.store.origin
         return (
             0.0 if origin is None else 2 * EPSILON * float(abs(origin) @ abs(self.layout.coef(x)))
@@ -130,7 +130,7 @@ class DataFit:
         return np.concatenate(self._each(Block.row_norms, self.data.center, scale))
 
     def take_columns(self, columns: Array, single: bool) -> list[Columns]:
-        """One copy for each block."""
+        """Copies those columns, once for each block."""
         self.budget.spend(1)
         center, scale = self.data.center[columns], self.data.scale[columns]
         return self._each(Block.take_columns, columns, center, scale, single)
@@ -141,7 +141,7 @@ class DataFit:
         return Curvatures(self.data.loss, self._to_user(x), majorant_weight)
 
     def row_weights(self, weights: RowWeights) -> list[Array]:
-        """In one vector for each block."""
+        """The rows' weights in a mean, as one vector for each block."""
         each = self.data.store.each(self._threads_for(0), block_sums.row_weights, weights)
         return [h / self.data.weight for h in each]
 
@@ -167,7 +167,7 @@ class DataFit:
     def gram(
         self, weights: RowWeights, columns: Array, fraction: float, phase: float, single: bool
     ) -> Array:
-        """On some columns and then the intercept; see `GramRequest` for the other arguments."""
+        """The mean Gram matrix of some columns and then the intercept; see `GramRequest`."""
         self.budget.spend(fraction)
         data = self.data
         sharing = (cores(), self.budget.threads) if data.store.undivided else (1, 1)
@@ -191,7 +191,7 @@ class DataFit:
         return self._total(block_sums.triangle, weights, request).R * self._units(columns)
 
     def _units(self, columns: Array) -> Array:
-        """Undo the standardising of the columns, and make a sum over the rows a mean."""
+        """The factors that undo the columns' standardising, and make a sum over the rows a mean."""
         return np.sqrt(self.data.mean_squares[self.layout.variables_of(columns)] / self.data.weight)
 
     # Dual points and rays
@@ -214,7 +214,7 @@ class DataFit:
         return RowDual(theta, self._mean(sums), sqrt(sums[-1] / data.weight))
 
     def gradient_rounding(self, norm: float) -> Array:
-        """Of each entry of Z' theta, for a theta of this root mean square.
+        """The rounding of each entry of Z' theta, for a theta of this root mean square.
 
         By Cauchy and Schwarz, its terms are at most `norm` times the uncentred column's.
         """
@@ -225,8 +225,10 @@ class DataFit:
         return SquaredRooms(self.data.loss, theta.theta, theta.scaling, cap, self.data.weight)
 
     def room_lengths(self, rooms: Any) -> Array:
-        """Of each column in that metric: |diag(shares * rooms) Z_j| <= cap sqrt(the largest share)
-        rms(Z_j)"""
+        """Bounds the length of each column in the metric of the rooms:
+
+        |diag(shares * rooms) Z_j| <= cap sqrt(the largest share) rms(Z_j)
+        """
         data = self.data
         return rooms.cap * np.sqrt(data.heaviest_share * self.layout.padded(data.mean_squares))
 

@@ -71,7 +71,7 @@ class Dataset:
         _check_size("X", self.magnitudes[worst], f", in {self.column_name(worst)}")
         self.center = mean if self.intercept else np.zeros(self.p)
         self.centering = Centering(self.center, self.intercept)
-        # Of each centred column and of the intercept's. A constant column is not live.
+        # The centred columns come first, and then the intercept's. A constant column is not live.
         self.mean_squares = self.layout.pack(variance + (mean - self.center) ** 2, self.intercept)
         self.live = self.mean_squares > 0
         if min(self.layout.coef(self.mean_squares).min(), self.y_variance) < SMALLEST_SPREAD**2:
@@ -121,7 +121,7 @@ class Dataset:
         return coef, float(self.layout.intercept(x)) - self.level(coef)
 
     def user_fits(self, coefs: Array, intercepts: Array) -> list[tuple[Array, Any]]:
-        """Of several points, on rows that are not shifted."""
+        """What `user_fit` gives for several points, on rows that are not shifted."""
         return list(zip(coefs, self.centering.user_intercepts(coefs, intercepts).tolist()))
 
     def from_user(self, coef: Array, intercept: Any) -> tuple[Array, float]:
@@ -129,7 +129,7 @@ class Dataset:
         return coef, self.centering.intercept_at_center(coef, intercept + self.level(coef))
 
     def portable(self, x: Array) -> tuple[Array, float]:
-        """Those parts as they are saved, so that they also serve on other rows."""
+        """The coefficients and intercept as they are saved, which also serve on other rows."""
         return self.user_fit(x)
 
     def restored(self, x: Array) -> tuple[Array, float]:

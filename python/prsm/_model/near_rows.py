@@ -72,7 +72,7 @@ class NearFit(KinkedFit):
 
 
 class NearRows:
-    """Chooses them, and keeps for good any row that has once reached the kink from afar."""
+    """Chooses the near rows, and keeps for good any that has once reached the kink from afar."""
 
     def __init__(self, f: KinkedFit) -> None:
         self.f = f
@@ -84,7 +84,7 @@ class NearRows:
         return self.f.predictor(x) - self.f.data.store.whole().y
 
     def fit(self, whole: Snapshot, last_width: float) -> NearFit | None:
-        """Around a snapshot of the smoothed loss, if few enough rows are near."""
+        """The loss on the rows near the kink at a snapshot, if few enough are near."""
         data = self.f.data
         if not self.pays:
             return None
@@ -104,7 +104,7 @@ class NearRows:
         return NearFit(self.f, store, whole) if store else None
 
     def widen(self, x: Array) -> None:
-        """After far rows have reached the kink on the way to x."""
+        """Takes more rows from now on, after far ones have reached the kink on the way to x."""
         crossed = ~self.chosen & (np.sign(self.residuals) * self._residuals(x) < self.f.width)
         if np.count_nonzero(crossed) < np.count_nonzero(self.chosen):
             self.kept |= crossed

@@ -33,8 +33,8 @@ class Outline:
     def __init__(self, terms: list[Term], size: int, width: int) -> None:
         self.size, self.width = size, width
         self.entrywise: list[Term] = []  # L1, ridge and box terms on the coefficients
-        self.centered: list[Term] = []  # the same, with a centre
-        self.tied: list[Term] = []  # the same on the rows of a matrix, with no centre
+        self.centered: list[Term] = []  # such terms with a centre
+        self.tied: list[Term] = []  # such terms on the rows of a matrix, with no centre
         self.grouped: list[Term] = []  # each a `Partition`
         self.others: list[Term] = []
         for term in terms:
@@ -102,12 +102,12 @@ class Outline:
 
     @cached_property
     def graph(self) -> GraphTies | None:
-        """Those kinks, if each is on the difference of two coefficients."""
+        """The tied rows as a graph, if each is a kink on the difference of two coefficients."""
         return None if self._kinks is None else GraphTies.of(self.size, self._kinks)
 
     @cached_property
     def ties(self) -> Ties | None:
-        """Those kinks as a graph or else as a band, if they form either."""
+        """The tied rows as a graph or else as a band, if they are kinks that form either."""
         if self._kinks is None or self.graph:
             return self.graph
         own = kinks_of(identity(self.size, self.size), 0, self.entries.brief)
@@ -115,6 +115,6 @@ class Outline:
 
     @property
     def chain(self) -> GraphTies | None:
-        """That graph, if it is one term that links all the coefficients in their order."""
+        """The graph, if it is one term that links all the coefficients in their order."""
         graph = self.graph if len(self.tied) == 1 and self.tied_rows == self.size - 1 else None
         return graph if graph and graph.size == graph.graph.longest == self.size else None

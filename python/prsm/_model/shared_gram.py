@@ -19,7 +19,7 @@ ROUNDING_FACTOR = 2 * LARGEST_TERMS**2  # of an entry: two such matrices are sub
 
 @dataclass
 class SharedGram:
-    """Of a dataset in memory, formed by whichever thread first asks for it."""
+    """The Gram matrix of a dataset in memory, formed by whichever thread first asks for it."""
 
     whole: Dataset
     lock: threading.Lock = field(default_factory=threading.Lock)

@@ -143,7 +143,7 @@ class Splitting:
 
     @cached_property
     def slack(self) -> Array:
-        """Of each variable: how large a residual its singleton rows can take, whatever the sign."""
+        """How large a residual each variable's singleton rows can take, whatever the sign."""
         return self.singletons.totals(self._row_slack())
 
     def _row_slack(self) -> Array:
@@ -158,7 +158,7 @@ class Splitting:
 
     @cached_property
     def has_dual_slack(self) -> Array:
-        """Of each variable: whether a singleton row can take its residual, whatever the sign."""
+        """Whether a singleton row can take each variable's residual, whatever the sign."""
         return self.slack > 0
 
     @cached_property

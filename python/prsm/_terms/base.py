@@ -151,7 +151,7 @@ class Penalty:
         return 1.0
 
     def _strengths(self) -> dict[int, float]:
-        """By the places of those terms that have one."""
+        """The strengths, by the places of the terms that have one."""
         terms = enumerate(self._terms())
         return {k: term._path_strength() or 0.0 for k, term in terms if term._has_strength()}
 

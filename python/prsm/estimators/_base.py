@@ -195,7 +195,7 @@ class LinearEstimator(BaseEstimator):
         raise NotImplementedError
 
     def _keep(self, coef: Any, intercept: Any) -> None:
-        """In the precision of X, as in scikit-learn. `results_` has the certified digits."""
+        """Stores the fit in X's precision, as scikit-learn does. `results_` has all the digits."""
         self.coef_ = np.array(coef, self._dtype)
         self.intercept_ = np.array(intercept, self._dtype)[()]
 

@@ -36,7 +36,7 @@ def row_penalties(model: Model) -> tuple[Array, Array] | None:
 def start_on_gram(
     model: Model, penalties: tuple[Array, Array], x: Array, budget: Budget, tol: float
 ) -> Handover:
-    """The centred columns leave the intercepts as they are."""
+    """Sweeps the rows of the coefficients. The columns are centred, so the intercepts stay."""
     rows, space = model.data.rows, model.space  # type: ignore[attr-defined]
     G = DataFit(rows, rows.layout, budget).gram(
         Block.sample_weights, np.arange(rows.p), 1, 0, False

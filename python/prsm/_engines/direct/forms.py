@@ -40,7 +40,7 @@ Form = tuple[Minimizer, Judge, Screen]
 
 ALL_AT_ONCE = 30  # columns, which are not worth choosing among
 
-FEW_JOINT = 60  # the same under a joint loss, where each new column costs a copy of them all
+FEW_JOINT = 60  # columns of a joint loss, for which each new one costs a copy of them all
 GRAM_PASSES = 12  # what a sampled Gram matrix of all the columns may cost, in passes
 PASSES_PER_POINT = 2  # that an exact one spares a path under the squared loss
 PATH_SAMPLE = 3  # times the usual rows: on a path, a Hessian serves many rounds
@@ -50,7 +50,7 @@ PARTS_PER_BLOCK = 4  # so that a slow thread holds up little
 ENTRIES_PER_SUM = 100  # of a part, for each of its sums
 
 ENTRY_MEMORY = 100  # bytes for each copied entry, which then take about a sixth of the memory
-GRAM_MEMORY = 200  # the same, for each entry of the Gram matrix and its factor
+GRAM_MEMORY = 200  # bytes for each entry of the Gram matrix and its factor
 
 
 def choose_form(job: Job, f: DataFit, x: Array, table: PenaltyTable) -> Form:
@@ -109,7 +109,7 @@ def choose_form(job: Job, f: DataFit, x: Array, table: PenaltyTable) -> Form:
 
 
 def _without_intercepts(model: Model) -> Dataset:
-    """As if their columns were constant."""
+    """A copy of the data in which the intercepts' columns count as constant."""
     data = copy.copy(model.data)
     kept = np.arange(data.layout.size) < model.space.size
     data.mean_squares, data.term_sizes = data.mean_squares * kept, data.term_sizes * kept
@@ -138,7 +138,7 @@ def _before_woodbury(data: Dataset, table: PenaltyTable) -> float:
 
 
 def _parts(data: Dataset) -> int:
-    """Of a pass. Each keeps its own sums, which must stay small beside X."""
+    """The number of parts in a pass. Each keeps its own sums, which must stay small beside X."""
     cost, blocks = data.cost, len(data.store.blocks)
     most = max(blocks, min(PARTS_PER_BLOCK * blocks, cost.entries // (ENTRIES_PER_SUM * cost.p)))
     return max(1, min(int(cost.of_pass / SMALLEST_PART), most))

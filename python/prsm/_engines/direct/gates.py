@@ -12,7 +12,7 @@ from ..._model.dataset import FAR_FROM_ZERO
 from ..sizes import FEW_COLUMNS
 
 MOST_ROWS = 32  # of C: beyond, the pivots at degenerate rows make the loop the faster
-MOST_PATH_ROWS = 500  # the same on a path, where a point takes few pivots from the last
+MOST_PATH_ROWS = 500  # of C on a long path, where a point takes few pivots from the last
 LONG_PATH = 10  # points, which repay the pivots to the first
 MOST_COLUMNS = 800  # that must all be in the working set, because zero breaks a constraint
 LARGEST_GROUP = 200  # its own Gram matrix then costs as much as a hundred sweeps
@@ -37,7 +37,7 @@ def is_tall(data: Dataset) -> bool:
 
 
 def admits_zero(model: Model) -> bool:
-    """If zero meets the constraints, any working set can."""
+    """Whether zero meets the constraints, in which case any working set can."""
     return not model.splitting.g.project(np.zeros(model.splitting.m)).any()
 
 

@@ -15,7 +15,7 @@ from ..._model.shared_gram import ROUNDING_FACTOR
 
 
 class ExactGram:
-    """Of all the columns, under the squared loss."""
+    """Forms the Gram matrix of all the columns, under the squared loss."""
 
     def __init__(self, f: DataFit, shared: SharedGram | None) -> None:
         self.f = f
@@ -30,7 +30,7 @@ class ExactGram:
 
 
 class SampledGrams:
-    """From rows that are drawn as for the splitting engine, and that many times as many."""
+    """Forms Gram matrices from `multiple` times as many rows as the splitting engine draws."""
 
     def __init__(self, f: DataFit, seed: int | None, multiple: float) -> None:
         self.f = f

@@ -64,7 +64,7 @@ class Source(ABC):
 
     @abstractmethod
     def fill_gradient(self, out: Array) -> None:
-        """On all the variables, at the latest evaluation, as are the next two."""
+        """Writes the whole gradient. Like the next two, it is at the latest evaluation."""
 
     @abstractmethod
     def gram(self, variables: Array, majorant_weight: float) -> Array: ...

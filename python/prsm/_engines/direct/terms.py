@@ -56,7 +56,7 @@ class Terms:
     def iterates(
         self, support: Array, values: Array, intercept: float, z: Array, pulls: Array, scale: float
     ) -> Iterates:
-        """With no iterates of the loop to average, the means are the last ones."""
+        """The iterates at a point. With no iterations of the loop, the means are the last ones."""
         coef = np.zeros(self.outline.width)
         coef[support] = values
         state = self.state(np.append(coef, intercept), z, pulls, scale)

@@ -60,7 +60,7 @@ class SignalNewton:
         return bool(np.isfinite(self.nodes.evaluate(w)[0]))
 
     def advance(self) -> SignalPoint:
-        """With w the present point:
+        """Takes one round, with w the present point:
 
         1. q <- the loss's quadratic model at w
         2. v <- the prox of the penalty in q's metric, or some sweeps towards it

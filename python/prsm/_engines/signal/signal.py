@@ -35,7 +35,7 @@ class Signal:
 
     @classmethod
     def of(cls, outline: Outline, scale: Array | None = None) -> "Signal":
-        """For an outline that has ties."""
+        """The signal of an outline that has ties, where X has that diagonal."""
         entries, ties = outline.entries.brief, outline.ties
         assert ties is not None
         rest = entries

@@ -46,7 +46,7 @@ class ProxSolver(ABC):
 
     @abstractmethod
     def minimize(self, prox: ProxProblem, u: Array, goal: float, tol: float) -> SignalPoint:
-        """From the dual point u, towards a gap of `goal`, or of tol times the minimum."""
+        """Goes from the dual point u towards a gap of `goal`, or of tol times the minimum."""
 
 
 class GraphSolver(ProxSolver):
@@ -120,7 +120,7 @@ class BandSolver(ProxSolver):
             return SignalPoint(self._snapped(w, held), u, held, interior)
 
         def value(point: SignalPoint) -> float:
-            """As if the held rows had no rounding."""
+            """The model's value at a point, as if the held rows had no rounding."""
             z = ties.compiled.times(point.w) * (True if point.held is None else ~point.held)
             return metric @ (point.w - target) ** 2 / 2 + ties.strengths @ np.abs(z)
 
@@ -138,7 +138,7 @@ class BandSolver(ProxSolver):
         return inside if values.min() > value(inside) + allowed else finished
 
     def _snapped(self, w: Array, held: Array | None) -> Array:
-        """With the exact zeros and bounds of the kinks on single samples."""
+        """Gives w the exact zeros and bounds of the kinks on single samples."""
         if not self.signal.has_own_rows:
             return w
         w = w.copy()

@@ -56,12 +56,12 @@ class Newton(Method):
         self.quadratic.restart()
 
     def inherit(self, earlier: "Newton") -> None:
-        """What another has learnt on the same splitting."""
+        """Takes over what another has learnt on the same splitting."""
         self.rho, self.x2_is_a_guess, self.working = earlier.rho, False, earlier.working
         self.quadratic.policy.sample_multiple = earlier.quadratic.policy.sample_multiple
 
     def try_point(self, state: State) -> None:
-        """Moves there, if that is lower."""
+        """Moves the snapshot to the point of those iterates, if that is lower."""
         state.x2[state.x2 * self.state.x2 <= 0] = 0  # an entry stops at zero
         state.x2[:] = self.splitting.g.project(state.x2)
         trial, here = self.f.evaluate(self.model.primal_point(state)), self.snapshot
@@ -69,7 +69,7 @@ class Newton(Method):
             self.snapshot = trial
 
     def take_round(self) -> None:
-        """With x the snapshot, and W the working set:
+        """Takes one round, with x the snapshot and W the working set:
 
         1. W <- the support of x, and the variables that most violate the KKT conditions
         2. q <- the loss's quadratic model at x, on W
@@ -133,7 +133,7 @@ class Newton(Method):
         return proposal
 
     def _minimize_from_inside(self) -> Proposal | None:
-        """In the loop's place, where that has stalled on a small model."""
+        """Takes the loop's place by an interior-point method, where a small model has stalled."""
         quadratic, start, data = self.quadratic, self.snapshot, self.data
         self.interior = False
         R = quadratic.hessian.R
@@ -169,7 +169,7 @@ class Newton(Method):
         return min(max(self.settings.tol / FORCING_PER_TOL, FINEST_FORCING), hessian.forcing)
 
     def _residual(self, part: Splitting, anchor: Array, gradient: Array, state: State) -> float:
-        """Of the model's optimality conditions, in the norm that the loop uses."""
+        """The residual of the model's optimality conditions, in the norm that the loop uses."""
         dual = gradient - part.rows.transposed_times(state.multiplier)
         primal = part.image(anchor) - state.x2
         quadratic = self.quadratic
@@ -210,7 +210,7 @@ class Newton(Method):
         self.x2_is_a_guess = True  # so it says nothing of the active rows
 
     def _retreat(self) -> None:
-        """From a singular model, back to the snapshot and a safer one."""
+        """Goes back from a singular model to the snapshot, and to a safer model."""
         self.state.vector[:] = self.splitting.start(self.snapshot.x).vector
         self._reset_rho()
         self.quadratic.retreat()

@@ -71,14 +71,15 @@ class QuadraticModel:
         self.setbacks = 0
 
     def retreat(self) -> None:
-        """After a singular model."""
+        """Leans on the loss's majorant, after a singular model."""
         self.majorant_weight = max(self.majorant_weight, WEIGHT_AFTER_FAILURE)
         self.stale = True
 
     def review(
         self, start: Snapshot, end: Snapshot, length: float, decrement: float, settled: bool
     ) -> None:
-        """After a step that went `length` of the way, on a working set that may be `settled`."""
+        """Keeps, corrects or drops the Hessian, after a step that went `length` of the way on a
+        working set that may be `settled`."""
         slow = settled and decrement > SLOW * self.last_decrement
         if length:
             self.last_decrement = decrement
@@ -107,7 +108,7 @@ class QuadraticModel:
 
     @property
     def wants_interior_solve(self) -> bool:
-        """Once a QR has not helped either. If that fails too, the two solvers take turns."""
+        """True once a QR has not helped either. If that fails too, the two solvers take turns."""
         return self.setbacks // SETBACKS_PER_TURN % 2 == 1
 
     def _review_age(self, start: Snapshot, length: float, decrement: float, slow: bool) -> None:

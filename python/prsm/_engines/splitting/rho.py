@@ -28,7 +28,7 @@ class AdaptiveRho:
         self.active = np.zeros(m, np.uint8)
 
     def values(self, rows: Array, scales: Array, limits: FactorLimits) -> Array:
-        """On some rows. One with a curvature of its own may fall further than a linear one."""
+        """The rho of some rows. One with its own curvature may fall further than a linear one."""
         if self.beta:
             return np.full(len(rows), float(self.beta))
         lowest, highest = limits
@@ -56,7 +56,7 @@ class AdaptiveRho:
         return move_factors(self.factors, self.active, rows, wanted, PACE, *limits, coupled, 0)
 
     def lift_active(self, splitting: Splitting, state: State, limit: float, too_few: float) -> bool:
-        """The same on active rows alone, for methods whose beta follows g's curvature elsewhere."""
+        """Adapts the active rows alone, for methods whose beta follows g's curvature elsewhere."""
         wanted = np.where(np.isinf(splitting.g.curvature(state.x2)), np.inf, 1)
         rows = np.arange(splitting.m)
         return move_factors(self.factors, self.active, rows, wanted, PACE, 1, limit, False, too_few)

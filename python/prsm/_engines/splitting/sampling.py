@@ -111,7 +111,7 @@ class Sampler:
         return Epoch(*rows, Meter(self.f.budget), data.center, scale, ones)
 
     def top_eigenvalue(self, snapshot: Snapshot, units: Array) -> float:
-        """Of the Hessian, relative to diag(units)."""
+        """The Hessian's largest eigenvalue, relative to diag(units)."""
         times = partial(self.f.gram_times, self.f.curvatures(snapshot.x, MAJORANT_WEIGHT))
         return POWER_MARGIN * power_estimate(times, units, self.rng, POWER_STEPS)
 
@@ -131,7 +131,7 @@ class Sampler:
 
 
 class OutputsSampler(Sampler):
-    """For rows with several outputs."""
+    """Samples rows with several outputs."""
 
     data: OutputsDataset
 

@@ -118,7 +118,7 @@ class Smoothing(Method):
         self.tries = 0
 
     def _begin(self, start: Snapshot, state: State) -> Newton:
-        """At the present width, on the rows near the kink if they are few."""
+        """Starts Newton's method at this width, on the rows near the kink if they are few."""
         near = self.near.fit(start, NARROWING * self.f.width) if self.solved else None
         self.part = near or self.f
         f = self.part.smooth

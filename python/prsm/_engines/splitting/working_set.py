@@ -116,7 +116,7 @@ class WorkingSet:
         return np.where(splitting.has_dual_slack, score, score + residual)
 
     def _size(self, needed: int, wanted: int) -> int:
-        """At most double the support, with a few variables in reserve."""
+        """The next size of the set: at most double the support, with a few variables in reserve."""
         size = self.layout.size
         # Only a separable set may leap, because only it can shrink again.
         crowded = is_nearly_square(self.data) and wanted > MOST_VIOLATE * size

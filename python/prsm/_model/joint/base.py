@@ -1,4 +1,4 @@
-"""What they share. To the solver, all their variables are coefficients, with no intercept.
+"""What the joint losses share. To the solver, all their variables are coefficients.
 
 Multinomial and Cox losses are sums of log-sum-exps, each with probabilities pi and a distribution Y
 of what was seen. Their dual points are s q + (1 - s) Y, for q = pi (1 + e) with pi . e = 0. These
@@ -94,7 +94,7 @@ class JointFit(DataFit):
         return self.layout.pack(self.data.variables_of(centered))
 
     def _bordered(self, G: Array, columns: Array) -> Array:
-        """With the empty place of the intercept, and nothing for a constant column."""
+        """Adds the intercept's empty place to G, and clears each constant column."""
         bordered = np.zeros((len(G) + 1,) * 2)
         np.multiply(G, self.data.live[columns], out=bordered[:-1, :-1])
         return bordered

@@ -57,7 +57,7 @@ class CoxDataset(JointDataset):
         return coef, 0.0
 
     def predictors(self, coefs: Array) -> Array:
-        """On the stored rows, with their offsets: a row for each row of coefficients."""
+        """The predictors of the stored rows with their offsets, for each row of coefficients."""
         columns = np.flatnonzero(coefs.any(axis=0))
         parts = self.store.each(1, _products, columns, coefs[:, columns])
         return np.hstack(parts) if len(parts) > 1 else parts[0]
@@ -101,7 +101,7 @@ class Weights:
     risks: Risks
     power: int = 1
     factor: float = 1.0
-    # Of a proof's rooms
+    # The last three belong to a proof's rooms.
     scaling: float = 1.0
     cap: float = 0.0
     moves: Array | None = None  # of the predictor, by the Newton step
@@ -150,7 +150,7 @@ class CoxFit(JointFit):
         return Snapshot(x, loss, self.transposed(risks.slopes), data.curvature_scale)
 
     def sum_error(self, size: float) -> float:
-        """Of the loss, whose logarithms of sums cancel against predictors of that size."""
+        """The loss's rounding: its logarithms of sums cancel against predictors of that size."""
         return 4 * sum_rounding(self.data.n) * (1 + size) * self.data.curvature_scale
 
     def rounding(self, snapshot: Snapshot) -> float:
@@ -176,7 +176,7 @@ class CoxFit(JointFit):
         return self.layout.pack(np.maximum(squares, 0) * live * weights.factor / data.weight)
 
     def _root_rows(self, weights: Weights, columns: Array) -> Iterator[Array]:
-        """Whose Gram matrices add up to the mean one."""
+        """Yields blocks of rows whose Gram matrices add up to the mean one."""
         data, center = self.data, self.data.rows.center
         order, means = data.timeline.order, np.zeros((2, len(columns)))
         gathered = None

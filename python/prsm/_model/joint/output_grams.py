@@ -75,7 +75,7 @@ def plain_grams(
 
 
 def own_grams(block: Block, weights: Weights, each: list[Array], request: GramRequest) -> Array:
-    """Of each output alone, on its own columns of X. Flat, and end to end."""
+    """The Gram matrix of each output on its own columns of X, flattened and end to end."""
     diagonals = np.ascontiguousarray(weights(block).diagonal().T)
     grams = (block.gram(h, replace(request, columns=own)) for h, own in zip(diagonals, each))
     return np.concatenate([G.ravel() for G in grams])

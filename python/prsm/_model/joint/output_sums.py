@@ -45,7 +45,7 @@ class Bends:
         return V - np.einsum("ik,ik->i", self.a, V)[:, None] / self.totals
 
     def gram(self, Z: Array, outputs: Array) -> Array:
-        """Of the variables that multiply these columns in these outputs."""
+        """The Hessian of the variables that multiply these columns in these outputs."""
         V = Z * (self.a / np.sqrt(self.totals))[:, outputs] if self.couples else Z[:0]
         U = Z * np.sqrt(self.diagonal())[:, outputs]
         G = -(V.T @ V)
@@ -141,7 +141,7 @@ class Rooms:
 
 
 def target_sums(block: Block, loss: OutputsLoss, outputs: int, mean: Array | float) -> Array:
-    """Of the targets' deviations from that mean, of their squares, and of the offsets."""
+    """Sums the targets' deviations from that mean, their squares, and the offsets."""
     if np.shape(offsets(block))[1:] not in ((), (1,), (outputs,)):
         raise ValueError(f"offset must have one column or {outputs}, one for each output")
     Y = loss.targets(block.y, outputs) - mean
@@ -208,7 +208,7 @@ def dual_sums(block: Block, loss: OutputsLoss, W: Array, step: Array) -> Array:
 
 
 def fenchel_sums(block: Block, rooms: Rooms) -> Array:
-    """Of a e^2 (infinite if e leaves its range), of the loss, of 1 / pi_y - 1 and of T^2."""
+    """Sums a e^2 (infinite if e leaves its range), the loss, 1 / pi_y - 1 and T^2."""
     T, values, _, a = evaluated(block, rooms.loss, rooms.W)
     e = _changes(block, rooms.loss, rooms.W, rooms.step)
     squares = np.where(np.abs(e) <= HALF_RANGE, a * e * e, np.inf) if rooms.loss.couples else e * e

@@ -56,7 +56,7 @@ class OutputsDataset(JointDataset):
         return W
 
     def variables(self, coef: Array | float, intercepts: Array) -> Array:
-        """Given the intercepts of the centred columns."""
+        """Packs the coefficients and the centred columns' intercepts into the variables."""
         W = np.empty((self.columns + 1, self.outputs))
         W[:-1].ravel()[:] = coef
         W[-1] = intercepts - intercepts[-1] * self.loss.couples

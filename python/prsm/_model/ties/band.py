@@ -62,7 +62,7 @@ class BandTies(Ties):
         return replace(self, low=factor * self.low, high=factor * self.high)
 
     def side(self, w: Array, u: Array) -> Side:
-        """Of the L1 terms alone."""
+        """The part of the L1 terms alone, which leaves out the bounds."""
         return Side(*_signal.band_side(self.compiled, w, self.strengths, u))
 
     def outside(self, w: Array) -> Array:

@@ -14,7 +14,7 @@ from prsmcore._checks import Array
 
 
 class Kinks(NamedTuple):
-    """Of one block of the splitting. One value may stand for those of all the rows."""
+    """The kinks of one block of the splitting. One value may stand for those of all the rows."""
 
     matrix: Any
     first_row: int  # of the block, in the splitting
@@ -39,7 +39,7 @@ class Kinks(NamedTuple):
 
 
 def kinks_of(matrix: Any, first_row: int, brief: Array) -> Iterator[Kinks]:
-    """Of the L1 term and the bounds in a function's table."""
+    """The kinks of the L1 term and of the bounds in a function's table."""
     l1, _, lower, upper = brief
     zero, infinite = np.zeros(1), np.full(1, np.inf)
     for used, *values in (
@@ -75,7 +75,7 @@ class Ties(ABC):
 
     @abstractmethod
     def scaled(self, factor: float) -> "Ties":
-        """For a positive factor."""
+        """The ties with their strengths multiplied by a positive factor."""
 
     @abstractmethod
     def side(self, w: Array, u: Array) -> Side: ...

@@ -99,7 +99,7 @@ def _end_to_end(parts: list[Array]) -> Array:
 
 
 def _edges(kinks: Kinks) -> tuple[Kinks, Array, Array, Array] | None:
-    """Those on rows that are not empty, and their tails, heads and factors."""
+    """The kinks on rows that are not empty, and their tails, heads and factors."""
     found = edges_of(kinks.matrix)
     if found is None:
         return None

@@ -106,7 +106,7 @@ class Function(ABC):
     # The rest serve speed alone: adaptive rho, working sets and latent groups.
 
     def conic(self) -> ConicForm | None:
-        """For an interior-point solve, if g has that form."""
+        """g as a sum of Euclidean norms with a ridge and bounds, if it has that form."""
         return None
 
     def curvature(self, z: Array) -> Array:

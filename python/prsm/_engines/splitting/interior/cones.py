@@ -49,7 +49,7 @@ class Cones:
         )
 
     def longest_step(self, v: Array, move: Array) -> float:
-        """For which v + step * move stays in the cones, from inside them."""
+        """The longest step for which v + step * move stays in the cones, from inside them."""
         radii = self.radii(v)
         seen = self.boost(self.signs * v / radii, (move / radii)[:, None])[
             :, 0

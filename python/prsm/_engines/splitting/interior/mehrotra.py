@@ -29,7 +29,7 @@ class Direction(NamedTuple):
 
 
 def minimize(program: ConeProgram, check: Callable[[], None]) -> State | None:
-    """None if rounding blocks the path. `check` is called at each iteration, and may raise."""
+    """The minimiser, or None if rounding blocks the path. Each iteration calls `check`."""
     cones = program.cones
     v, slack, dual = program.start()
     equality_dual = np.zeros(len(program.E))
@@ -62,7 +62,8 @@ def minimize(program: ConeProgram, check: Callable[[], None]) -> State | None:
 
 
 class NewtonSystem:
-    """As least squares in M = [R; damping; W^-1 G; weights E], whose rows differ by many digits."""
+    """Solves for a step as least squares in M = [R; damping; W^-1 G; weights E], whose rows differ
+    by many digits."""
 
     def __init__(
         self,
@@ -89,7 +90,7 @@ class NewtonSystem:
         self.shift = np.concatenate([np.zeros(self.cone_rows.start), *infeasibilities])
 
     def direction(self, total: Array) -> Direction:
-        """Whose scaled moves of the slack and of the dual add up to `total`."""
+        """The direction whose scaled moves of the slack and of the dual add up to `total`."""
         shift = self.shift.copy()
         shift[self.cone_rows] -= total
         move, residual = self.factor.solve(shift, self.force)

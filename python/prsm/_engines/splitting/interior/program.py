@@ -110,7 +110,7 @@ class ConeProgram:
 
 
 def _independent(A: Array, rows: Array) -> Array:
-    """Among these rows, whatever the units of the columns."""
+    """Picks independent rows among these, whatever the units of the columns."""
     if not len(rows):
         return rows
     balanced = A[rows] / (np.abs(A[rows]).max(axis=0) + TINY)

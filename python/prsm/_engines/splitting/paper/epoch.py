@@ -65,7 +65,7 @@ class EpochStep(Stochastic):
         return self.descended
 
     def _run_epoch(self, x1: Array, force: Array) -> Array:
-        """From x1, where `force` is the gradient of the multiplier's and the augmented terms."""
+        """Runs from x1. `force` is the gradient of the multiplier's and the augmented terms."""
         here = self.at_x1
         self._weigh_rows()
         mu = (here.gradient + force) / self.root

@@ -30,7 +30,7 @@ class Linearized(Stochastic):
         self.spectrum: tuple[float, Array, Array] | None = None
 
     def solver(self, shift: float) -> LinearSolver:
-        """Of A' rho A + S + shift units, ready for further shifts."""
+        """The solver of A' rho A + S + shift units, ready for further shifts."""
         c, C = self.augmented_curvature()
         if C is None or is_diagonal(C):
             diagonal = self.scalar_curvature(c) if C is None else C.diagonal()
