@@ -1,4 +1,4 @@
-"""The readers, on small files made here, and the paper's experiments in quick mode."""
+"""The readers, on small files made here, the paper's experiments in quick mode, and the devices."""
 
 import bz2
 import csv
@@ -8,6 +8,8 @@ import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
 
+import device_cases
+import devices
 import paper
 import readers
 
@@ -59,3 +61,10 @@ def test_the_experiments_run(folder):
     assert len(curves) == 4 * 2 * 7
     constant, printed, decaying = (float(row["slope"]) for row in table("theorem"))
     assert constant < -0.9 and constant < decaying < 0 and np.abs(printed) < 0.5
+
+
+@pytest.mark.parametrize("name", devices.DEVICES)
+def test_each_tuned_device_can_still_be_switched_off(name):
+    case, file, text, _ = devices.DEVICES[name]
+    assert text in (devices.ROOT / file).read_text("utf-8")
+    assert case in device_cases.GENERATED | device_cases.REAL

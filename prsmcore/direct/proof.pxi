@@ -217,16 +217,11 @@ cdef class Judge:
             gap += worst_gap(row_entry(self.table, r), self.inside[r], scaling * self.u[r], 0)
         return gap + (slope * slope / (2 * self.fit.curvature) if slope else 0)
 
-    cdef double prove(self, const double *x) except? -1 nogil:
-        """Bounds the gap after a look at all the columns. A misjudged spill calls for another."""
-        cdef double expected = self.spill_per_residual, gap = self.bound(x)
-        if gap <= self.goal or not self.spill_per_residual > SPILL_MARGIN * expected:
-            return gap
-        self.look(x)
-        return self.bound(x)
-
     cdef double bound(self, const double *x) except? -1 nogil:
-        """A bound on objective - optimum, for the true objective at x and for the computed one."""
+        """A bound on objective - optimum, for the true objective at x and for the computed one.
+
+        It follows a look with a complete gradient.
+        """
         cdef double s = self.scaling, residual = s * self.intercept_residual()
         cdef double gap, row_part = 0, u
         cdef LossSide side

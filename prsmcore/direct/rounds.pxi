@@ -184,7 +184,7 @@ cdef class DirectRounds:
         cdef bint untouched = self.rounds < 0 and (self.trail.count or not self.judge.penalty)
         if (self.judge.estimate <= self.judge.goal and self.judge.feasible
                 and (self.judge.stationary or not untouched)):
-            gap = self.judge.prove(x)
+            gap = self.judge.bound(x)
         cdef double likely = min(self.judge.estimate, self.judge.scale) + self.judge.distance
         cdef double error = gap if gap < INFINITY else max(likely, UNPROVED * self.judge.goal)
         self.rounds += 1
