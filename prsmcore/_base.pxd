@@ -60,21 +60,16 @@ cpdef bint error_falls(double error, double least) noexcept nogil
 cpdef bint bfgs_pays(double observed, double expected) noexcept nogil
 
 
-cdef double now() noexcept nogil
-
-
-@cython.final
 cdef class Meter:
-    cdef object budget
-    cdef bint limited, raised
-    cdef double pass_work, spent, work, origin
+    cdef public double passes, started
+    cdef public bint counting
+    cdef readonly double earlier  # the seconds of a path's earlier points
+    cdef bint limited
+    cdef double work
 
-    cdef int start(self) except -1
-    cdef int spend(self, double passes) except -1 nogil
+    cdef int count(self, double passes, double pass_work) except -1 nogil
     cdef int tick(self, double work) except -1 nogil
-    cdef int next_point(self) except -1 nogil
-    cdef int settle(self) except -1
-    cdef double seconds(self) noexcept nogil
+    cdef void restart(self) noexcept nogil
 
 
 cdef class Crew:

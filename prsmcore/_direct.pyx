@@ -6,6 +6,7 @@ Begin with direct/rounds.pxi. The included files share one namespace.
 import numpy as np
 
 cimport cython
+from cpython.time cimport perf_counter
 from libc.math cimport INFINITY, NAN, fabs, sqrt
 from libc.stdint cimport int32_t, int64_t
 from libc.stdlib cimport qsort
@@ -17,7 +18,7 @@ from prsmcore._base cimport (
     EPSILON, EXACT_PENALTY, EXACT_SCALING, FIRST_WEIGHT, MOST_TRIALS, NEAR_THE_L1_BOUND, ROOM_SHARE,
     ROUNDING, SLOW, STALE_DRIFT, SUM_ROUNDING, UNPROVED, Anderson, Crew, Meter, allowed_violation,
     backward, bfgs_pays, descends, dot, error_falls, forward, loss_rounding, next_majorant_weight,
-    now, reweighted, simd, step_cut, sum_rounding, total_gap)
+    reweighted, simd, step_cut, sum_rounding, total_gap)
 from prsmcore._losses cimport (
     TILE, FenchelSums, Neighbourhood, ScalarLoss, add_fenchel_sums, fill_rooms)
 from prsmcore._prox cimport (

@@ -10,10 +10,9 @@ from libc.math cimport INFINITY, exp, fabs, log, sqrt
 from libc.stdint cimport int64_t
 from libc.string cimport memset
 
-from prsmcore._base cimport Anderson, LinearSolver, Meter, dot
-from prsmcore._losses cimport ScalarLoss
+from prsmcore._base cimport Anderson, LinearSolver, Meter
 from prsmcore._prox cimport Prox
-from prsmcore._rows cimport Buffer, OutputRows, Row, Rows, load, prefetch, row_axpy, row_dot
+from prsmcore._rows cimport BatchRows, Rows
 
 include "loop/steps.pxi"
 include "loop/rho.pxi"

@@ -192,11 +192,20 @@ cdef class Fusion:
                     const unsigned char *pinned) noexcept nogil
 
 
-@cython.final
-cdef class OutputRows:
+cdef class BatchRows:
     cdef Rows X
     cdef Buffer buffer
-    cdef const double[::1] center, live
+    cdef const double[::1] center
+    cdef double row_work
+
+    cdef void add_mean_change(self, const int64_t *batch, Py_ssize_t size, const double *factors,
+                              const double *predictor, const double *before, const double *e,
+                              double *out) noexcept nogil
+
+
+@cython.final
+cdef class OutputRows(BatchRows):
+    cdef const double[::1] live
     cdef const double[:, ::1] targets
     cdef double[::1] z, t
     cdef Py_ssize_t size

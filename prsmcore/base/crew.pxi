@@ -47,13 +47,13 @@ cdef class Crew:
         return True
 
     def serve(self, Py_ssize_t helper):
-        cdef double last_work = now()
+        cdef double last_work = perf_counter()
         cdef Py_ssize_t part
         with nogil:
-            while fabs(now() - last_work) < PATIENCE:
+            while perf_counter() - last_work < PATIENCE:
                 for part in range(self.parts - 1, -1, -1):  # so that parts tend to keep their core
                     if self.take(part):
-                        last_work = now()
+                        last_work = perf_counter()
             PyThread_release_lock(self.locks[2 * self.parts + helper])
 
     cdef int share_out(self, double work) except -1 nogil:
@@ -61,6 +61,7 @@ cdef class Crew:
         cdef Py_ssize_t k
         cdef double start
         cdef int sleeps = NOWAIT_LOCK
+        cdef bint raised = True
         self.cancelled = False
         for k in range(self.parts):
             PyThread_release_lock(self.locks[k])
@@ -72,12 +73,13 @@ cdef class Crew:
             for k in range(self.parts):
                 if self.take(k):
                     self.meter.tick(work / self.parts)
+            raised = False
         finally:
-            self.cancelled = self.meter.raised
+            self.cancelled = raised
             for k in range(self.parts):
                 self.take(k)
-            start = now()
+            start = perf_counter()
             for k in range(self.parts, 2 * self.parts):
                 while not PyThread_acquire_lock(self.locks[k], sleeps):
-                    sleeps = WAIT_LOCK if fabs(now() - start) > PATIENCE else NOWAIT_LOCK
+                    sleeps = WAIT_LOCK if perf_counter() - start > PATIENCE else NOWAIT_LOCK
         return 0

@@ -18,7 +18,7 @@ cdef class CallbackFit(Fit):
     cdef int evaluate(self, const double *x) except -1 nogil:
         cdef const double[::1] slopes
         cdef Py_ssize_t k
-        self.meter.spend(self.count / (self.p + 1.))
+        self.meter.count(self.count / (self.p + 1.), self.pass_work)
         with gil:
             chosen = np.asarray(self.variables)[1:self.count]
             values = np.asarray(<const double[:self.p]> x)[chosen]
@@ -33,7 +33,7 @@ cdef class CallbackFit(Fit):
 
     cdef int complete_gradient(self) except -1 nogil:
         if not self.complete:
-            self.meter.spend(1)
+            self.meter.count(1, self.pass_work)
             with gil:
                 self.source.fill_gradient(np.asarray(self.gradient))
             self.complete = True
@@ -52,7 +52,7 @@ cdef class CallbackFit(Fit):
     cdef int gram(self, Py_ssize_t first, double *G, Py_ssize_t width) except -1 nogil:
         cdef const double[:, :] H
         cdef Py_ssize_t i, j
-        self.meter.spend(self.count / (self.p + 1.))
+        self.meter.count(self.count / (self.p + 1.), self.pass_work)
         with gil:
             chosen = np.asarray(self.variables)[1:self.count]
             H = self.source.gram(chosen, self.majorant_weight)

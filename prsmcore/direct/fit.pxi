@@ -20,6 +20,7 @@ cdef class Fit(Crew):
     cdef object owner
     cdef RowValues rows
     cdef Py_ssize_t n, p
+    cdef double pass_work
     cdef bint intercept, quadratic, jumps
     cdef double total, heaviest_share, curvature_scale, t_mean, t_spread
     cdef const double[::1] center, mean_squares, term_sizes, magnitudes
@@ -46,7 +47,7 @@ cdef class Fit(Crew):
 
     def __init__(self, data, block, Meter meter, Py_ssize_t parts, Py_ssize_t threads):
         Crew.__init__(self, meter, parts, threads)
-        self.n, self.p = data.n, data.p
+        self.n, self.p, self.pass_work = data.n, data.p, data.cost.pass_work
         self.quadratic = data.loss.quadratic
         self.jumps = data.loss.curvature_jumps
         self.intercept = data.intercept
@@ -156,7 +157,7 @@ cdef class Fit(Crew):
         cdef double *sums = &self.partial[0, 0] if job == PASS else &self.row_sums[0, 0]
         cdef Py_ssize_t width = self.partial.shape[1] if job == PASS else 3, k, j
         cdef Py_ssize_t count = self.partial.shape[0] if job == PASS else self.parts
-        self.meter.spend(job == PASS)
+        self.meter.count(job == PASS, self.pass_work)
         self.job = job
         memset(sums, 0, count * width * sizeof(double))
         self.share_out(self.X.size if job == PASS else self.n)

@@ -94,7 +94,7 @@ cdef class DirectRounds:
         self.points, self.watch = points, watch
         self.rounds = -1
         try:
-            self.meter.start()
+            self.meter.check()
             with nogil:
                 for k in range(strengths.shape[0]):
                     self.records = points.records_of(k)
@@ -105,9 +105,9 @@ cdef class DirectRounds:
                     self.write()
                     points.proved += 1
                     self.rounds = -1
-                    self.meter.next_point()
+                    self.meter.restart()
+                    self.meter.count(0, 0)  # raises if the time is up
         finally:
-            self.meter.settle()
             if points.proved < strengths.shape[0]:
                 self.write()
             self.points = self.watch = None
@@ -117,12 +117,9 @@ cdef class DirectRounds:
         self.points.write(self.judge, &self.x[0], self.rounds, self.minimizer.ran)
 
     cdef int show(self, bint proved) except -1 with gil:
-        """Shows the round to the watcher, off the clock, and says whether it asks to stop."""
-        cdef double before = now()
+        """Shows the round to the watcher, and says whether it asks to stop."""
         self.write()
-        cdef bint stop = self.watch(proved)
-        self.meter.origin += now() - before
-        return stop
+        return bool(self.watch(proved))
 
     cdef const char *run(self, double max_iter) except NULL nogil:
         """Takes rounds at one strength. Returns PROVED, or else the reason in the user's words."""
@@ -172,7 +169,7 @@ cdef class DirectRounds:
         cdef const double *x = &self.x[0]
         cdef double gap = NAN
         cdef bint due = (self.rounds < 0 or not self.screen.settled
-                         or self.unchecked > LOOK_OUTSIDE * self.meter.pass_work)
+                         or self.unchecked > LOOK_OUTSIDE * self.fit.pass_work)
         if not (due or self.fit.complete):
             self.judge.look(x)
             due = self.judge.estimate <= self.judge.goal
@@ -190,8 +187,8 @@ cdef class DirectRounds:
         self.rounds += 1
         self.records[self.rounds] = HistoryRow(
             self.judge.objective, gap if gap < INFINITY else NAN, error / self.judge.scale,
-            self.judge.primal_residual, self.judge.dual_residual, self.meter.spent,
-            self.meter.seconds(), self.minimizer.sweeps - self.first_sweep)
+            self.judge.primal_residual, self.judge.dual_residual, self.meter.passes,
+            perf_counter() - self.meter.started, self.minimizer.sweeps - self.first_sweep)
         return gap <= self.judge.goal and gap < INFINITY
 
     cdef int take_round(self) except -1 nogil:

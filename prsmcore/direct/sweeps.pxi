@@ -93,7 +93,7 @@ cdef class Sweeps(Minimizer):
             largest = max(largest, self.update(model, self.order[i], &entries))
         self.sweeps += 1
         self.work += entries * self.source.lines.entry_cost + model.size
-        self.fit.meter.spend(entries / (self.fit.X.size + 1))
+        self.fit.meter.count(entries / (self.fit.X.size + 1), self.fit.pass_work)
         return largest
 
     cdef double most_work(self) noexcept nogil:

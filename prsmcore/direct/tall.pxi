@@ -37,10 +37,8 @@ cdef class RowFit(Fit):
             variables = np.asarray(self.variables[:self.count])
             ordered = np.sort(variables)
             self.ranks = ordered.searchsorted(variables)
-            self.meter.settle()
             self.H = None
             self.H, self.exact = self.grams.form(np.asarray(self.curvatures), ordered)
-            self.meter.start()
         for i in range(self.count):
             for j in range(i + 1):
                 G[i * width + j] = self.H[self.ranks[i], self.ranks[j]]

@@ -42,7 +42,7 @@ cdef class ColumnFit(Fit):
         if entries > self.most_entries:
             with gil:
                 raise Outgrown("the fit uses more columns than are worth copying")
-        self.meter.spend(1 if self.lines.scans else count / <double> self.p)
+        self.meter.count(1 if self.lines.scans else count / <double> self.p, self.pass_work)
         self.lines.append(columns, count)
         return Fit.admit(self, columns, count)
 
@@ -54,7 +54,7 @@ cdef class ColumnFit(Fit):
         cdef double sums[ROW_SUMS]
         cdef double intercept = x[self.p] if self.intercept else 0, mean
         cdef Py_ssize_t k, j
-        self.meter.spend(self.share())
+        self.meter.count(self.share(), self.pass_work)
         memset(sums, 0, sizeof(sums))
         memset(self.rows.t, 0, self.n * sizeof(double))
         for k in range(1, self.count):
@@ -93,7 +93,7 @@ cdef class ColumnFit(Fit):
         cdef Py_ssize_t i, j, stop
         cdef double *line
         cdef double center, mean, unit = 1 / self.total
-        self.meter.spend(self.share())
+        self.meter.count(self.share(), self.pass_work)
         while first < self.count:
             stop = self.lines.gram_rows(first, &self.curvatures[0], G, width)
             self.meter.tick((stop - first) * self.lines.starts[stop])

@@ -52,13 +52,9 @@ cdef class Barrier:
         np.asarray(self.high)[:m] = np.minimum(high, FAR * units)
         np.asarray(self.u)[:m] = units * (np.isinf(high) * 1.0 - np.isinf(low))
         cdef double[::1] rooms = np.where(np.isinf(high - low), units, high)
-        self.meter.start()
-        try:
-            with nogil:
-                self.start(&rooms[0], spread)
-                goal = self.follow_path(goal, tol)
-        finally:
-            self.meter.settle()
+        with nogil:
+            self.start(&rooms[0], spread)
+            goal = self.follow_path(goal, tol)
         return np.array(self.w), np.array(self.u[:m]), goal
 
     cdef void take_image(self, const double *w, double *out) noexcept nogil:
@@ -84,7 +80,7 @@ cdef class Barrier:
         cdef double gap, length, reached, first_gap = 0
         self.iterations = 0
         while True:
-            self.meter.spend(1)
+            self.meter.count(1, ROW_WORK * self.band.m)
             gap = self.linearize()
             length, reached = self.predict()
             goal = max(goal, tol * self.dual_value(), EPSILON * EPSILON * first_gap)

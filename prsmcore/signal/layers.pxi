@@ -78,18 +78,14 @@ cdef class Layers(Crew):
         """Returns u after that many sweeps."""
         cdef Py_ssize_t _
         cdef bint one_layer = self.one_layer
-        self.meter.start()
-        try:
-            with nogil:
-                for _ in range(count):
-                    self.meter.spend(1)
-                    if not one_layer:
-                        self.extrapolate()
-                    self.sweep_layers()
-                    if self.has_entries and not one_layer:
-                        self.sweep_entries()
-        finally:
-            self.meter.settle()
+        with nogil:
+            for _ in range(count):
+                self.meter.count(1, LINK_WORK * self.graph.size)
+                if not one_layer:
+                    self.extrapolate()
+                self.sweep_layers()
+                if self.has_entries and not one_layer:
+                    self.sweep_entries()
         if self.failed:
             raise MemoryError
         u = np.asarray(self.dual[:self.graph.size])

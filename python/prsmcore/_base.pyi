@@ -1,5 +1,4 @@
 from collections.abc import Callable
-from typing import Any
 
 from prsmcore._checks import Array
 
@@ -41,7 +40,13 @@ def error_falls(error: float, least: float) -> bool: ...
 def bfgs_pays(observed: float, expected: float) -> bool: ...
 
 class Meter:
-    def __init__(self, budget: Any = None, pass_work: float = 0) -> None: ...
+    passes: float
+    started: float
+    counting: bool
+    earlier: float
+    seconds: float
+    def __init__(self, limited: bool = False) -> None: ...
+    def next_point(self) -> None: ...
 
 class LinearSolver:
     size: int

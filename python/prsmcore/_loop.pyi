@@ -2,9 +2,8 @@ from collections.abc import Callable
 
 from prsmcore._base import LinearSolver, Meter
 from prsmcore._checks import Array
-from prsmcore._losses import ScalarLoss
 from prsmcore._prox import Prox
-from prsmcore._rows import OutputRows, Rows
+from prsmcore._rows import BatchRows, Rows
 
 class Step: ...
 
@@ -19,11 +18,7 @@ class ModelStep(Step):
 class BatchStep(Step):
     def __init__(
         self,
-        X: Rows,
-        loss: ScalarLoss,
-        y: Array,
-        center: Array,
-        ones: float,
+        rows: BatchRows,
         solver: LinearSolver,
         batches: Array,
         factors: Array,
@@ -31,8 +26,8 @@ class BatchStep(Step):
         gradient: Array,
         predictor: Array,
         slopes: Array,
-        decay: float = 0,
-        earlier: int = 0,
+        decay: float,
+        earlier: int,
     ) -> None: ...
 
 def move_factors(
@@ -72,18 +67,3 @@ class Loop:
         tolerance: float = -1,
         accelerate: bool = False,
     ) -> int: ...
-
-class OutputsBatchStep(Step):
-    def __init__(
-        self,
-        rows: OutputRows,
-        solver: LinearSolver,
-        batches: Array,
-        factors: Array,
-        snapshot: Array,
-        gradient: Array,
-        predictor: Array,
-        slopes: Array,
-        decay: float,
-        earlier: int,
-    ) -> None: ...

@@ -27,8 +27,9 @@ def test_a_layout_takes_apart_what_it_packs():
 
 def test_a_budget_leaves_out_judging_and_pauses(monkeypatch):
     clock = [0.0]
-    monkeypatch.setattr(budget.time, "perf_counter", lambda: clock[0])
+    monkeypatch.setattr(budget.Budget, "seconds", property(lambda self: clock[0] - self.started))
     spent = budget.Budget(budget.Limits(max_iter=5, max_passes=3, max_time=10))
+    spent.started = 0
     spent.spend(2)
     with spent.uncounted(), spent.paused():
         spent.spend(100)
@@ -38,7 +39,7 @@ def test_a_budget_leaves_out_judging_and_pauses(monkeypatch):
     assert spent.exhausted(4) == "max_time"
     with pytest.raises(budget.OutOfBudget):
         spent.spend(1)
-    spent.charge(1)
+    spent.passes += 1
     assert (spent.exhausted(4), spent.exhausted(5)) == ("max_passes", "max_iter")
 
 

@@ -2,7 +2,6 @@
 
 import threading
 from itertools import count
-from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -28,7 +27,7 @@ def denoising(D):
 def clock(monkeypatch):
     """Each look at it takes a second."""
     ticks = count()
-    monkeypatch.setattr(budget, "time", SimpleNamespace(perf_counter=lambda: next(ticks)))
+    monkeypatch.setattr(budget.Budget, "seconds", property(lambda _: next(ticks)))
     return ticks
 
 

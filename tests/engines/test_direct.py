@@ -9,7 +9,6 @@ import warnings
 import weakref
 from dataclasses import fields, replace
 from itertools import count
-from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -216,7 +215,7 @@ def test_a_crowd_of_violators_is_left_to_the_splitting_engine(handovers, monkeyp
 @pytest.mark.parametrize("engine", ["direct", "splitting"])
 def test_time_ends_a_path(engine, monkeypatch):
     ticks = count()
-    monkeypatch.setattr(budget, "time", SimpleNamespace(perf_counter=lambda: next(ticks)))
+    monkeypatch.setattr(budget.Budget, "seconds", property(lambda _: next(ticks)))
     problem = compiled_case("logistic", ()).problem()
     with pytest.warns(prsm.ConvergenceWarning, match="max_time"):
         path = prsm.path(problem, np.geomspace(0.1, 1e-3, 500), max_time=300, engine=engine)

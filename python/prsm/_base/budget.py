@@ -1,7 +1,6 @@
 """What one solve may use, and what it has used."""
 
 import threading
-import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future, wait
 from contextlib import contextmanager
@@ -10,6 +9,7 @@ from functools import cached_property
 from math import inf
 from typing import TypeVar
 
+from prsmcore._base import Meter
 from prsmcore._threads import default_threads
 
 Value = TypeVar("Value")
@@ -29,61 +29,38 @@ class OutOfBudget(Exception):
     """Cuts a round, a set-up or a proof short. The driver catches it."""
 
 
-class Budget:
-    """The one owner of a solve's clock and of its count of passes over X."""
+class Budget(Meter):
+    """The limits of one solve, on the meter that Python and the kernels share."""
 
     def __init__(self, limits: Limits) -> None:
+        super().__init__(min(limits.max_passes, limits.max_time) < inf)
         self.limits = limits
-        self._counting = True
-        self.limited = min(limits.max_passes, limits.max_time) < inf
-        self._passes = 0.0
-        self._started = time.perf_counter()
-        self._earlier = 0.0  # the seconds of a path's earlier points
 
     @cached_property
     def threads(self) -> int:
         return self.limits.threads or default_threads()
 
-    def next_point(self) -> None:
-        """Each point of a path has its own rounds and passes, but they share the time."""
-        seconds = self.seconds
-        self._passes = 0.0
-        self._started += seconds
-        self._earlier += seconds
-
-    def set_counts(self, passes: float, seconds: float) -> None:
-        """Takes the counts from compiled code, which keeps them where nothing limits them."""
-        self._passes = passes
-        self._started = time.perf_counter() - seconds
+    @property
+    def meter(self) -> Meter:
+        """What to give a kernel, which could not take a stand-in for the budget."""
+        return self
 
     def rest(self) -> Limits:
         """The limits for work that follows, within the time that is left."""
         return replace(self.limits, max_time=self.seconds_left)
 
     @property
-    def passes(self) -> float:
-        return self._passes
-
-    @property
-    def seconds(self) -> float:
-        return time.perf_counter() - self._started
-
-    @property
     def seconds_left(self) -> float:
-        return max(self.limits.max_time - self._earlier - self.seconds, 0)
+        return max(self.limits.max_time - self.earlier - self.seconds, 0)
 
     def spend(self, passes: float) -> None:
         """Counts a pass before it is taken, or refuses it if the passes or the time are spent."""
-        if not self._counting:
+        if not self.counting:
             return
-        if self._passes >= self.limits.max_passes:
+        if self.passes >= self.limits.max_passes:
             raise OutOfBudget
         self.check()
-        self._passes += passes
-
-    def charge(self, passes: float) -> None:
-        """Counts passes that a result cannot do without, and never refuses them."""
-        self._passes += passes
+        self.passes += passes
 
     def check(self) -> None:
         """Raises if the time is up. Any long work, counted or not, calls this now and then."""
@@ -113,19 +90,19 @@ class Budget:
     @contextmanager
     def uncounted(self) -> Iterator[None]:
         """Leaves uncounted the passes that only judge a point."""
-        before = self._counting
-        self._counting = False
+        before = self.counting
+        self.counting = False
         try:
             yield
         finally:
-            self._counting = before
+            self.counting = before
 
     @contextmanager
     def paused(self) -> Iterator[None]:
         """Stops the clock, for the caller's own code."""
-        before = time.perf_counter()
+        before = self.seconds
         yield
-        self._started += time.perf_counter() - before
+        self.started += self.seconds - before
 
     def exhausted(self, rounds: int) -> str | None:
         """The name of a limit that has been reached."""

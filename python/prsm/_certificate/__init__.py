@@ -4,12 +4,3 @@ from .feasibility import reconciled
 from .rays import is_unbounded, runaway_columns
 from .repair import repair_dual
 from .schedule import Certifier, Verdict
-
-__all__ = [
-    "Certifier",
-    "Verdict",
-    "is_unbounded",
-    "reconciled",
-    "repair_dual",
-    "runaway_columns",
-]

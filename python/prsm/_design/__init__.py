@@ -1,6 +1,6 @@
 """Stores and multiplies X. A Design is one way to store rows; a Store is where they live."""
 
-from . import coded, sparse  # noqa: F401  (importing a storage registers it)
+from . import coded, sparse
 from .base import Columns, Design
 from .block import Block
 from .centering import Centering
@@ -9,20 +9,3 @@ from .gram import GramRequest
 from .reading import add_offset, linear_predictor, open_store
 from .stores import Inputs, Store
 from .table import Table, match_table, read_table
-
-__all__ = [
-    "Block",
-    "Centering",
-    "Columns",
-    "Cost",
-    "Design",
-    "GramRequest",
-    "Inputs",
-    "Store",
-    "Table",
-    "add_offset",
-    "linear_predictor",
-    "match_table",
-    "open_store",
-    "read_table",
-]

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from math import inf
 
+DENSE_ENTRY_COST = 20  # a pass waits for memory, which BLAS on a tile does not
 GATHER_COST = 50  # of copying one entry into a tile for BLAS
 SCATTERED_ROW_COST = 500  # of reaching a sparse row, whatever its length
 
@@ -32,6 +33,11 @@ class Cost:
     @property
     def of_pass(self) -> float:
         return self.per_entry * self.entries
+
+    @property
+    def pass_work(self) -> float:
+        """The dense entries that take as long as a pass: the kernels' unit of work."""
+        return self.of_pass / DENSE_ENTRY_COST
 
     def row_entries(self, n_columns: int) -> float:
         """How many entries a row has within that many columns."""

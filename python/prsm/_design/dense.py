@@ -13,13 +13,13 @@ from prsmcore._rows import Rows
 from .._base.matrices import dense_matrix
 from .base import Columns
 from .compiled import CompiledDesign
+from .cost import DENSE_ENTRY_COST
 
 CONVERTED_ENTRIES = 100_000  # fit the second-level cache
-ENTRY_COST = 20  # a pass waits for memory, which BLAS on a tile does not
 
 
 class DenseDesign(CompiledDesign):
-    prices = (ENTRY_COST,)
+    prices = (DENSE_ENTRY_COST,)
 
     @staticmethod
     def accepts(X: Any) -> bool:

@@ -2,5 +2,3 @@
 
 from .base import Hessian, HessianSpec
 from .choice import HessianPolicy
-
-__all__ = ["Hessian", "HessianPolicy", "HessianSpec"]

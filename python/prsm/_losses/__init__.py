@@ -1,6 +1,6 @@
 """What the solver knows of each loss. A loss sees the linear predictor t and y, and never X."""
 
-from . import (  # noqa: F401  (importing a loss registers it)
+from . import (
     cox,
     gamma,
     huber,
@@ -13,5 +13,3 @@ from . import (  # noqa: F401  (importing a loss registers it)
     tweedie,
 )
 from .base import BaseLoss, Parameters, named
-
-__all__ = ["BaseLoss", "Parameters", "named"]

@@ -12,22 +12,3 @@ from .outline import Outline
 from .shared_gram import SharedGram
 from .splitting import Splitting
 from .state import State
-
-__all__ = [
-    "Coupling",
-    "CoxDataset",
-    "DataFit",
-    "Dataset",
-    "KinkedFit",
-    "Model",
-    "NearRows",
-    "Outline",
-    "OutputsDataset",
-    "RowDual",
-    "SharedGram",
-    "Snapshot",
-    "Splitting",
-    "State",
-    "assemble",
-    "term_variables",
-]

@@ -63,6 +63,10 @@ class DataFit:
     def _total(self, function: Callable[..., Any], *arguments: Any) -> Any:
         return self.data.store.total(self.budget.threads, function, *arguments)
 
+    def _pass(self, function: Callable[..., Any], *arguments: Any) -> Any:
+        self.budget.spend(1)
+        return self._total(function, *arguments)
+
     def _light_total(self, function: Callable[..., Any], *arguments: Any) -> Any:
         """Adds up a function of the blocks that does not read X."""
         return self.data.store.total(self._threads_for(0), function, *arguments)
@@ -81,8 +85,7 @@ class DataFit:
         return self.layout.padded(mean)
 
     def evaluate(self, x: Array) -> Snapshot:
-        self.budget.spend(1)
-        sums = self._total(block_sums.sweep, self.data.loss, self._to_user(x))
+        sums = self._pass(block_sums.sweep, self.data.loss, self._to_user(x))
         loss, curvature = (sums[-2:] / self.data.weight).tolist()
         return Snapshot(x, loss, self._mean(sums), curvature)
 
@@ -104,24 +107,23 @@ class DataFit:
     def intercept_error(self, x: Array) -> float:
         """The rounding from restating the intercept for the user's rows, if those are shifted."""
         origin = self.data.store.origin
-        return (
-            0.0 if origin is None else 2 * EPSILON * float(abs(origin) @ abs(self.layout.coef(x)))
-        )
+        if origin is None:
+            return 0.0
+        return 2 * EPSILON * float(abs(origin) @ abs(self.layout.coef(x)))
 
     def intercept_rounding(self, snapshot: Snapshot) -> float:
         """What that error may add to the loss."""
         error = self.intercept_error(snapshot.x)
         if not error:
             return 0.0
+        slope = abs(float(self.layout.intercept(snapshot.gradient)))
         curvature = self.data.loss.max_curvature
         if curvature == np.inf:  # a log link's
             curvature = snapshot.curvature * float(np.exp(error))
-        return error * (
-            abs(float(self.layout.intercept(snapshot.gradient))) + curvature * error / 2
-        )
+        return error * (slope + curvature * error / 2)
 
     def predictor(self, x: Array) -> Array:
-        """Every row's, for the methods that sample rows."""
+        """The predictor of every row, for the methods that sample rows."""
         return np.concatenate(self._each(Block.predictor, self._to_user(x)))
 
     def row_norms(self, scale: Array) -> Array:
@@ -149,19 +151,16 @@ class DataFit:
         return self._light_total(block_sums.total_weight, weights) / self.data.weight
 
     def gram_times(self, weights: RowWeights, d: Array) -> Array:
-        self.budget.spend(1)
-        return self._mean(self._total(block_sums.gram_times, weights, self._to_user(d)))
+        return self._mean(self._pass(block_sums.gram_times, weights, self._to_user(d)))
 
     def gram_form(self, weights: RowWeights, d: Array) -> float:
         """d' G d, as a sum of squares, which stays accurate near a null direction."""
-        self.budget.spend(1)
         live = self.layout.fitted(d) * self.data.live
-        return self._total(block_sums.gram_form, weights, self._to_user(live)) / self.data.weight
+        return self._pass(block_sums.gram_form, weights, self._to_user(live)) / self.data.weight
 
     def gram_diagonal(self, weights: RowWeights) -> Array:
-        self.budget.spend(1)
         data = self.data
-        sums = self._total(block_sums.gram_diagonal, weights, data.center)
+        sums = self._pass(block_sums.gram_diagonal, weights, data.center)
         return self.layout.padded(np.maximum(sums, 0) * data.live / data.weight)
 
     def gram(
@@ -209,8 +208,7 @@ class DataFit:
             # A row's squared slope is at most twice its excess loss, times the largest curvature.
             norm = sqrt(2 * data.loss.max_curvature * snapshot.loss)
             return RowDual(theta, snapshot.gradient, norm)
-        self.budget.spend(1)
-        sums = self._total(block_sums.dual_sums, theta)
+        sums = self._pass(block_sums.dual_sums, theta)
         return RowDual(theta, self._mean(sums), sqrt(sums[-1] / data.weight))
 
     def gradient_rounding(self, norm: float) -> Array:
@@ -233,7 +231,7 @@ class DataFit:
         return rooms.cap * np.sqrt(data.heaviest_share * self.layout.padded(data.mean_squares))
 
     def fenchel_sums(self, x: Array, rooms: Any, reach: float) -> list[float]:
-        """See `prsmcore._duals.fenchel_sums`."""
+        """See `prsmcore._losses.fenchel_sums`."""
         return self._light_total(block_sums.fenchel_sums, self._to_user(x), rooms, reach).tolist()
 
     def anchored_rows(self, x: Array, negligible: float) -> RowWeights:

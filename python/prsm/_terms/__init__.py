@@ -3,5 +3,3 @@
 from .base import Penalty, Sum
 from .piece import Piece
 from .space import Space
-
-__all__ = ["Penalty", "Piece", "Space", "Sum"]

@@ -66,8 +66,7 @@ def start_on_segments(
 
     def look(snapshot: Snapshot) -> SignalPoint:
         pull = metric * layout.coef(snapshot.x) - layout.coef(snapshot.gradient)
-        with budget.uncounted():
-            return solver.minimize(ProxProblem(metric, pull, 0.0), np.empty(0), 0, 0)
+        return solver.minimize(ProxProblem(metric, pull, 0.0), np.empty(0), 0, 0)
 
     seen, last, room = None, np.inf, FIRST_CUTS
     with suppress(OutOfBudget):

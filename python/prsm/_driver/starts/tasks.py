@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from prsmcore._base import Meter
 from prsmcore._checks import Array
 from prsmcore._direct import sweep_tasks
 
@@ -45,7 +44,7 @@ def start_on_gram(
     gradient = model.data_fit(budget).evaluate(x).gradient
     state = np.array([space.shaped(v[: space.size]).T for v in (x, gradient)], order="C")
     G = np.ascontiguousarray(G[:-1, :-1])
-    sweep_tasks(G, state, *penalties, GOAL_SHARE * tol, MOST_SWEEPS, Meter(budget, 0))
+    sweep_tasks(G, state, *penalties, GOAL_SHARE * tol, MOST_SWEEPS, budget)
     x[: space.size] = state[0].T.ravel()
     return Handover(
         x, model.splitting.start(x), minimizer="a head start of sweeps over the rows of the tasks"

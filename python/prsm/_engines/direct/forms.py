@@ -5,7 +5,6 @@ from math import inf, isqrt
 
 import numpy as np
 
-from prsmcore._base import Meter
 from prsmcore._checks import Array
 from prsmcore._direct import (
     ActiveSet,
@@ -26,7 +25,6 @@ from prsmcore._direct import (
 )
 
 from ..._base.limits import memory
-from ..._design.dense import ENTRY_COST
 from ..._hessians.choice import FEW_ROWS_SHARE, MOST_FEW_ROWS
 from ..._hessians.dense import QUICK_SIZE
 from ..._model import DataFit, Dataset, Model
@@ -56,9 +54,8 @@ GRAM_MEMORY = 200  # bytes for each entry of the Gram matrix and its factor
 def choose_form(job: Job, f: DataFit, x: Array, table: PenaltyTable) -> Form:
     model, settings, points, budget = job.model, job.settings, job.points, job.budget
     data, cost = model.data, model.data.cost
-    meter = Meter(budget, cost.of_pass / ENTRY_COST)
     parts = _parts(data)
-    rows = data, data.store.whole(), meter, parts, budget.threads if parts > 1 else 1
+    rows = data, data.store.whole(), budget, parts, budget.threads if parts > 1 else 1
     share = memory() / budget.limits.solves
     largest = min(QUICK_SIZE, isqrt(int(share / GRAM_MEMORY)))
     everything = _needs_all_columns(model)
@@ -74,7 +71,7 @@ def choose_form(job: Job, f: DataFit, x: Array, table: PenaltyTable) -> Form:
 
     if data.loss.joint:
         source = SOURCES[type(f)](f, x, share / ENTRY_MEMORY, sampled_grams())
-        joint = CallbackFit(_without_intercepts(model), meter, source)
+        joint = CallbackFit(_without_intercepts(model), budget, source)
         first_size = data.p if data.p <= FEW_JOINT else min(first_set_size(data), data.p - 1)
         screen = Screen(joint, table, first_size, inf)
         return ActiveSet(joint, table, largest), Judge(joint, table, settings.tol), screen

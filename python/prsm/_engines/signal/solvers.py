@@ -6,7 +6,6 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import blas
 
-from prsmcore._base import Meter
 from prsmcore._checks import Array
 from prsmcore._prox import Entries
 from prsmcore._signal import Barrier, Layers, level_regions
@@ -53,7 +52,7 @@ class GraphSolver(ProxSolver):
     def __init__(self, signal: Signal, ties: GraphTies, budget: Budget) -> None:
         self.signal = signal
         self.ties = ties
-        self.layers = Layers(ties.graph, Meter(budget, 50 * ties.size), budget.threads)
+        self.layers = Layers(ties.graph, budget, budget.threads)
         self.complete = self.layers.one_layer
         self.name = "dynamic programming on chains" if self.complete else "layers of chains"
         self.floor = DIRECT_FLOOR if self.complete else SWEPT_FLOOR
@@ -90,7 +89,7 @@ class BandSolver(ProxSolver):
     def __init__(self, signal: Signal, ties: BandTies, budget: Budget) -> None:
         self.signal = signal
         self.ties = ties
-        self.barrier = Barrier(ties.band, Meter(budget, 300 * ties.size))
+        self.barrier = Barrier(ties.band, budget)
 
     def minimize(self, prox: ProxProblem, u: Array, goal: float, tol: float) -> SignalPoint:
         ties, pull = self.ties, prox.pull

@@ -2,5 +2,3 @@
 
 from .engine import SplittingEngine
 from .methods import METHODS, needs_the_loop
-
-__all__ = ["METHODS", "SplittingEngine", "needs_the_loop"]

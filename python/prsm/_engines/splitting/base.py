@@ -7,7 +7,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from prsmcore._base import EXACT_PENALTY, Meter
+from prsmcore._base import EXACT_PENALTY
 from prsmcore._checks import Array
 from prsmcore._loop import Loop
 from prsmcore._rows import Rows
@@ -119,7 +119,7 @@ class Method(ABC):
         b = splitting.b if splitting.shifted else None
         relaxation = self.settings.alpha, self.settings.gamma
         parts = splitting.rows, B, b, splitting.g.prox
-        return Loop(*parts, *relaxation, scales, state.vector, total, Meter(self.f.budget))
+        return Loop(*parts, *relaxation, scales, state.vector, total, self.f.budget.meter)
 
     def tau(self, rho: Array) -> Array:
         return x2_metric(self.splitting, rho, self.T)

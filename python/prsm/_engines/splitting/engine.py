@@ -70,7 +70,7 @@ class SplittingEngine(Engine):
         f = model.data_fit(budget)
         with budget.uncounted():  # no result can do without its first point
             first = (f.evaluate(point.x), point.state) if point else starting_point(model, f, start)
-        budget.charge(1)
+        budget.passes += 1
         method = kind(model, f, self.job.settings, *first)
         with suppress(OutOfBudget):  # the run then ends before its first round
             method.prepare()

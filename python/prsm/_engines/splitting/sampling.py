@@ -1,15 +1,15 @@
 """Draws rows in proportion to their curvature, which lets a step be 1 / (mean curvature)."""
 
-from functools import partial
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from prsmcore import _rows
-from prsmcore._base import LinearSolver, Meter
+from prsmcore._base import LinearSolver
 from prsmcore._checks import Array
-from prsmcore._loop import BatchStep, OutputsBatchStep, Step
-from prsmcore._rows import OutputRows
+from prsmcore._loop import BatchStep, Step
+from prsmcore._rows import OutputRows, ScalarRows
 from prsmcore._svrg import Epoch, OutputsEpoch
 
 from ..._base.floats import TINY
@@ -108,7 +108,7 @@ class Sampler:
         scale = layout.coef(data.live) / layout.coef(root)
         ones = data.intercept / layout.intercept(root)
         rows = self.rows, data.loss.kernel, self.block.y
-        return Epoch(*rows, Meter(self.f.budget), data.center, scale, ones)
+        return Epoch(*rows, self.f.budget.meter, data.center, scale, ones)
 
     def top_eigenvalue(self, snapshot: Snapshot, units: Array) -> float:
         """The Hessian's largest eigenvalue, relative to diag(units)."""
@@ -124,10 +124,14 @@ class Sampler:
         earlier: int = 0,
     ) -> Step:
         """One x1 step for each mini-batch."""
-        data, (snapshot, predictor, slopes) = self.data, control
-        rows = self.rows, data.loss.kernel, self.block.y, data.center, data.intercept
+        snapshot, predictor, slopes = control
         anchor = snapshot.x, snapshot.gradient, predictor, slopes
-        return BatchStep(*rows, solver, batches, self.factors, *anchor, decay, earlier)
+        return BatchStep(self.batch_rows, solver, batches, self.factors, *anchor, decay, earlier)
+
+    @cached_property
+    def batch_rows(self) -> Any:
+        data = self.data
+        return ScalarRows(self.rows, data.center, data.loss.kernel, self.block.y, data.intercept)
 
 
 class OutputsSampler(Sampler):
@@ -135,12 +139,12 @@ class OutputsSampler(Sampler):
 
     data: OutputsDataset
 
-    def __init__(self, f: DataFit, rng: np.random.Generator, uniform: bool = False) -> None:
-        super().__init__(f, rng, uniform)
+    @cached_property
+    def batch_rows(self) -> OutputRows:
         data, plain = self.data, self.data.rows
         targets = data.loss.targets(self.block.y, data.outputs)
         live = plain.layout.coef(plain.live).astype(float)
-        self.outputs = OutputRows(self.rows, plain.center, live, targets, data.p, data.loss.couples)
+        return OutputRows(self.rows, plain.center, live, targets, data.p, data.loss.couples)
 
     def balanced_units(self) -> Array:
         return self.data.mean_squares
@@ -154,21 +158,7 @@ class OutputsSampler(Sampler):
 
     def epoch(self, root: Array) -> Any:
         slopes = partial(self.data.loss.slopes, y=self.block.y)
-        return OutputsEpoch(self.outputs, root, slopes, Meter(self.f.budget))
-
-    def batch_step(
-        self,
-        solver: LinearSolver,
-        batches: Array,
-        control: ControlVariate,
-        decay: float = 0.0,
-        earlier: int = 0,
-    ) -> Step:
-        snapshot, predictor, slopes = control
-        anchor = snapshot.x, snapshot.gradient, predictor, slopes
-        return OutputsBatchStep(
-            self.outputs, solver, batches, self.factors, *anchor, decay, earlier
-        )
+        return OutputsEpoch(self.batch_rows, root, slopes, self.f.budget.meter)
 
 
 def sampler_for(f: DataFit, rng: np.random.Generator, uniform: bool = False) -> Sampler:

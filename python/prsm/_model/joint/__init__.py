@@ -3,5 +3,3 @@
 from .base import JointDataset
 from .cox import CoxDataset, CoxFit
 from .outputs import OutputsDataset, OutputsFit
-
-__all__ = ["CoxDataset", "CoxFit", "JointDataset", "OutputsDataset", "OutputsFit"]

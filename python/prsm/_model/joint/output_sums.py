@@ -62,7 +62,7 @@ Weights = Callable[[Block], Bends]
 
 
 def weighted(block: Block, values: Array) -> Array:
-    """A dropped row may overflow."""
+    """The values times the rows' weights. A row of weight zero gives zero, even from infinity."""
     if block.weights is None:
         return values
     weights = block.weights[:, None] if values.ndim > 1 else block.weights

@@ -100,8 +100,7 @@ class OutputsFit(JointFit):
         return self.layout.pack(self.data.variables(coef, self.data.null_intercepts))
 
     def evaluate(self, x: Array) -> Snapshot:
-        self.budget.spend(1)
-        totals = self._total(sums.sweep, self.data.loss, self.data.matrix(x))
+        totals = self._pass(sums.sweep, self.data.loss, self.data.matrix(x))
         loss, curvature = (totals[-2:] / self.data.weight).tolist()
         return Snapshot(x, loss, self._shaped(totals[:-2]), curvature)
 
@@ -123,18 +122,15 @@ class OutputsFit(JointFit):
         return sums.OutputCurvatures(self.data.loss, self.data.matrix(x), majorant_weight)
 
     def gram_times(self, weights: Any, d: Array) -> Array:
-        self.budget.spend(1)
-        return self._shaped(self._total(sums.gram_times, weights, self.data.matrix(d)))
+        return self._shaped(self._pass(sums.gram_times, weights, self.data.matrix(d)))
 
     def gram_form(self, weights: Any, d: Array) -> float:
-        self.budget.spend(1)
         step = self.data.matrix(self.layout.fitted(d) * self.data.live)
-        return self._total(sums.gram_form, weights, step) / self.data.weight
+        return self._pass(sums.gram_form, weights, step) / self.data.weight
 
     def gram_diagonal(self, weights: Any) -> Array:
         data = self.data
-        self.budget.spend(1)
-        squares = data.variables_of(self._total(sums.gram_diagonal, weights, data.rows.center))
+        squares = data.variables_of(self._pass(sums.gram_diagonal, weights, data.rows.center))
         return self.layout.pack(np.maximum(squares, 0) * data.layout.coef(data.live) / data.weight)
 
     def gram(
@@ -200,8 +196,7 @@ class OutputsFit(JointFit):
         theta = data.matrix(snapshot.x), data.matrix(step)
         if not step.any():  # a row's squared slopes add up to at most twice its loss
             return RowDual(theta, snapshot.gradient, 2 * sqrt(2 * snapshot.loss))
-        self.budget.spend(1)
-        totals = self._total(sums.dual_sums, data.loss, *theta)
+        totals = self._pass(sums.dual_sums, data.loss, *theta)
         return RowDual(theta, self._shaped(totals[:-1]), 2 * sqrt(totals[-1] / data.weight))
 
     def rooms(self, theta: RowDual, cap: float) -> sums.Rooms:

@@ -3,5 +3,3 @@
 from .band import BandTies
 from .base import Kinks, Side, Ties, kinks_of
 from .graph import GraphTies
-
-__all__ = ["BandTies", "GraphTies", "Kinks", "Side", "Ties", "kinks_of"]

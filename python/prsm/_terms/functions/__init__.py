@@ -5,5 +5,3 @@ from .custom import Custom
 from .groups import Groups
 from .separable import Separable, entrywise_sum
 from .stacked import stack
-
-__all__ = ["Custom", "Function", "Groups", "Separable", "entrywise_sum", "stack"]

@@ -6,5 +6,3 @@ of very different units, no rule finds it. This method does not depend on units,
 
 from .mehrotra import minimize
 from .program import ConeProgram
-
-__all__ = ["ConeProgram", "minimize"]

@@ -3,5 +3,3 @@
 from .batch import Batch
 from .epoch import EpochStep
 from .linearized import MiniBatchStep, SampledStep
-
-__all__ = ["Batch", "EpochStep", "MiniBatchStep", "SampledStep"]
