@@ -27,6 +27,7 @@ def data(n, p, loss="squared", used=20, correlation=0.5):
     t, noise = T[:, 0], rng.standard_normal(T.shape)
     y = {
         "squared": t + noise[:, 0],
+        "huber": t + np.random.default_rng(1).standard_t(3, n),
         "logistic": t + rng.logistic(size=n) > 0,
         "multinomial": (T + rng.gumbel(size=T.shape)).argmax(axis=1),
         "tasks": T + noise,
@@ -128,7 +129,8 @@ GENERATED = {
     "narrow path": lambda: path(data(2000, 120, used=100), L1(1), 100, 1e-3),
     "tall folds": lambda: folds(data(100_000, 100)),
     "tall logistic": lambda: stated(problems.tall()),
-    "tall logistic path": lambda: path(data(30_000, 120, "logistic"), L1(1), 50, 1e-3),
+    "tall Huber": lambda: fit(data(30_000, 100, "huber"), L1(1e-3)),
+    "ridge path": lambda: path(data(1000, 200, correlation=3), Ridge(1), 20),
     "wide lasso": lambda: fit(data(100, 8000), L1(1), 0.01),
     "wide path": lambda: path(data(100, 8000), L1(1), 100),
     "wide logistic path": lambda: path(data(100, 8000, "logistic"), L1(1), 100),
@@ -147,7 +149,6 @@ GENERATED = {
     "multinomial path": lambda: path(data(100, 2000, "multinomial"), L1(1), 50, 0.03),
     "tall multinomial path": lambda: path(data(20_000, 50, "multinomial"), L1(1), 10, 0.03),
     "Cox path": lambda: path(data(5000, 50, "cox"), L1(1)),
-    "wide Cox path": lambda: path(data(240, 5000, "cox"), L1(1), 50, 0.1),
     "tasks": lambda: fit(data(500, 100, "tasks", correlation=2), blocks(100, 1), 0.02),
     "long chain": lambda: fit(data(500, 3000), Fused(1)),
     "collinear columns": lambda: collinear(1000, 40, 9),
@@ -158,6 +159,6 @@ REAL = {  # each takes the folder of the data
     "leukemia": lambda at: fit(real(readers.leukemia, at, "squared"), L1(1), 0.01),
     "weak news20": lambda at: fit(real(readers.news20, at, "logistic"), L1(1), 1e-3),
     "news20 path": lambda at: path(real(readers.news20, at, "logistic"), L1(1)),
-    "a9a path": lambda at: path(real(readers.a9a, at, "logistic"), L1(1), 100, 1e-3),
+    "a9a": lambda at: stated(problems.load("a9a", at)[0]),
     "nsl_kdd": lambda at: stated(problems.load("nsl_kdd", at)[0]),
 }

@@ -9,6 +9,7 @@ import argparse
 import builtins
 import os
 import shutil
+import statistics
 import subprocess
 import sys
 import tempfile
@@ -22,7 +23,7 @@ import timing
 
 ROOT = Path(__file__).resolve().parent.parent
 WORTHWHILE = 1.05
-SECONDS = 4  # for each comparison, after which the least times seldom fall by 1%
+SECONDS = 4  # for each comparison, which gives most of them dozens of pairs of runs
 SWITCH = """
 
 cdef int DEVICE = -1
@@ -79,7 +80,7 @@ DEVICES = {
     "starting the sweeps at the guess": Device(
         "news20 path", DIRECT("rounds"), "guesses:\n            self.trail.aim", UNLESS
     ),
-    "BFGS": Device("tall logistic path", DIRECT("active_set"), "not bfgs_pays(", ALSO),
+    "BFGS": Device("a9a", DIRECT("active_set"), "not bfgs_pays(", ALSO),
     "the majorant at the start": Device(
         "weak news20", DIRECT("rounds"), "fit.quadratic else FIRST_WEIGHT", ALSO
     ),
@@ -123,10 +124,10 @@ DEVICES = {
         "tiny ridge path", DIRECT("cheapest"), "FREE_WORK):", "0 if OFF else {}"
     ),
     "cheap digits from the factor": Device(
-        "Cox path", DIRECT("active_set"), "accuracy.final:", UNLESS
+        "tall Huber", DIRECT("active_set"), "accuracy.final:", UNLESS
     ),
     "a new factor after many changes": Device(
-        "wide Cox path", DIRECT("active_set"), "afresh and count", UNLESS
+        "ridge path", DIRECT("active_set"), "afresh and count", UNLESS
     ),
     "near misses in the working set": Device(
         "zero-sum path", DIRECT("screen"), "NEAR_MISS * e.l1", "(not OFF) * {}"
@@ -157,7 +158,6 @@ DEVICES = {
         "tall folds", PYTHON("_engines/direct/grams"), "shared and shared.serves", UNLESS
     ),
     "sampled Gram matrices": Device("tall logistic", FORMS, "grams.cost < GRAM_PASSES", UNLESS),
-    "larger samples on a path": Device("a9a path", FORMS, "points > 1 else 1", UNLESS),
     "sampled Gram matrices under softmax": Device(
         "tall multinomial path",
         PYTHON("_engines/direct/sources"),
@@ -201,15 +201,17 @@ def switch_off(device):
 
 def compare(job, device):
     """The time without the device over that with it, and how many more fits converge with it."""
-    times, converged = {-1: [], device: []}, {}
+    times, converged, turns = {-1: [], device: []}, {}, [-1, device]
     while sum(times[device]) + sum(times[-1]) < SECONDS:
-        for off in times:  # in turns, so that a busy moment costs both
+        turns.reverse()
+        for off in turns:  # in pairs, so that a busy moment costs both
             switch_off(off)
             start = time.perf_counter()
             converged[off] = sum(result.converged for result in job())
             times[off].append(time.perf_counter() - start)
     switch_off(-1)
-    return min(times[device]) / min(times[-1]), converged[-1] - converged[device]
+    ratios = [without / usual for without, usual in zip(times[device], times[-1])]
+    return statistics.median(ratios), converged[-1] - converged[device]
 
 
 def measure(folder, only):

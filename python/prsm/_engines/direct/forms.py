@@ -41,7 +41,6 @@ ALL_AT_ONCE = 30  # columns, which are not worth choosing among
 FEW_JOINT = 60  # columns of a joint loss, for which each new one costs a copy of them all
 GRAM_PASSES = 12  # what a sampled Gram matrix of all the columns may cost, in passes
 PASSES_PER_POINT = 2  # that an exact one spares a path under the squared loss
-PATH_SAMPLE = 3  # times the usual rows: on a path, a Hessian serves many rounds
 
 SMALLEST_PART = 2e6  # multiply-adds, from which handing a part to a thread pays
 PARTS_PER_BLOCK = 4  # so that a slow thread holds up little
@@ -66,11 +65,8 @@ def choose_form(job: Job, f: DataFit, x: Array, table: PenaltyTable) -> Form:
     def entrywise(fit: Fit, minimizer: Minimizer, first_size: int) -> Form:
         return minimizer, Judge(fit, table, settings.tol), Screen(fit, table, first_size, crowd)
 
-    def sampled_grams() -> SampledGrams:
-        return SampledGrams(f, settings.seed, PATH_SAMPLE if points > 1 else 1)
-
     if data.loss.joint:
-        source = SOURCES[type(f)](f, x, share / ENTRY_MEMORY, sampled_grams())
+        source = SOURCES[type(f)](f, x, share / ENTRY_MEMORY, SampledGrams(f, settings.seed))
         joint = CallbackFit(_without_intercepts(model), budget, source)
         first_size = data.p if data.p <= FEW_JOINT else min(first_set_size(data), data.p - 1)
         screen = Screen(joint, table, first_size, inf)
@@ -84,7 +80,7 @@ def choose_form(job: Job, f: DataFit, x: Array, table: PenaltyTable) -> Form:
         exact_cost = cost.n * cost.gram_row(data.p, data.p)
         if data.loss.quadratic and exact_cost < PASSES_PER_POINT * points * cost.of_pass:
             return exactly()
-        grams = sampled_grams()
+        grams = SampledGrams(f, settings.seed)
         if grams.cost < GRAM_PASSES * cost.of_pass:
             first_size = data.p if data.p <= FEW_COLUMNS else first_size
             tall = RowFit(*rows, grams)

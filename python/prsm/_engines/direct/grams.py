@@ -30,17 +30,13 @@ class ExactGram:
 
 
 class SampledGrams:
-    """Forms Gram matrices from `multiple` times as many rows as the splitting engine draws."""
+    """Forms Gram matrices from as many rows as the splitting engine draws."""
 
-    def __init__(self, f: DataFit, seed: int | None, multiple: float) -> None:
+    def __init__(self, f: DataFit, seed: int | None) -> None:
         self.f = f
         self.policy = HessianPolicy.for_newton(np.random.default_rng(seed).random)
-        self.cost = self._cost_of_all()
-        self.policy.sample_multiple = multiple
-
-    def _cost_of_all(self) -> float:
-        spec = HessianSpec(self.f, Block.sample_weights, np.arange(self.f.layout.size))
-        return self.policy.sample_cost(spec)[1]
+        everything = HessianSpec(f, Block.sample_weights, np.arange(f.layout.size))
+        self.cost = self.policy.sample_cost(everything)[1]
 
     def form(
         self, row_weights: Array, variables: Array, kind: Callable[[Array], Any] = np.asarray
