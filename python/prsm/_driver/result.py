@@ -1,9 +1,8 @@
 """What a solve returns."""
 
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field, fields
-from functools import partial
 from math import isnan
 from typing import TYPE_CHECKING, Any, ClassVar
 
@@ -15,7 +14,7 @@ from prsmcore._checks import Array
 from .. import _losses
 from .._base.schema import Schema
 from .._design import add_offset, linear_predictor, match_table
-from .._engines.base import Answer, Iterates
+from .._engines.base import Answer
 from .._engines.legs import Route
 from .._losses.cox import survival_curves
 from . import files, report
@@ -128,7 +127,7 @@ class Result:
     _runaways: ClassVar[Sequence[int]] = ()
 
     @classmethod
-    def _of(cls, answer: Answer, unit: float, **known: Any) -> "Result":
+    def _of(cls, answer: Answer, unit: float, known: dict[str, Any]) -> "Result":
         """Builds the iterates only when they are first read. On a path, few ever are.
 
         `unit` is the user's objective over the solver's.
@@ -143,24 +142,26 @@ class Result:
             error=answer.error,
             status=answer.status,
             n_iter=len(answer.history) - 1,
-            history=answer.history,
-            _rest=partial(_deferred_fields, answer.iterates, answer.baseline, unit),
+            _rest=(answer, unit),
         )
         if answer.runaways:
             vars(result)["_runaways"] = answer.runaways
         return result
 
-    def _complete(self) -> dict[str, Any]:
+    def _complete(self, wanted: str = "") -> dict[str, Any]:
+        """The fields, with all the deferred ones unless only the history is wanted."""
         values = vars(self)
         if rest := values.get("_rest"):
-            values.update(rest() | values)
-            values.pop("_rest", None)
+            values.setdefault("history", rest[0].history.view(np.recarray))
+            if wanted != "history":
+                values.update(_deferred_fields(*rest) | values)
+                values.pop("_rest", None)
         return values
 
     if not TYPE_CHECKING:  # which would take it to mean that any attribute exists
 
         def __getattr__(self, name: str) -> Any:
-            if name in self.__dataclass_fields__ and name in self._complete():
+            if name in self.__dataclass_fields__ and name in self._complete(name):
                 return vars(self)[name]
             raise AttributeError(f"'Result' object has no attribute {name!r}")
 
@@ -341,11 +342,9 @@ class Result:
         )
 
 
-def _deferred_fields(
-    iterates: Callable[[], Iterates], baseline: Callable[[], list[Array] | None], unit: float
-) -> dict[str, Any]:
-    last, mean, splits, multipliers, saved = iterates()
-    values: dict[str, Any] = {"splits": splits, "_iterates": saved, "_baseline": baseline()}
+def _deferred_fields(answer: Answer, unit: float) -> dict[str, Any]:
+    last, mean, splits, multipliers, saved = answer.iterates()
+    values: dict[str, Any] = {"splits": splits, "_iterates": saved, "_baseline": answer.baseline()}
     values["multipliers"] = [unit * part for part in multipliers]
     for suffix, (x1, x2, multiplier) in (("", last), ("_mean", mean)):
         values |= {f"x1{suffix}": x1, f"x2{suffix}": x2, f"multiplier{suffix}": unit * multiplier}

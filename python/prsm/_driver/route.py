@@ -58,7 +58,7 @@ class Driver:
         )
         self.before: tuple[Leg, ...] = ()  # the legs that precede the engine at work
         self.common = {"method": plan.method, "tol": float(plan.settings.tol), **model.labels()}
-        self.space = model.space
+        self.shape, self.unit = model.space.dimensions, model.unit
 
     def results(self, strengths: Array) -> Iterator[Result]:
         """Gives a result for each strength, from the largest down."""
@@ -100,8 +100,10 @@ class Driver:
     def _result(self, outcome: Outcome, engine: str | None = None) -> Result:
         answer, route = outcome.answer, Route((*self.before, outcome.leg))
         assert answer is not None
-        known = {"coef": self.space.shaped(answer.coef), "route": route, **self.common}
-        return Result._of(answer, self.job.model.unit, engine=engine or outcome.leg.engine, **known)
+        known = self.common.copy()
+        known["coef"], known["route"] = answer.coef.reshape(self.shape), route
+        known["engine"] = engine or outcome.leg.engine
+        return Result._of(answer, self.unit, known)
 
     def _watch(self, now: Round) -> bool:
         with self.job.budget.paused():
@@ -110,7 +112,7 @@ class Driver:
         return any(stops)
 
     def _shaped(self, coef: Array, intercept: Any) -> tuple[Array, Any]:
-        return self.space.shaped(coef), intercept
+        return coef.reshape(self.shape), intercept
 
     def _head_start(self, model: Model, start: WarmStart | None) -> Handover | None:
         plan, budget = self.plan, self.job.budget
@@ -146,7 +148,7 @@ def _warm_start(model: Model, given: Any) -> WarmStart | None:
 
 def _coefficients(model: Model, name: str, given: Any) -> Array:
     coef, space = check.real_array(name, given), model.space
-    shaped = coef.shape == space.shaped(np.empty(space.size)).shape
+    shaped = coef.shape == space.dimensions
     if space.outputs > 1 and not shaped:
         shape = space.columns, space.outputs
         raise ValueError(f"{name} must have shape {shape}, not {coef.shape}")

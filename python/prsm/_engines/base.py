@@ -67,7 +67,7 @@ class Answer(NamedTuple):
     objective: float
     gap: float
     error: float
-    history: "np.recarray[Any, Any]"
+    history: Array  # of the type `HISTORY`
     iterates: Callable[[], Iterates]
     baseline: Callable[[], list[Array] | None]  # of a Cox fit
     runaways: Sequence[int] = ()  # the columns that run off to infinity

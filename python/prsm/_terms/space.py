@@ -30,11 +30,16 @@ class Space:
     def size(self) -> int:
         return self.columns * self.outputs
 
+    @property
+    def dimensions(self) -> tuple[int, ...]:
+        """The shape in which the user sees them."""
+        return (*self.shape, self.outputs) if self.outputs > 1 else self.shape
+
     def of_length(self, length: int) -> "Space":
         return Space((length,), self.outputs)
 
     def shaped(self, w: Array) -> Array:
-        return w.reshape(*self.shape, *[self.outputs] * (self.outputs > 1))
+        return w.reshape(self.dimensions)
 
     def flat(self, name: str, values: Array) -> Array:
         """One number for all the coefficients, or a vector with one for each."""

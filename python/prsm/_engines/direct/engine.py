@@ -15,7 +15,7 @@ from ..legs import Leg, in_turn
 from ..start import first_point
 from . import gates
 from .forms import choose_form
-from .terms import Terms
+from .terms import KeptPoints, Terms
 
 # The entries of the points that share their arrays: NumPy then asks for huge pages, which map far
 # faster.
@@ -83,19 +83,20 @@ class DirectEngine(Engine):
         """Reads those points together, since a long path of small fits is mostly this Python."""
         data, coefs, records = self.job.model.data, points.coefs[rows], self._records(points, rows)
         fits, baselines = data.user_fits(coefs, points.intercepts[rows]), data.baselines(coefs)
-        splits, pulls = points.splits[rows], points.pulls[rows]
-        rounds, ran, scales = (v[rows].tolist() for v in (points.rounds, points.ran, strengths))
-        for k, (coef, intercept) in enumerate(fits):
-            history = records[k, : rounds[k] + 1]
-            objective, gap, error, *_, steps = history.item(-1)
-            support = (coefs[k] != 0).nonzero()[0]  # now, before the user can change `coef`
-            saved = intercept if data.outputs == 1 else 0.0
-            point = support, coefs[k, support], saved, splits[k], pulls[k], scales[k]
-            iterates = partial(self.terms.iterates, *point)
-            claims = objective, gap, error, history.view(np.recarray)
+        kept = KeptPoints(coefs, points.splits[rows], points.pulls[rows], strengths[rows])
+        rounds, ran = points.rounds[rows], points.ran[rows].tolist()
+        last = records[np.arange(len(coefs)), rounds].tolist()
+        for k, n_iter in enumerate(rounds.tolist()):
+            (coef, intercept), (objective, gap, error, _, _, _, _, steps) = fits[k], last[k]
+            history = records[k, : n_iter + 1]
+            iterates = partial(
+                self.terms.iterates, kept, k, intercept if data.outputs == 1 else 0.0
+            )
             yield Outcome(
-                Leg(self.name, self.minimizers[ran[k]], rounds[k], steps),
-                Answer(status, coef, intercept, *claims, iterates, baselines[k]),
+                Leg(self.name, self.minimizers[ran[k]], n_iter, steps),
+                Answer(
+                    status, coef, intercept, objective, gap, error, history, iterates, baselines[k]
+                ),
             )
 
     def _records(self, points: Points, rows: slice) -> Array:

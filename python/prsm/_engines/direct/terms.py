@@ -10,6 +10,22 @@ from ..._model import Model, State, term_variables
 from ..base import Iterates
 
 
+class KeptPoints:
+    """What the iterates of some points need. It copies the nonzeros: a user may change `coef`."""
+
+    def __init__(self, coefs: Array, splits: Array, pulls: Array, strengths: Array) -> None:
+        self.splits, self.pulls, self.strengths = splits, pulls, strengths
+        self.width = coefs.shape[1]
+        self.places = np.flatnonzero(coefs != 0)
+        self.values = coefs.take(self.places)
+
+    def coef(self, k: int) -> Array:
+        own = slice(*self.places.searchsorted([k * self.width, (k + 1) * self.width]))
+        return np.bincount(self.places[own] % self.width, self.values[own], self.width).astype(
+            float
+        )
+
+
 class Terms:
     """The splitting's first rows are one or two copies of the coefficients, and the rest are C w.
 
@@ -53,13 +69,10 @@ class Terms:
             left[columns] -= u[rows]
         return State.of(x1, x2, -u)
 
-    def iterates(
-        self, support: Array, values: Array, intercept: float, z: Array, pulls: Array, scale: float
-    ) -> Iterates:
+    def iterates(self, kept: KeptPoints, k: int, intercept: float) -> Iterates:
         """The iterates at a point. With no iterations of the loop, the means are the last ones."""
-        coef = np.zeros(self.outline.width)
-        coef[support] = values
-        state = self.state(np.append(coef, intercept), z, pulls, scale)
+        coef, scale = kept.coef(k), float(kept.strengths[k])
+        state = self.state(np.append(coef, intercept), kept.splits[k], kept.pulls[k], scale)
         shown = coef[: self.outline.size], state.x2, state.multiplier
         last, mean = ([iterate.copy() for iterate in shown] for _ in range(2))
         pieces = [piece.scaled(scale) for piece in self.pieces]
