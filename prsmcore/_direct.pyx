@@ -7,7 +7,7 @@ import numpy as np
 
 cimport cython
 from cpython.time cimport perf_counter
-from libc.math cimport INFINITY, NAN, fabs, sqrt
+from libc.math cimport INFINITY, NAN, exp, fabs, sqrt
 from libc.stdint cimport int32_t, int64_t
 from libc.stdlib cimport qsort
 from libc.string cimport memcpy, memmove, memset

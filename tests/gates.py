@@ -172,7 +172,7 @@ GATES = {
     "a signal's path": denoised(STEPS, Fused(1), [5, 1, 0.2, 0]),
     "a path of counts to zero": denoised(1 + np.round(np.exp(STEPS)), Fused(1), [3, 0], "poisson"),
     "a signal that is handed on": denoised(
-        np.where(np.arange(200) % 3, STEPS, np.nan), Fused(1, order=3), [1e12, 1], max_iter=8
+        np.where(np.arange(200) % 3, STEPS, np.nan), Fused(1, order=3), [1e14, 1], max_iter=8
     ),
     "a diagonal X": diagonal(Fused(0.01), True),
     "a diagonal X with L1": diagonal(Fused(0.01) + L1(0.001), False),

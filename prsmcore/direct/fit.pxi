@@ -24,6 +24,8 @@ cdef class Fit(Crew):
     cdef bint intercept, quadratic, jumps
     cdef double total, heaviest_share, curvature_scale, t_mean, t_spread
     cdef const double[::1] center, mean_squares, term_sizes, magnitudes
+    cdef const double[::1] origin  # what the store has taken from each row; None if nothing
+    cdef double level_size, max_curvature  # the first is of what it has taken from y and the offset
     cdef RowJob job
     cdef Neighbourhood near
     cdef double[:, ::1] partial, row_sums
@@ -60,6 +62,9 @@ cdef class Fit(Crew):
         self.mean_squares = data.mean_squares
         self.term_sizes = data.term_sizes
         self.magnitudes = data.magnitudes
+        self.max_curvature = data.loss.max_curvature
+        self.origin = data.store.origin if data.intercept else None
+        self.level_size = abs(data.store.y_origin) + abs(data.store.offset_origin)
 
         self.gradient = np.zeros(self.p + 1)
         self.variables = np.empty(self.p + 1, np.intp)
@@ -131,6 +136,21 @@ cdef class Fit(Crew):
         """The rounding of the latest value."""
         return self.value_error + loss_rounding(self.value, self.predictor_error(self.t_spread),
                                                 self.curvature_scale)
+
+    cdef double intercept_rounding(self, const double *x, double slope) noexcept nogil:
+        """What the loss may gain when the intercept, which has that slope, is restated for the
+        user's rows. That rounds it once."""
+        cdef double size = self.level_size, curvature = self.max_curvature, error
+        cdef Py_ssize_t k
+        if self.origin is not None:
+            for k in range(1, self.count):
+                size += fabs(self.origin[self.variables[k]] * x[self.variables[k]])
+        if not size:
+            return 0
+        error = EPSILON * (size + 2 * self.terms)
+        if curvature == INFINITY:  # a log link's
+            curvature = self.curvature * exp(error)
+        return error * (slope + curvature * error / 2)
 
     cdef int loss_side(self, double scaling, double residual, double goal,
                        LossSide *side) except -1 nogil:

@@ -239,4 +239,5 @@ cdef class Judge:
         gap = total_gap(self.fit.value, side.gap, side.growths, self.penalty, gap,
                         s * self.fit.norm * side.predictor_error, max(self.table.C.longest, 1),
                         row_part)
-        return max(gap, 0) + ROUNDING * self.objective + self.fit.rounding()
+        gap = max(gap, 0) + ROUNDING * self.objective + self.fit.rounding()
+        return gap + self.fit.intercept_rounding(x, self.intercept_residual())

@@ -7,9 +7,13 @@ and P that of the stratum's earlier groups. A group of events with the weight W 
     c log(P + phi T):    c = W and phi = 1 (Breslow), or c = W / d and phi = 1/d, ..., 1 (Efron)
 
 less its weighted sum of t. Vectors over the rows are in that order.
+
+A group's r are counted from its `top`, which is never far above the largest t at risk, so that one
+far row does not make the risk sets without it underflow. Its `decay` converts from the last top.
 """
 
-cdef double LEAST_RISK = 1e-140  # of the stratum's largest r: its square is not yet subnormal
+cdef double LEAST_RISK = 1e-140  # of the top's r: its square is not yet subnormal
+cdef double TOP_RANGE = 30  # of t below its top, which would otherwise cost the loss its digits
 
 
 @cython.final
@@ -34,7 +38,7 @@ cdef class Risks:
     """
 
     cdef RiskSets sets
-    cdef double[::1] r, totals
+    cdef double[::1] r, totals, decays
     cdef readonly object slopes, hazards, tops
     cdef readonly double excess, divergence, squares, size
 
@@ -43,32 +47,27 @@ cdef class Risks:
         self.sets = sets
         self.r, self.slopes = np.empty(n), np.empty(n)
         self.totals, self.hazards = np.empty(groups), np.zeros(groups)
-        self.tops = np.empty(sets.strata.shape[0] - 1)
+        self.tops, self.decays = np.empty(groups), np.empty(groups)
         cdef double[::1] slopes = self.slopes, hazards = self.hazards, own = np.zeros(groups)
         cdef double[::1] tops = self.tops
-        cdef double top, before, total, inverse, share, phi, risk, later, expected
-        cdef double excess = 0, divergence = 0, squares = 0, size = 0
+        cdef double before, total, inverse, share, phi, risk, later, expected
+        cdef double excess = 0, divergence = 0, squares = 0
         with nogil:
-            for s in range(tops.shape[0]):
-                first, last = sets.strata[s], sets.strata[s + 1]
-                top = -INFINITY
-                for i in range(sets.starts[first], sets.starts[last]):
-                    top, size = max(top, t[i]), max(size, fabs(t[i]))
-                tops[s] = top
-                for i in range(sets.starts[first], sets.starts[last]):
-                    self.r[i] = t[i] - top
+            for s in range(sets.strata.shape[0] - 1):
+                self.lower(sets.strata[s], sets.strata[s + 1], &t[0], &tops[0])
         np.exp(self.r, out=np.asarray(self.r))  # several times as fast as a loop
         with nogil:
-            for s in range(tops.shape[0]):
+            for s in range(sets.strata.shape[0] - 1):
                 first, last = sets.strata[s], sets.strata[s + 1]
-                top, before, later = tops[s], 0, 0
+                before = later = 0
                 for g in range(first, last):
+                    before *= self.decays[g]
                     total = inverse = 0
                     for i in range(sets.starts[g], sets.starts[g + 1]):
                         self.r[i] *= sets.weights[i]
                         total += self.r[i]
                         if sets.terms[g]:
-                            excess -= sets.weights[i] * (t[i] - top)
+                            excess -= sets.weights[i] * (t[i] - tops[g])
                             inverse += sets.weights[i] * (sets.weights[i] / self.r[i])
                     for k in range(sets.terms[g]):
                         share, phi = sets.masses[g] / sets.terms[g], (k + 1.) / sets.terms[g]
@@ -85,9 +84,27 @@ cdef class Risks:
                         expected = self.r[i] * (later + own[g])
                         slopes[i] = expected - sets.weights[i] * (sets.terms[g] > 0)
                         squares += (2 * expected - slopes[i]) ** 2 / sets.weights[i]
-                    later += hazards[g]
+                    later = (later + hazards[g]) * self.decays[g]
         self.excess = max(excess, 0.) if excess < INFINITY else INFINITY
-        self.divergence, self.squares, self.size = divergence, squares, size
+        self.divergence, self.squares = divergence, squares
+
+    cdef void lower(self, Py_ssize_t first, Py_ssize_t last, const double *t,
+                    double *tops) noexcept nogil:
+        """Chooses the tops of one stratum's groups, and leaves t less its top in r."""
+        cdef const Py_ssize_t *starts = &self.sets.starts[0]
+        cdef double top = -INFINITY, size = self.size
+        cdef Py_ssize_t g, i
+        for g in range(first, last):
+            for i in range(starts[g], starts[g + 1]):
+                top, size = max(top, t[i]), max(size, fabs(t[i]))
+            tops[g], self.decays[g] = top, 1
+        for g in range(last - 1, first - 1, -1):
+            if tops[g] < top - TOP_RANGE:
+                self.decays[g + 1], top = exp(tops[g] - top), tops[g]
+            tops[g] = top
+            for i in range(starts[g], starts[g + 1]):
+                self.r[i] = t[i] - top
+        self.size = size
 
 
 @cython.final
@@ -100,12 +117,13 @@ cdef class Spread:
     """
 
     cdef RiskSets sets
-    cdef double[::1] r, totals, befores, within, between
+    cdef double[::1] r, totals, befores, within, between, decays
 
     def __init__(self, Risks risks, int power):
         cdef RiskSets sets = risks.sets
         self.sets = sets
         self.r = r = np.asarray(risks.r) ** power
+        self.decays = np.asarray(risks.decays) ** power
         self.totals = np.add.reduceat(r, sets.starts[:sets.terms.shape[0]]) + LEAST_RISK ** 2
         self.befores, self.within, self.between = np.zeros((3, sets.terms.shape[0]))
         cdef double[::1] factors = np.zeros(sets.terms.shape[0])
@@ -115,6 +133,7 @@ cdef class Spread:
             for s in range(sets.strata.shape[0] - 1):
                 plain = before = later = 0
                 for g in range(sets.strata[s], sets.strata[s + 1]):
+                    plain, before = plain * risks.decays[g], before * self.decays[g]
                     for k in range(sets.terms[g]):
                         phi = (k + 1.) / sets.terms[g]
                         factor = sets.masses[g] / sets.terms[g] / (plain + phi * risks.totals[g])
@@ -131,7 +150,7 @@ cdef class Spread:
                     before, part = self.befores[g], self.totals[g]
                     self.within[g] += later
                     self.between[g] += later * part * (before / (before + part))
-                    later += factors[g]
+                    later = (later + factors[g]) * self.decays[g]
 
     def bounds(self):
         """Row weights whose plain sum of squares is no smaller."""
@@ -163,6 +182,7 @@ cdef class Spread:
                     for i in range(sets.starts[g], sets.starts[g + 1]):
                         out[i] += self.r[i] * (pulls[g] / self.totals[g] - later)
                     later += pulls[g] / self.befores[g] if pulls[g] else 0
+                    later *= self.decays[g]
         return result, form
 
     def fold(self, Py_ssize_t start, const double[:, ::1] rows, double[:, ::1] means):

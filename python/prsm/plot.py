@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 
-from ._base.schema import Schema
 from ._driver.folds import CrossValidation
 from ._driver.path import Path
 from ._driver.result import Result
@@ -29,6 +28,8 @@ _LEVEL_TICKS = 22  # the most labels across a panel, when they stand upright
 _LETTERS_ACROSS = 36  # that fit there otherwise
 _PANELS_ACROSS = 3
 _PANEL_INCHES = 3.6, 2.8
+_BAR_INCHES = 0.2  # the height of a name, with a little room
+_AXIS_INCHES = 0.8  # that the axis below the bars takes
 _LEAST_ERROR = 1e-16  # rounding; a log scale has no zero
 
 
@@ -145,11 +146,11 @@ def coefficients(result: Result, columns: Any = None, *, ax: Any = None) -> Any:
     ['x0', 'x1']
     """
     coef, names, headings = result._labelled()
-    schema = result._table() or Schema(names, {}, [])
+    schema = result._shown_table()
     chosen = list(schema.spans) if columns is None else np.atleast_1d(columns).tolist()
     factors = [name for name in chosen if name in schema.levels]
     numeric = [int(schema.columns(name)[0]) for name in chosen if name not in schema.levels]
-    axes = _panels(len(factors) + bool(numeric), ax)
+    axes = _panels(len(factors) + bool(numeric), min(len(numeric), _MOST_TICKS), ax)
     for panel, name in zip(axes, factors):
         _steps(panel, name, schema.levels[name], coef[schema.columns(name)], headings)
     if numeric:
@@ -159,15 +160,18 @@ def coefficients(result: Result, columns: Any = None, *, ax: Any = None) -> Any:
     return axes if len(axes) > 1 else axes[0]
 
 
-def _panels(count: int, given: Any) -> Any:
+def _panels(count: int, bars: int, given: Any) -> Any:
     if given is not None:
         if np.size(given) != count:
             raise ValueError(f"these columns need {count} axes; name fewer, or leave out ax")
         return np.ravel(given)
     across = min(count, _PANELS_ACROSS)
     down = -(-count // across)
-    figure = plt.figure(figsize=np.multiply(_PANEL_INCHES, (across, down)), layout="constrained")
-    return np.array([figure.add_subplot(down, across, k + 1) for k in range(count)])
+    width, height = _PANEL_INCHES
+    heights = [height] * (down - 1) + [max(height, _AXIS_INCHES + _BAR_INCHES * bars)]
+    figure = plt.figure(figsize=(width * across, sum(heights)), layout="constrained")
+    places = figure.add_gridspec(down, across, height_ratios=heights)
+    return np.array([figure.add_subplot(places[k]) for k in range(count)])
 
 
 def _steps(ax: Any, name: str, levels: list[str], coef: Any, headings: list[Any]) -> None:
@@ -227,7 +231,7 @@ def cross_validation(validation: CrossValidation, *, ax: Any = None) -> Any:
     """
     ax = ax or plt.subplots()[1]
     strengths, error = validation.strengths, validation.standard_error
-    mean = validation.scores.mean(axis=0)
+    mean = np.nanmean(validation.scores, axis=0)
     measure = "loss" if validation.scoring == "deviance" else validation.scoring
     ax.fill_between(strengths, mean - error, mean + error, alpha=0.25, linewidth=0)
     ax.plot(strengths, mean, marker=".", label="mean over folds")

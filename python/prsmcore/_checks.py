@@ -43,17 +43,37 @@ def choice(name: str, value: Any, table: dict[str, Entry]) -> Entry:
 
 
 def _without_mask(name: str, value: Any) -> Any:
-    """Converting to an array would drop a mask, also one that lazy data has yet to produce."""
+    """Converting to an array would drop a mask, also one that lazy data has yet to produce, and
+    would give the nulls of an Arrow dictionary some value."""
     if hasattr(type(value), "to_delayed"):
         value = value.compute()
+    if hasattr(getattr(value, "type", None), "index_type"):
+        value = value.cast(value.type.value_type)
+    refuse_masked(name, value)
+    return value
+
+
+def refuse_masked(name: str, value: Any) -> None:
     if np.ma.is_masked(value):
         raise ValueError(f"{name} has masked (missing) values")
-    return value
 
 
 def unmasked(name: str, value: Any) -> Array:
     """An array of anything, such as labels."""
-    return np.asarray(_without_mask(name, value))
+    value = _without_mask(name, value)
+    array = np.asarray(value)
+    if array.dtype.kind == "O" or (array.dtype.kind in "SU" and isinstance(value, list | tuple)):
+        return _plain_text(array, np.asarray(value, object))
+    return array
+
+
+def _plain_text(array: Array, objects: Array) -> Array:
+    """NumPy turns a NaN among text into "nan", and a text Enum's member into part of its name."""
+    kinds = set(map(type, objects.flat)) - {str, np.str_}
+    if any(issubclass(kind, str) for kind in kinds):
+        return np.frompyfunc(lambda v: str.__str__(v) if isinstance(v, str) else v, 1, 1)(objects)
+    has_floats = array.dtype != object and any(issubclass(kind, Real) for kind in kinds)
+    return objects if has_floats and (objects != objects).any() else array
 
 
 def real_array(name: str, value: Any) -> Array:

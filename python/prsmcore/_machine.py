@@ -32,10 +32,19 @@ def _numbers(*paths: Path) -> list[float]:
 
 
 def memory_quota() -> float:
-    """The memory that a container allows this process, in bytes."""
+    """The bytes that a container, or a limit on its address space, allows this process."""
     names = "memory.max", "memory.limit_in_bytes"
     limits = (_numbers(folder / name) for folder in _folders("memory") for name in names)
-    return min((numbers[0] for numbers in limits if numbers), default=inf)
+    return min([_address_space(), *(numbers[0] for numbers in limits if numbers)])
+
+
+def _address_space() -> float:
+    try:
+        import resource
+    except ImportError:  # on Windows
+        return inf
+    limit = resource.getrlimit(resource.RLIMIT_AS)[0]
+    return inf if limit == resource.RLIM_INFINITY else limit
 
 
 @cache

@@ -3,7 +3,7 @@
 import os
 import threading
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor, wait
 from contextlib import contextmanager
 from contextvars import ContextVar
 from functools import cache, cached_property
@@ -17,6 +17,7 @@ from prsmcore._machine import cores, environment_limit
 
 SMALLEST_BLOCK = 180_000  # entries, from which a thread pays for itself
 LARGEST_BLOCK = 16_000_000  # keeps Ctrl-C prompt
+LONGEST_WAIT = 0.1  # seconds, likewise
 
 
 _own_limit: ContextVar[float] = ContextVar("threads", default=inf)
@@ -61,6 +62,14 @@ def submit(pool: ThreadPoolExecutor, function: Callable[..., Any], *arguments: A
         future: Future[Any] = Future()
         future.set_result(function(*arguments))
         return future
+
+
+def awaited(future: Future[Any]) -> Any:
+    """Its result. The wait is taken in parts, because polars makes the system resume a wait that
+    Ctrl-C has interrupted."""
+    while not wait([future], LONGEST_WAIT).done:
+        pass
+    return future.result()
 
 
 def start_helper(function: Callable[..., Any], *arguments: Any) -> None:

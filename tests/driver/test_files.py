@@ -88,7 +88,7 @@ def flip_a_bit(path):
         (lambda path: rewrite(path, coef=None), "lacks"),
         (lambda path: rewrite(path, route=None), "route"),
         (lambda path: rewrite(path, engine=None), "route"),
-        (lambda path: rewrite(path, engine=[1, 2]), "route"),
+        (lambda path: rewrite(path, engine=[1, 2]), "engine"),
         (lambda path: rewrite(path, route="[{}]"), "route"),
         (lambda path: rewrite(path, route=[1, 2]), "route"),
         (lambda path: rewrite(path, coef=np.array([print])), "damaged"),

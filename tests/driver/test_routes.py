@@ -58,7 +58,6 @@ def test_splitting_takes_every_problem(name):
         ("lasso by ss-prsm", "direct", "'ss-prsm' is a form of splitting"),
         ("lasso with alpha", "direct", "parameter of the splitting is set"),
         ("mapped lasso", "direct", "memory map"),
-        ("columns near 2000", "direct", "column 0 lies over 1,000 standard deviations"),
         ("quantile", "direct", "quantile loss has a kink"),
         ("multinomial ridge", "direct", "L1 term on every coefficient"),
         ("a free column", "direct", "column 0 has no L1 term or ridge"),

@@ -7,15 +7,16 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from prsmcore import _checks as check
-from prsmcore._checks import Array
 
 from .._base.budget import Budget
+from .._base.limits import refuse_beyond_memory
+from .._base.notices import warn
 from .._driver.folds import RULES, CrossValidation, fit_folds
 from .._driver.path import Path, walk
 from .._driver.plan import Plan
 from .._driver.result import ConvergenceWarning, Result
-from .._driver.scoring import check_scoring
-from .._driver.strengths import SEARCH_TOL, automatic_grid, unit_model
+from .._driver.scoring import Scoring, read_scoring
+from .._driver.strengths import SEARCH_TOL, Grid, automatic_grid, unit_model
 from .._model import Model
 from .problem import Problem
 from .progress import progress_bar
@@ -23,10 +24,14 @@ from .solve import model_of, read_plan, warn_of_runaways
 from .splits import read_splits
 
 LIMITS = {"max_iter", "max_passes", "max_time", "threads"}
+MIN_RATIO = 1e-3  # as in scikit-learn
+NUMBERS_PER_POINT = 10  # that a path holds for a strength, even if it is never reached
 NEARLY_EXACT = 1e-4  # of the first held-out loss: without noise, it falls for ever
 
 
-def path(problem: Problem, strengths: Any = 50, *, min_ratio: float = 1e-3, **options: Any) -> Path:
+def path(
+    problem: Problem, strengths: Any = 50, *, min_ratio: float = MIN_RATIO, **options: Any
+) -> Path:
     """Solve a problem at each of several strengths, from the largest down.
 
     A strength is that of the penalty's first term. The other terms keep their proportion to it,
@@ -62,8 +67,9 @@ def path(problem: Problem, strengths: Any = 50, *, min_ratio: float = 1e-3, **op
     model = model_of(problem)
     plan = _path_plan(options)
     unit = unit_model(model)
+    _warn_if_ignored(min_ratio, strengths)
     clock = Budget(plan.limits)
-    grid = _grid(unit, strengths, min_ratio, options, clock)
+    grid, start = _grid(unit, strengths, min_ratio, options, clock)
     finished: list[Result] = []
     try:
         with progress_bar(len(grid), options.get("verbose", False)) as advance:
@@ -72,7 +78,7 @@ def path(problem: Problem, strengths: Any = 50, *, min_ratio: float = 1e-3, **op
                 finished.append(point)
                 advance(point)
 
-            result = walk(unit, grid, replace(plan, limits=clock.rest()), keep)
+            result = walk(unit, grid, _from(start, plan, clock), keep)
     except KeyboardInterrupt:
         if not finished:
             raise
@@ -91,9 +97,10 @@ def cross_validate(
     folds: Any = 5,
     groups: Any = None,
     scoring: Any = "deviance",
+    higher_is_better: bool | None = None,
     rule: str = "min",
     ratios: Any = None,
-    min_ratio: float = 1e-3,
+    min_ratio: float = MIN_RATIO,
     **options: Any,
 ) -> CrossValidation:
     """Choose a strength by the mean loss on held-out rows.
@@ -108,15 +115,18 @@ def cross_validate(
     strengths : int or array_like, default 50
         As in `path`.
     folds : int, splitter or iterable, default 5
-        A number of shuffled folds, stratified under a classification loss; a splitter of
+        A number of shuffled folds, stratified by class, or by event under Cox's loss; a splitter of
         scikit-learn; or, for each fold, a mask of its held-out rows, or a pair of its training
         and its held-out rows.
     groups : array_like of shape (n,), optional
         Labels of rows that must be held out together.
     scoring : str or callable, default "deviance"
-        Or "mse", "mae", "auc", "accuracy", "concordance", or a function of y and the predictions,
-        as in `sklearn.metrics`, which also gets `sample_weight` if the problem has one. Its better
-        direction is that of perfect predictions.
+        Or "mse", "mae", "auc", "accuracy" or "concordance"; a scorer of scikit-learn, or its name;
+        or a function of y and the predictions, as in `sklearn.metrics`, which also gets
+        `sample_weight` if the problem has one.
+    higher_is_better : bool, optional
+        Of such a function. By default, its better direction is that of perfect predictions, with a
+        warning if they do not show one.
     rule : {"min", "1se"}, default "min"
         The least mean loss, or the largest strength within a standard error of it.
     ratios : array_like, optional
@@ -142,7 +152,10 @@ def cross_validate(
     >>> validation.result.coef.round(1)
     array([2., 0., 0.])
     """
-    search = Search(strengths, folds, groups, scoring, rule, min_ratio, options)
+    measure = read_scoring(scoring, higher_is_better, model_of(problem).data.loss)
+    problem, groups = problem._beside(groups)
+    _warn_if_ignored(min_ratio, strengths)
+    search = Search(strengths, folds, groups, measure, rule, min_ratio, options)
     if ratios is None:
         (validation,) = search.run([problem])
     else:
@@ -163,7 +176,7 @@ class Search(NamedTuple):
     strengths: Any
     folds: Any
     groups: Any
-    scoring: Any
+    scoring: Scoring
     rule: str
     min_ratio: float
     options: dict[str, Any]
@@ -174,15 +187,14 @@ class Search(NamedTuple):
         if rule not in RULES:
             raise ValueError(f'rule must be "min" or "1se", not {rule!r}')
         data, plan = model_of(problems[0]).data, _path_plan(options)
-        check_scoring(scoring, data.loss)
         splits = read_splits(data, folds, groups, plan.settings.seed)
         clock, validations, statuses = Budget(plan.limits), [], []
         units = [unit_model(model_of(problem)) for problem in problems]
         grids = [_grid(unit, strengths, min_ratio, options, clock) for unit in units]
-        total = sum(map(len, grids)) * (len(splits) + 1)
+        total = sum(len(grid.strengths) for grid in grids) * (len(splits) + 1)
         with progress_bar(total, options.get("verbose", False)) as advance:
-            for unit, grid in zip(units, grids):
-                left = replace(plan, limits=clock.rest())
+            for unit, (grid, start) in zip(units, grids):
+                left = _from(start, plan, clock)
                 validation, ends = fit_folds(unit, grid, splits, left, scoring, advance)
                 validations.append(replace(validation, rule=rule))
                 statuses += ends
@@ -203,21 +215,33 @@ def _at_ratio(problem: Problem, ratio: float) -> Problem:
     )
 
 
+def _warn_if_ignored(min_ratio: float, strengths: Any) -> None:
+    if np.ndim(strengths) and min_ratio != MIN_RATIO:
+        warn(f"min_ratio={min_ratio!r} is ignored, because the strengths are listed")
+
+
 def _path_plan(options: dict[str, Any]) -> Plan:
     if options.get("checkpoint") is not None:
         raise ValueError("a checkpoint holds one result, so it cannot serve a path")
     return read_plan(options | {"verbose": False})
 
 
+def _from(start: Result | None, plan: Plan, clock: Budget) -> Plan:
+    """The plan within the time that is left, and from that start unless the user gave one."""
+    start = start if plan.warm_start is None else plan.warm_start
+    return replace(plan, limits=clock.rest(), warm_start=start)
+
+
 def _grid(
     unit: Model, strengths: Any, min_ratio: float, options: dict[str, Any], clock: Budget
-) -> Array:
+) -> Grid:
     if np.ndim(strengths):
         grid = -np.sort(-check.weights("strengths", strengths))
         if not len(grid):
             raise ValueError("strengths must not be empty")
-        return grid
+        return Grid(grid)
     count = check.count("strengths", strengths, 1)
+    refuse_beyond_memory(NUMBERS_PER_POINT * count, f"{count:,} strengths", "ask for fewer")
     if check.number("min_ratio", min_ratio, positive=True) > 1:
         raise ValueError(f"min_ratio must not exceed 1, not {min_ratio}")
     search = read_plan(

@@ -10,14 +10,23 @@ from prsmcore._checks import Array
 from prsmcore._rows import Coded
 
 from .. import _losses
-from .._base.matrices import identity, operator
+from .._base.matrices import identity, is_dask, operator
 from .._base.schema import Schema
-from .._design import Inputs, Table, open_store
+from .._design import (
+    Inputs,
+    Table,
+    in_one_order,
+    open_store,
+    row_labels,
+    warn_of_reordered_labels,
+    warn_of_reordered_rows,
+)
 from .._losses.cox import stratum_codes, time_and_event
 from .._losses.outputs import OutputsLoss
 from .._model import Coupling, CoxDataset, Dataset, OutputsDataset, assemble
-from .._terms import Penalty, Sum
+from .._terms import Penalty, Space, Sum
 from .._terms.constraints import Box
+from .._terms.labels import labelled
 
 PICKLE_VERSION = 3  # 1 held the solver's own objects, and no number; 2 had no shape or schema
 
@@ -115,7 +124,11 @@ class Problem:
             if not isinstance(value, bool | np.bool_):
                 raise TypeError(f"{name} must be True or False, not {value!r}")
         kind = _losses.named(loss, threshold, power, quantile, ties)
-        data = _dataset(Inputs(X, y, sample_weight, offset), kind, bool(intercept), strata)
+        kind.warn_of_ignored_parameters()
+        warn_of_reordered_rows(X=X, y=y, sample_weight=sample_weight, offset=offset, strata=strata)
+        *rows, strata = in_one_order(X, y, sample_weight, offset, strata, computed=strata)
+        data = _dataset(Inputs(*rows), kind, bool(intercept), strata)
+        data.row_labels = row_labels(y if row_labels(X) is None else X)
         data.standardized = bool(standardize)
         coupling = None
         if any(value is not None for value in (A, B, b, X1, X2)):
@@ -124,7 +137,7 @@ class Problem:
                     "A, B, b, X1 and X2 need one output and no standardize; use "
                     "term.through(A, b) instead"
                 )
-            coupling = _coupling(data.p, A, B, b, X1, X2)
+            coupling = _coupling(Space((data.p,), 1, data.store.schema), A, B, b, X1, X2)
         self._assembled = assemble(data, _penalty(penalty), coupling)
 
     def with_penalty(self, penalty: Penalty | None) -> "Problem":
@@ -150,6 +163,19 @@ class Problem:
         self._assembled = assemble(self._assembled.data, _penalty(penalty), None, shape)
         return self
 
+    def _beside(self, groups: Any) -> tuple["Problem", Any]:
+        """This problem and those labels of its rows, in an order that holds for both."""
+        data = self._assembled.data
+        warn_of_reordered_labels({"X": data.row_labels, "groups": row_labels(groups)})
+        if data.store.in_process or not is_dask(groups):
+            return self, groups
+        state = self.__getstate__()
+        *rows, groups = in_one_order(*data.store.inputs(), groups, computed=groups)
+        state["arguments"] |= Inputs(*rows)._asdict()
+        problem = copy.copy(self)
+        problem.__setstate__(state)
+        return problem, groups
+
     @property
     def penalty(self) -> Penalty:
         """The penalty, which is an empty sum if there is none."""
@@ -169,7 +195,7 @@ class Problem:
     def names(self) -> list[str] | None:
         """The name of each coefficient, if X is a table."""
         schema = self._assembled.data.store.schema
-        return list(schema.names) if schema else None
+        return schema.shown_names if schema else None
 
     @property
     def classes(self) -> Array | None:
@@ -211,7 +237,9 @@ class Problem:
             state = state["_data"].upgraded(state)
         if state["version"] > PICKLE_VERSION:
             raise ValueError("this Problem was pickled by a newer prsm; upgrade prsm")
-        arguments, shape = state["arguments"], state.get("shape")
+        arguments, shape = state["arguments"].copy(), state.get("shape")
+        for name in {*_losses.Parameters._fields} - {*_losses.named(arguments["loss"]).reads}:
+            arguments.pop(name, None)  # its warning has been given once
         if state.get("schema"):
             X, schema = arguments["X"], Schema.from_text(state["schema"])
             X = Coded(X, state["codes"], len(schema.names)) if "codes" in state else X
@@ -246,8 +274,10 @@ def _penalty(penalty: Penalty | None) -> Penalty:
     return Sum([]) if penalty is None else penalty
 
 
-def _coupling(p: int, A: Any, B: Any, b: Any, X1: Box | None, X2: Box | None) -> Coupling:
+def _coupling(space: Space, A: Any, B: Any, b: Any, X1: Box | None, X2: Box | None) -> Coupling:
+    p, (A, labels) = space.size, labelled(A, axis=1)
     A = identity(p, p) if A is None else operator("A", A)
+    A = space.operator("A", A, labels) if labels else A
     m = A.shape[0]
     B = -identity(m, m) if B is None else operator("B", B)
     if not m or A.shape[1] != p:

@@ -9,6 +9,7 @@ from prsmcore._checks import Array
 
 from .. import _losses
 from .._base.matrices import identity
+from .._design import warn_of_reordered_rows
 from .._design.block import is_missing
 from .._terms import Penalty
 from .problem import Problem
@@ -57,6 +58,7 @@ def denoise(
         raise TypeError(f"denoise takes no argument {name!r}")
     if _losses.named(loss).joint:
         raise ValueError(f"the {loss} loss needs an X, so denoise cannot take it")
+    warn_of_reordered_rows(y=y, sample_weight=sample_weight, offset=offset)
     values = np.asarray(np.ma.getdata(y))
     if not values.ndim or not values.size:
         raise ValueError(f"y must be an array with samples, but has shape {values.shape}")

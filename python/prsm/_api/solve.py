@@ -171,8 +171,8 @@ def warn_unless_converged(result: Result, category: type[Warning] = ConvergenceW
 def warn_of_runaways(results: list[Result], category: type[Warning] = ConvergenceWarning) -> None:
     columns = sorted({column for result in results for column in result._runaways})
     if columns:
-        names, outputs = results[0].names, np.size(results[0].intercept)
-        shown = [repr(names[j // outputs]) if names else str(j) for j in columns]
+        names = results[0].names
+        shown = [repr(names[j]) if names else str(j) for j in columns]
         which = f"column{'s' * (len(columns) > 1)} {', '.join(shown)}"
         warnings.warn(
             f"no finite optimum exists: the fit keeps improving as it runs off to infinity in "

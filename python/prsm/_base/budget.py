@@ -10,7 +10,7 @@ from math import inf
 from typing import TypeVar
 
 from prsmcore._base import Meter
-from prsmcore._threads import default_threads
+from prsmcore._threads import LONGEST_WAIT, default_threads
 
 Value = TypeVar("Value")
 
@@ -83,7 +83,7 @@ class Budget(Meter):
                 future.set_exception(error)
 
         threading.Thread(target=run, daemon=True).start()
-        while not wait([future], self.seconds_left).done:
+        while not wait([future], min(self.seconds_left, LONGEST_WAIT)).done:
             self.check()
         return future.result()
 

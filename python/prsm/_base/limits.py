@@ -37,3 +37,12 @@ def require_entries(count: int, purpose: str) -> None:
         raise MemoryError(
             f"{purpose} needs {8 * count / 1e9:,.1f} GB on this machine, which is too much"
         )
+
+
+def refuse_beyond_memory(numbers: float, what: str, remedy: str) -> None:
+    """Refuses an argument for which that many numbers would all be held at once."""
+    if 8.0 * numbers > memory():
+        raise ValueError(
+            f"{what} would take {8 * numbers / 1e9:,.1f} GB, and this process may use "
+            f"{memory() / 1e9:,.1f} GB; {remedy}"
+        )

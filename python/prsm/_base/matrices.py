@@ -47,6 +47,8 @@ def sparse_matrix(name: str, X: Any) -> Any:
     """A CSR matrix of floats: X itself wherever the kernels can read it in place."""
     if not sp.issparse(X):
         check_shape(name, X.shape)
+        if len(set(X.dtypes)) > 1:  # pandas would make objects of booleans beside floats
+            X = X.astype(type(X.dtypes.iloc[0])(float, 0))
         X = X.sparse.to_coo()
     if X.ndim != 2:
         check_shape(name, X.shape)

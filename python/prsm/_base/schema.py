@@ -3,9 +3,10 @@
 import json
 from collections import Counter
 from collections.abc import Iterable
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from difflib import get_close_matches
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -19,6 +20,11 @@ class Schema:
     numeric: list[str]
     levels: dict[str, list[str]]  # of each factor
     alphabetical: list[str]  # the factors that came as text, and so have no order of their own
+    named: bool = True  # or else its labels, such as integers, only serve to match columns
+
+    @property
+    def shown_names(self) -> list[str] | None:
+        return list(self.names) if self.named else None
 
     @cached_property
     def names(self) -> list[str]:
@@ -45,10 +51,33 @@ class Schema:
             raise ValueError(f"X has no column {name!r}{suggestion(name, self._places)}")
         return np.array(self._places[name])
 
+    def sources(self, what: str, labels: list[Any], is_dict: bool) -> Array | None:
+        """For each coefficient, the place of its label among these, or -1. A factor's name stands
+        for its levels. None if they are not the table's own, and so go by position."""
+        names = list(map(str, labels))
+        strays = [name for name in names if name not in self._places]
+        if not is_dict:
+            if labels == [*range(len(labels))]:  # pandas' default
+                return None
+            misplaced = (n != own and n in self._places for n, own in zip(names, self.names))
+            if strays and not (isinstance(labels[0], str) and any(misplaced)):
+                return None
+        for name in strays:
+            hint = suggestion(name, self._places)
+            raise ValueError(f"{what} has the label {name!r}, but X has no such column{hint}")
+        for name, count in Counter(names).most_common(1):
+            if count > 1:
+                raise ValueError(f"{what} has the label {name!r} {count} times")
+        sources = np.full(len(self.names), -1)
+        for k in sorted(range(len(names)), key=lambda k: names[k] not in self.levels):
+            sources[self._places[names[k]]] = k  # a level's own label overrides its factor's
+        return sources
+
     @cached_property
     def text(self) -> str:
         """The schema as it is saved."""
-        return json.dumps(asdict(self))
+        saved = {"numeric": self.numeric, "levels": self.levels, "alphabetical": self.alphabetical}
+        return json.dumps(saved if self.named else saved | {"named": False})
 
     @classmethod
     def from_text(cls, text: str) -> "Schema":

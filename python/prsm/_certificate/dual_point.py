@@ -8,6 +8,7 @@ the others, and a common scaling into the domain of g*.
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
+from math import sqrt
 
 import numpy as np
 
@@ -28,8 +29,11 @@ MOST_MOBILITY = 1e4
 # The point retreats into the domain of g*, by a share of tol, so that every row has some room.
 LEAST_RETREAT = 1 / 100
 MOST_RETREAT = 1 / 4
+# Under a weak penalty it may go further, since a curved loss charges only the retreat's square.
+CURVED_RETREAT = 1 / 30  # of the root of tol: rare events make that charge tens of times the loss
 ROOM_PER_ROUNDING = 30  # covers a residual of a few roundings, and the spill from free variables
 AFFORDABLE_SHARE = 1 / 4  # of the gap that tol allows, for moving theta through all its room
+VANISHING = 1 / 10  # of that gap: a row's term that is smaller may be on its way to zero
 
 Correction = Callable[[Array, Array], tuple[Array, Array]]
 
@@ -79,9 +83,14 @@ class DualSearch:
     slack: Slack
 
     def __post_init__(self) -> None:
+        tol, loss = min(max(self.tol, ROUNDING), 1), self.f.data.loss
+        self.most_retreat = MOST_RETREAT * tol
+        if loss.smooth and not loss.curvature_jumps:
+            of_penalty = self.most_retreat * self.scale / (abs(self.penalty) + TINY)
+            self.most_retreat = max(self.most_retreat, min(of_penalty, CURVED_RETREAT * sqrt(tol)))
         # The relative slack at which the largest retreat leaves just room for the rounding.
         norm = self.f.slope_scale(self.snapshot.loss)
-        self.least_slack = ROOM_PER_ROUNDING / MOST_RETREAT / max(self.tol, ROUNDING) * norm
+        self.least_slack = ROOM_PER_ROUNDING / self.most_retreat * norm
         self.has_weak_variables = self.slack.least < self.least_slack
 
     @cached_property
@@ -121,14 +130,22 @@ class DualSearch:
         That takes much of the reach, so the room is widened and all caps are made affordable."""
         theta, u = self._refine(self.newton_variables(second_order))
         u = self.repaired(u, theta.gradient)
-        retreat = MOST_RETREAT * min(self.tol, 1) if wary else self._retreat()
+        retreat = self.most_retreat if wary else self._retreat()
         dual = self._capped(theta, u, self.best_scaling(u)[0] * (1 - retreat))
         return self._affordable(dual) if wary else dual
+
+    def relaxed(self) -> "DualSearch":
+        """The search under a loss that is nowhere higher, and has lost the terms that vanish."""
+        f = self.f.without_terms_below(VANISHING * self.tol * self.scale)
+        return replace(self, f=f, snapshot=f.evaluate(self.snapshot.x))
 
     def as_given(self, state: State) -> DualPoint:
         """The dual point of interior iterates, with affordable caps: its rooms may be used up."""
         theta = self.f.dual(self.snapshot, state.x1 - self.snapshot.x)
-        u = -state.multiplier
+        # The variables outside a working set have had no say in those iterates.
+        u = self.repaired(-state.multiplier, theta.gradient)
+        inside = (self.z == 0) & (self.splitting.g.subgradient(self.z, u) == u)
+        u = np.where(inside, u, -state.multiplier)
         scaling = self.splitting.g.dual_scaling(u, False) * (1 - self._retreat())
         return self._affordable(self._capped(theta, u, scaling))
 
@@ -150,7 +167,7 @@ class DualSearch:
         if self.has_weak_variables:
             least = self.slack.relative[~self.weak].min()
         share = self.least_slack / least if least else 0
-        return max(min(self.tol, 1) * max(MOST_RETREAT * share, LEAST_RETREAT), ROUNDING)
+        return max(self.most_retreat * share, LEAST_RETREAT * min(self.tol, 1), ROUNDING)
 
     def _refine(self, variables: Array) -> tuple[RowDual, Array]:
         """Newton steps on the dual point, until the residual on these variables is rounding."""

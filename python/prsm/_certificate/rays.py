@@ -4,6 +4,7 @@ Guesses propose the ray. The checks compare each product with its own terms, so 
 """
 
 import numpy as np
+from scipy.linalg import lapack
 
 from prsmcore._checks import Array
 
@@ -15,6 +16,8 @@ UNPENALISED = 1e-12  # the share of the objective below which a penalty may be a
 VANISHED = 1e-20  # an objective this small has every row beyond a predictor of 46
 ALONG = 1e-9  # relative to a product's terms: what a computed ray leaves of an exact zero
 FAR = 1e-2  # of the mean loss: a row with less may be on its way to infinity
+SEEN = 1e-3  # of a direction's squared moves: with less on the anchored rows, it may be a ray
+GRAM_NOISE = 1e-12  # of a Gram matrix's diagonal, within which a direction is null
 NAMED = 1e-3  # of the ray's largest standardised entry, from which a column counts as part of it
 
 
@@ -34,10 +37,10 @@ def is_unbounded(f: DataFit, splitting: Splitting, snapshot: Snapshot, objective
 
 def runaway_columns(f: DataFit, splitting: Splitting, snapshot: Snapshot) -> list[int]:
     """The columns of a ray along which some rows' loss falls for ever, and no other changes."""
-    layout = f.layout
-    if f.data.loss.joint or not (f.data.loss.can_separate and splitting.g.has_conjugate):
+    if not (f.data.loss.can_separate and splitting.g.has_conjugate):
         return []
-    if layout.coef(splitting.has_dual_slack).all():
+    size = f.data.columns * f.data.outputs  # of the coefficients, without any intercepts
+    if splitting.has_dual_slack[:size].all():
         return []
     blocked = _blocked(splitting, snapshot.x)
     variables = np.flatnonzero(~(_held(splitting, blocked) | splitting.has_dual_slack))
@@ -45,13 +48,13 @@ def runaway_columns(f: DataFit, splitting: Splitting, snapshot: Snapshot) -> lis
     if not len(spec.columns) or not affords_qr(spec):
         return []
     every_row = HessianSpec(f, f.anchored_rows(snapshot.x, 0.0), variables)
-    if f.mean_weight(spec.weights) == f.mean_weight(every_row.weights):
-        return []
-
-    # The ray is the part of x that the anchored rows do not see, less what no row sees.
     part, rows = splitting.restrict(variables)
     units = np.sqrt(splitting.complete(f.data.mean_squares))
     held = (splitting.row_scales(units**2) * (blocked | (splitting.g.dual_radius() > 0)))[rows]
+    if _anchors_see_all(spec, every_row, part, held):
+        return []
+
+    # The ray is the part of x that the anchored rows do not see, less what no row sees.
     ray = _unseen(spec, part, held, snapshot.x[variables], units[variables])
     if not ray.any():
         return []
@@ -60,8 +63,22 @@ def runaway_columns(f: DataFit, splitting: Splitting, snapshot: Snapshot) -> lis
     falling, others, _ = f.ray_sums(ray)
     if not others < ALONG * falling or _blocked(splitting, ray).any():
         return []
-    sizes = layout.coef(np.abs(ray) * units)
+    sizes = (np.abs(ray) * units)[:size].reshape(f.data.columns, -1).max(axis=1)
     return np.flatnonzero(sizes > NAMED * sizes.max()).tolist()
+
+
+def _anchors_see_all(
+    anchored: HessianSpec, every_row: HessianSpec, part: Splitting, held: Array
+) -> bool:
+    """Whether the anchored and held rows see every direction that any row sees. Two Gram matrices
+    show that at a fraction of a QR's cost, and it is the usual case."""
+    seen, whole = (
+        spec.layout.padded(spec.f.gram(spec.weights, spec.columns, 1.0, 0.0, False))
+        for spec in (anchored, every_row)
+    )
+    part.add_gram(held, seen)
+    floor = GRAM_NOISE * np.maximum(seen.diagonal(), whole.diagonal())
+    return not lapack.dpotrf(seen - SEEN * whole + np.diag(np.where(floor > 0, floor, 1)))[1]
 
 
 def _blocked(splitting: Splitting, ray: Array) -> Array:

@@ -14,7 +14,7 @@ import numpy as np
 from prsmcore._base import EXACT_SCALING, UNPROVED
 from prsmcore._checks import Array
 
-from .._base.floats import ROUNDING, TINY, sum_rounding
+from .._base.floats import EPSILON, ROUNDING, TINY, sum_rounding
 from .._model import DataFit, Dataset, Snapshot, Splitting, State
 from .._model.splitting import LARGEST_SLACK
 from .dual_point import DualSearch, Slack, affordable_slack
@@ -25,17 +25,19 @@ STALL_ROUNDS = 4  # in which an estimate that is still falling at least halves
 SECOND_ORDER_MARGIN = 1e4  # the condition number that the diagonal estimate may be hiding
 GAP_RATIO_GROWTH = 4  # for each failed proof, so that one bad dual point does not end all tries
 LARGEST_GAP_RATIO = 1e4
-UNEXPLAINED = 10  # times the estimate: such a gap is the proof's own cost, so try a wary point
+UNEXPLAINED = 10  # times the estimate: such a gap is the proof's own cost
 MOST_REJECTIONS_OF_ZERO = 20  # by then, a coefficient that wanted to enter has done so
 
-# An objective counts as zero below these shares of y's variance and squared mean, in t's units.
-ZERO_BY_VARIANCE = 1e-22
-ZERO_BY_MEAN = 1e-28
-KINKED_ZERO = 1e-13  # of the size of y, under a loss that is first order in the residual
-NEARLY_ZERO = 1e-9  # of the loss at x = 0: the most that rounding in a penalty may excuse
-EXACT_FIT = 1e-16  # of y's variance: the most that rounding in the predictor may excuse
+# A fit is exact if its residuals are below these shares of y's spread and mean, in t's units.
+ZERO_BY_SPREAD = 1e-11
+KINKED_ZERO = 1e-13  # takes its place under a loss that is first order in the residual
+ZERO_BY_MEAN = 2 * ROUNDING
+NEARLY_ZERO = 1e-9  # of the loss of a constant fit: the most that rounding in a penalty may excuse
+EXACT_FIT = 1e-16  # likewise, the most that rounding in the predictor may excuse
 PREDICTOR_NOISE = 10  # roundings, which the coefficients' own last digits cause
 PENALTY_ROUNDING = 10 * ROUNDING
+
+PLAIN, WARY, RELAXED = range(3)  # kinds of dual point: see `DualSearch.find` and `relaxed`
 
 
 @dataclass(frozen=True)
@@ -46,6 +48,7 @@ class Verdict:
     violation: float  # of the constraints, in units of what tol allows
     stationarity: float  # |gradient - A' multiplier|
     converged: bool
+    out_of_digits: bool = False  # most of the gap is rounding, and that alone exceeds tol
 
 
 class Reading(NamedTuple):
@@ -60,28 +63,45 @@ def null_scale(data: Dataset) -> float:
 
 
 def least_zero_level(data: Dataset) -> float:
-    noise = ZERO_BY_VARIANCE * data.t_variance + ZERO_BY_MEAN * data.t_mean**2
-    level = data.curvature_scale * noise + TINY
-    return (
-        level
-        if data.loss.smooth
-        else level + KINKED_ZERO * (sqrt(data.t_variance) + abs(data.t_mean))
-    )
+    """The loss that is left of an exact fit by the rounding of y itself."""
+    mean = abs(data.t_mean) + float(np.linalg.norm(data.store.y_origin))
+    share = ZERO_BY_SPREAD if data.loss.smooth else KINKED_ZERO
+    return _loss_of(data, share * sqrt(data.t_variance) + ZERO_BY_MEAN * mean) + TINY
+
+
+def _loss_of(data: Dataset, residual: float) -> float:
+    """About the loss of residuals of that size."""
+    return data.curvature_scale * residual**2 if data.loss.smooth else residual
+
+
+def tol_scale(data: Dataset, objective: float, zero_level: float, tol: float) -> float:
+    """What tol is relative to: the objective, unless the fit is exact as far as rounding can tell.
+    Its gap then need only be as small as that rounding. A classifier is exact once the chances of
+    its labels round to 1."""
+    exact = abs(objective) <= max(zero_level, EPSILON * data.loss.classifies)
+    return max(abs(objective), 2 * zero_level / tol * exact)
 
 
 class Certifier:
     def __init__(
-        self, f: DataFit, splitting: Splitting, curvature_scales: Array, tol: float
+        self,
+        f: DataFit,
+        splitting: Splitting,
+        curvature_scales: Array,
+        tol: float,
+        bound: float = 0.0,
     ) -> None:
+        """`bound` is a lower bound on the optimum that is already proved."""
         self.f = f
         self.splitting = splitting
         self.curvature_scales = curvature_scales
         self.tol = tol
         self.null_scale = null_scale(f.data)
-        self.best_bound = 0.0  # on the optimum, from below: neither f nor a built-in g is negative
+        self.best_bound = bound  # 0 always serves: neither f nor a built-in g is negative
         self.lacks_proof = False  # the last dual point gave no bound at all
         self.gap_to_estimate = 1.0  # their ratio at the last proof that failed
-        self.wary: bool | None = None  # whether a wary dual point did better, once one was tried
+        self.kinds = [PLAIN, WARY, *[RELAXED] * f.data.loss.couples]  # the best so far is first
+        self.unexplained = 0  # how many proofs have failed by their own cost
         self.estimates: list[float] = []
         self.rejections_of_zero = 0
 
@@ -102,7 +122,7 @@ class Certifier:
         inside = g.project(image)
         penalty = g.value(inside)
         objective = snapshot.loss + (penalty if np.isfinite(penalty) else g.value(state.x2))
-        scale = max(abs(objective), self._zero_level(snapshot.x, objective) / self.tol)
+        scale = tol_scale(self.f.data, objective, self._zero_level(snapshot.x, objective), self.tol)
 
         u = g.subgradient(state.x2, -state.multiplier)
         residual = splitting.stationarity(snapshot.gradient, u)
@@ -127,7 +147,9 @@ class Certifier:
                 self._raise_bound(search, search.as_given(state))
             measure = self._measure_gap(search, residual, violation <= 1, final)
         converged = bool(measure.may_end and measure.error <= self.tol and violation <= 1)
-        return Verdict(objective, measure.gap, measure.error, violation, stationarity, converged)
+        rounding = measure.gap - max(objective - self.best_bound, 0)
+        ends = converged, bool(rounding > max(self.tol * scale, measure.gap / 2))
+        return Verdict(objective, measure.gap, measure.error, violation, stationarity, *ends)
 
     def _slack_at(self, z: Array, u: Array, scale: float) -> Slack:
         if self._fixed_slack is not None:
@@ -168,23 +190,40 @@ class Certifier:
             if not (final or (feasible and expected <= goal)):
                 likely = min(expected, objective - self.best_bound)
                 return Reading(np.nan, max(likely, UNPROVED * goal) / scale, may_end=False)
-            self._raise_bound(search, search.find(second_order, bool(self.wary)))
-            unexplained = objective - self.best_bound > max(goal, UNEXPLAINED * estimate)
-            if self.wary is None and unexplained and not (final or search.slack.everywhere):
-                bound, lacked = self.best_bound, self.lacks_proof
-                self._raise_bound(search, search.find(second_order, True))
-                self.wary = objective - self.best_bound < (objective - bound) / 2
-                self.lacks_proof &= lacked
+            self._try_kinds(search, second_order, max(goal, UNEXPLAINED * estimate), final)
         gap, error, _ = self._known_gap(snapshot, objective, scale)
         if gap > goal:
             most = min(GAP_RATIO_GROWTH * self.gap_to_estimate, LARGEST_GAP_RATIO)
             self.gap_to_estimate = min(max(gap / (estimate + TINY), 1), most)
         return Reading(gap, error, not self._rejects_zero(snapshot, scaling, objective > goal))
 
-    def _raise_bound(self, search: DualSearch, dual: DualPoint) -> None:
-        gap = gap_bound(self.f, self.splitting, search.snapshot, search.image, dual)
-        self.lacks_proof = gap == np.inf
-        self.best_bound = max(self.best_bound, search.snapshot.loss + search.penalty - gap)
+    def _try_kinds(
+        self, search: DualSearch, second_order: bool, explained: float, final: bool
+    ) -> None:
+        """Tries the kind of dual point that has done best. If the gap is then larger than the
+        point explains, tries the others too, but ever more seldom."""
+        objective, gaps = search.snapshot.loss + search.penalty, {}
+        for kind in self.kinds:
+            own = search.relaxed() if kind == RELAXED else search
+            gaps[kind] = objective - self._raise_bound(own, own.find(second_order, kind == WARY))
+            if objective - self.best_bound <= explained:
+                break
+            self.unexplained += len(gaps) == 1
+            if not (final or self.unexplained.bit_count() == 1):
+                break
+        self.lacks_proof = min(gaps.values()) == np.inf
+        best, usual = min(gaps, key=gaps.__getitem__), self.kinds[0]
+        if self.lacks_proof and RELAXED in gaps:  # it will serve once the terms have vanished
+            self.kinds.sort(key=lambda kind: kind != RELAXED)
+        elif gaps[best] < gaps[usual] / 2:
+            self.kinds.sort(key=lambda kind: kind != best)
+
+    def _raise_bound(self, search: DualSearch, dual: DualPoint) -> float:
+        """The lower bound on the optimum that this dual point proves."""
+        gap = gap_bound(search.f, self.splitting, search.snapshot, search.image, dual)
+        bound = search.snapshot.loss + search.penalty - gap
+        self.best_bound = max(self.best_bound, bound)
+        return bound
 
     def _estimate(
         self, search: DualSearch, residual: Array, goal: float, final: bool
@@ -222,14 +261,13 @@ class Certifier:
         """An objective this small is zero, as far as rounding can tell."""
         data = self.f.data
         level = least_zero_level(data)
-        small = NEARLY_ZERO * self.null_scale
-        if not abs(objective) < small < np.inf:
+        spread = data.t_variance or data.t_mean**2 or np.inf  # a y of zeros sets no scale
+        small = NEARLY_ZERO * data.curvature_scale * spread
+        if not abs(objective) < small:
             return level
         # An exact fit with large coefficients is left with the rounding of its predictor.
-        noise = (PREDICTOR_NOISE * self.f.predictor_rounding(x, 0)) ** 2
-        noise += self.f.intercept_error(x) ** 2
-        noise = min(noise, EXACT_FIT * data.t_variance)
-        level += data.curvature_scale * noise if data.loss.smooth else sqrt(noise)
+        noise = PREDICTOR_NOISE * self.f.predictor_rounding(x, 0) + self.f.intercept_error(x)
+        level += _loss_of(data, min(noise, sqrt(EXACT_FIT * spread)))
         return level + min(PENALTY_ROUNDING * self._penalty_terms(x), small)
 
     def _measure_kkt(

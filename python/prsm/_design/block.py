@@ -132,6 +132,13 @@ class Block:
     def reweighted(self, factors: Array) -> "Block":
         return Block(self.design, self.y, self.weighted(factors), self.offset)
 
+    def lowered(self, y_origin: Any, offset_origin: Any) -> "Block":
+        offset = None if self.offset is None else self.offset - offset_origin
+        return Block(self.design, self.y - y_origin, self.weights, offset)
+
+    def offset_total(self) -> Any:
+        return 0.0 if self.offset is None else self.sample_weights() @ self.offset
+
     def __reduce__(self) -> tuple[Any, ...]:
         return Block, (self.design, self.y, self.weights, self.offset)  # without the cache
 

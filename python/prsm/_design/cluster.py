@@ -3,14 +3,18 @@
 import sys
 from collections.abc import Callable
 from functools import partial, reduce
-from math import ceil, log
+from itertools import chain, islice
+from math import ceil, log, prod
 from operator import add
 from typing import Any, NamedTuple
+from uuid import uuid4
 
 import dask
 import dask.array as da
 import numpy as np
 import scipy.sparse as sp
+from dask.base import tokenize
+from dask.highlevelgraph import HighLevelGraph
 
 from prsmcore import _checks as check
 from prsmcore._checks import Array
@@ -37,6 +41,7 @@ class DaskStore(Store):
         check_shape("X", X.shape)
         self.n = X.shape[0]
         self.chunks = tuple(size for size in X.sizes if size)
+        self.block_count = len(self.chunks)
         rows = [part for part, size in zip(X.blocks, X.sizes) if size]
         targets, weights, offsets = map(self._aligned, Inputs._fields[1:], inputs[1:])
         if coding.classifies:
@@ -87,6 +92,12 @@ class DaskStore(Store):
     def _reweight(self, factors: Array) -> None:
         pieces = zip(self.blocks, self._aligned("the fold", factors))
         self.blocks = [dask.delayed(Block.reweighted)(block, piece) for block, piece in pieces]
+        if _on_cluster():
+            self.blocks = dask.persist(*self.blocks)
+
+    def _lower(self) -> None:
+        lowered = partial(Block.lowered, y_origin=self.y_origin, offset_origin=self.offset_origin)
+        self.blocks = [dask.delayed(lowered)(block) for block in self.blocks]
         if _on_cluster():
             self.blocks = dask.persist(*self.blocks)
 
@@ -158,6 +169,40 @@ def as_array(X: Any) -> Any:
         ]
         return da.concatenate(parts)
     return X.copy().compute_chunk_sizes() if np.isnan(X.shape).any() else X
+
+
+def pinned(values: tuple[Any, ...], computed: Any) -> tuple[Any, ...]:
+    """Computes the lazy values in one run, and keeps them. If they are too large for that, their
+    order must not change from run to run."""
+    lazy = {k: value for k, value in enumerate(values) if is_dask(value)}
+    width = sum(prod(value.shape[1:]) for value in lazy.values())
+    if not (_on_cluster() or 8 * width * len(as_array(computed)) < PERSISTED_SHARE * memory()):
+        if tokenize(computed.compute()) != tokenize(computed.compute()):
+            raise ValueError(
+                "the rows on Dask come in a new order each time, as after a shuffle, and are too "
+                "large to keep; write them to Parquet and read that, or use a cluster"
+            )
+        return values
+    parts = {k: _parts_of(value) for k, value in lazy.items()}
+    kept = iter(dask.persist(*chain(*parts.values()), optimize_graph=False))
+    rebuilt = {k: _from_parts(lazy[k], [*islice(kept, len(each))]) for k, each in parts.items()}
+    return tuple(rebuilt.get(k, value) for k, value in enumerate(values))
+
+
+def _parts_of(value: Any) -> list[Any]:
+    parts = value.to_delayed(optimize_graph=False)
+    return list(parts.flat if isinstance(parts, np.ndarray) else parts)
+
+
+def _from_parts(like: Any, parts: list[Any]) -> Any:
+    if hasattr(type(like), "to_dask_array"):
+        import dask.dataframe as dd
+
+        return dd.from_delayed(parts, like._meta, verify_meta=False)
+    name = f"pinned-{uuid4().hex}"
+    graph = {(name, *place): part.key for place, part in zip(np.ndindex(like.numblocks), parts)}
+    layers = HighLevelGraph.from_collections(name, graph, parts)
+    return da.Array(layers, name, like.chunks, meta=like._meta)
 
 
 class RowBlocks(NamedTuple):

@@ -9,7 +9,10 @@ import scipy.sparse as sp
 
 from prsmcore._checks import Array
 
-Kind = Literal["number", "category", "text", "date", "other"]
+from .._base.matrices import sparse_matrix
+
+# A "bag" is declared to hold levels, as a category is, but has no order of its own.
+Kind = Literal["number", "category", "bag", "text", "date", "other"]
 Factor = tuple[Array, list[Any]]  # each row's index among the levels, or -1; and those levels
 
 OF_OBJECTS: dict[str, Kind] = {  # by pandas' own names for what a column of objects holds
@@ -19,6 +22,10 @@ OF_OBJECTS: dict[str, Kind] = {  # by pandas' own names for what a column of obj
     **dict.fromkeys(("timedelta", "timedelta64"), "date"),
     "complex": "other",
 }
+
+
+def unreadable(name: str) -> ValueError:
+    return ValueError(f"column {name!r} holds neither real numbers nor text; convert it")
 
 
 class Frame(ABC):
@@ -43,7 +50,11 @@ class Frame(ABC):
 
     def factor(self, j: int) -> Factor:
         if j not in self._factors:
-            codes, levels = self._factor(j)
+            try:
+                codes, levels = self._factor(j)
+                hash(tuple(levels))
+            except (TypeError, ValueError, NotImplementedError) as error:
+                raise unreadable(str(self.labels[j])) from error
             narrow = np.min_scalar_type(-1 - len(levels))
             self._factors[j] = codes.astype(narrow, copy=False), levels
         return self._factors[j]
@@ -63,6 +74,8 @@ class PandasFrame(Frame):
         return [self._kind(j, dtype) for j, dtype in enumerate(self.dtypes)]
 
     def _kind(self, j: int, dtype: Any) -> Kind:
+        if hasattr(dtype, "pyarrow_dtype"):
+            return _arrow_kind(dtype.pyarrow_dtype)
         if dtype.kind in "biuf":
             return "number"
         if dtype.name == "category":
@@ -72,7 +85,8 @@ class PandasFrame(Frame):
         pandas, column = sys.modules["pandas"], self.table.iloc[:, j]
         held = pandas.api.types.infer_dtype(column)
         if held.startswith("mixed") and not any(isinstance(v, str | bytes) for v in column):
-            return "number"
+            numeric = all(hasattr(type(v), "__float__") for v in column.dropna())
+            return "number" if numeric else "other"
         return OF_OBJECTS.get(held, "text")
 
     def numbers(self, columns: list[int]) -> Any:
@@ -80,7 +94,7 @@ class PandasFrame(Frame):
         sparse = np.array([getattr(dtype, "fill_value", None) == 0 for dtype in dtypes])
         part = self.table if columns == [*range(len(self.dtypes))] else self.table.iloc[:, columns]
         if sparse.all():
-            return part.sparse.to_coo().tocsr()
+            return sparse_matrix("X", part)
         if sparse.any():
             halves = [np.array(columns)[chosen].tolist() for chosen in (sparse, ~sparse)]
             both = sp.hstack([sp.csr_matrix(self.numbers(half)) for half in halves], "csr")
@@ -91,6 +105,8 @@ class PandasFrame(Frame):
 
     def _factor(self, j: int) -> Factor:
         column = self.table.iloc[:, j]
+        if hasattr(column.dtype, "pyarrow_dtype"):
+            return _arrow_factor(column.array.__arrow_array__())
         if column.dtype.name == "category":
             return column.array.codes, list(column.array.categories)
         codes, levels = column.factorize()
@@ -114,7 +130,7 @@ class PolarsFrame(Frame):
         if dtype.is_numeric() or dtype in (polars.Boolean, polars.Null):
             return "number"
         if dtype in (polars.Enum, polars.Categorical):
-            return "category"
+            return "category" if dtype == polars.Enum else "bag"
         return "text" if dtype == polars.String else "date" if dtype.is_temporal() else "other"
 
     def numbers(self, columns: list[int]) -> Any:
@@ -136,20 +152,9 @@ class ArrowFrame(Frame):
     def __init__(self, table: Any) -> None:
         super().__init__(table)
         self.labels = table.schema.names
-        self.arrow = sys.modules["pyarrow"]
 
     def kinds(self) -> list[Kind]:
-        return [self._kind(dtype) for dtype in self.table.schema.types]
-
-    def _kind(self, dtype: Any) -> Kind:
-        types = self.arrow.types
-        if types.is_temporal(dtype):
-            return "date"
-        if types.is_dictionary(dtype):
-            return "category"
-        if types.is_primitive(dtype) or types.is_decimal(dtype):
-            return "number"
-        return "text" if str(dtype) in ("string", "large_string", "string_view") else "other"
+        return [_arrow_kind(dtype) for dtype in self.table.schema.types]
 
     def numbers(self, columns: list[int]) -> Any:
         each = [self.table.column(j) for j in columns]
@@ -157,10 +162,25 @@ class ArrowFrame(Frame):
         return np.column_stack([np.asarray(c.cast(dtype, safe=False)) for c in each])
 
     def _factor(self, j: int) -> Factor:
-        column = self.table.column(j).dictionary_encode()
-        if hasattr(column, "chunks"):
-            column = column.unify_dictionaries().combine_chunks()
-        return np.asarray(column.indices.cast("int32").fill_null(-1)), column.dictionary.to_pylist()
+        return _arrow_factor(self.table.column(j))
+
+
+def _arrow_kind(dtype: Any) -> Kind:
+    types = sys.modules["pyarrow"].types
+    if types.is_temporal(dtype):
+        return "date"
+    if types.is_dictionary(dtype):
+        return "category"
+    if types.is_primitive(dtype) or types.is_decimal(dtype):
+        return "number"
+    return "text" if str(dtype).endswith(("string", "string_view", "binary")) else "other"
+
+
+def _arrow_factor(column: Any) -> Factor:
+    column = column.dictionary_encode()
+    if hasattr(column, "chunks"):
+        column = column.unify_dictionaries().combine_chunks()
+    return np.asarray(column.indices.cast("int32").fill_null(-1)), column.dictionary.to_pylist()
 
 
 VIEWS: list[tuple[str, str, type[Frame]]] = [

@@ -12,7 +12,11 @@ from .._base.schema import check_distinct
 IDENTIFIER_SHARE = 0.8  # levels for each row; most of them can then only learn their own row
 IDENTIFIER_ROWS = 20  # fewer rows are an example, where that happens by chance
 PLACEHOLDER = re.compile(r"|[-.?–—]+|#?n[/.]?a\.?|nan|null|none|missing|unknown|#[\w/]+[!?]", re.I)  # noqa: RUF001
-CURRENCY = r"[$€£¥]|[A-Z]{3}\b"
+CODES = (  # of the common currencies; any three capitals would also match a level such as "GRP-1"
+    "USD|EUR|GBP|JPY|CNY|CHF|CAD|AUD|NZD|HKD|SGD|TWD|KRW|INR|IDR|THB|SEK|NOK|DKK|PLN|CZK|HUF|RON|"
+    "RUB|UAH|TRY|ILS|AED|SAR|EGP|NGN|KES|ZAR|BRL|MXN|ARS|CLP"
+)
+CURRENCY = rf"[$€£¥]|(?:{CODES})\b"
 NUMBER = re.compile(
     rf"[-+−(]?(?:{CURRENCY})?\s?[-+−]?[.,]?\d[\d.,'’\s]*(?:[eE][-+]?\d+)?\s?(?:%|{CURRENCY})?[-)]?"  # noqa: RUF001
 )
@@ -68,6 +72,7 @@ def check_levels(name: str, levels: list[str], declared: bool, used: int, n: int
             "again with its own encoding"
         )
     _refuse_twins(name, levels, _trimmed, "spaces; strip them, as by .str.strip()")
+    _refuse_twins(name, levels, _visible, "an invisible character; remove it")
     if not declared:
         remedy = f'spell them alike, as by .str.normalize("NFKC").str.lower(), or {AS_CATEGORY}'
         _refuse_twins(
@@ -77,6 +82,13 @@ def check_levels(name: str, levels: list[str], declared: bool, used: int, n: int
 
 def _trimmed(level: str) -> str:
     return " ".join(level.split())
+
+
+def _visible(level: str) -> str:
+    if level.isprintable():
+        return _trimmed(level)
+    shown = (c for c in level if c.isspace() or unicodedata.category(c) not in ("Cc", "Cf"))
+    return _trimmed("".join(shown))
 
 
 def _plain(level: str) -> str:

@@ -60,6 +60,8 @@ class Store(ABC):
     blocks: list[Block]  # of a local store, in the order of their rows
     diagonal: Array | None = None  # see `Design.diagonal`
     origin: Array | None = None  # what has been taken from each of the user's rows
+    y_origin: Any = 0.0  # and from y, which is one number or one for each output
+    offset_origin: Any = 0.0  # and from the offset
 
     def __init__(self, inputs: Inputs, coding: TargetCoding) -> None:
         self.coding = coding
@@ -86,6 +88,10 @@ class Store(ABC):
     @abstractmethod
     def _reweight(self, factors: Array) -> None: ...
 
+    @abstractmethod
+    def _lower(self) -> None:
+        """Takes their origins from y and the offset of each block."""
+
     def sums_in_flight(self, threads: int) -> int:
         """How many blocks' results `total` holds at once."""
         return _threads.sums_in_flight(self.block_count, threads)
@@ -95,6 +101,17 @@ class Store(ABC):
         store = copy.copy(self)
         store._reweight(factors)
         return store
+
+    def lowered(self, y_origin: Any, offset_origin: Any) -> "Store":
+        """The same rows, with those constants taken from the user's y and offset."""
+        store = copy.copy(self)
+        store.y_origin, store.offset_origin = y_origin, offset_origin
+        store._lower()
+        return store
+
+    @property
+    def is_lowered(self) -> bool:
+        return bool(np.count_nonzero(self.y_origin))
 
     def shifted(self, origin: Array) -> "Store | None":
         """A store on a copy of the rows with `origin` taken from each, if that is affordable."""
@@ -129,6 +146,10 @@ class MemoryStore(Store):
         self._hold(
             Block.checked(design, *vectors, lambda y: coding.encode(y, self.classes), coding.wide)
         )
+        self.given_y, self.given_offset = self.block.y, self.block.offset
+
+    def _lower(self) -> None:
+        self._hold(self.block.lowered(self.y_origin, self.offset_origin))
 
     def _hold(self, block: Block) -> None:
         self.ranges = ranges = _threads.row_ranges(block.design.n, block.design.cost.entries)
@@ -173,9 +194,8 @@ class MemoryStore(Store):
         return _threads.total(lambda part: function(*part, *arguments), parts, threads)
 
     def inputs(self) -> Inputs:
-        block = self.block
-        y = self.coding.decode(block.y, self.classes)
-        return Inputs(self.given.source(), y, block.weights, block.offset)
+        y = self.coding.decode(self.given_y, self.classes)
+        return Inputs(self.given.source(), y, self.block.weights, self.given_offset)
 
     def whole(self) -> Block:
         return self.block
@@ -218,11 +238,14 @@ class MappedStore(Store):
         weights = factors if weights is None else weights * factors
         self._inputs = self._inputs._replace(sample_weight=weights)
 
+    def _lower(self) -> None:
+        """Each block is lowered as it is built."""
+
     def _block(self, start: int, stop: int) -> Block:
         X, *vectors = self._inputs
         y, weights, offset = (None if a is None else a[start:stop] for a in vectors)
         design = read_design(self._rows_of(X, start, stop))
-        return Block.checked(
+        block = Block.checked(
             design,
             y,
             weights,
@@ -230,6 +253,7 @@ class MappedStore(Store):
             lambda y: self.coding.encode(y, self.classes),
             self.coding.wide,
         )
+        return block.lowered(self.y_origin, self.offset_origin) if self.is_lowered else block
 
     def total(self, threads: int, function: Callable[..., Any], *arguments: Any) -> Any:
         def work(rows: tuple[int, int]) -> Any:

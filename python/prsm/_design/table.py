@@ -1,5 +1,6 @@
 """Turns a table into numbers and codes, by a schema that is found in it or that a fit has kept."""
 
+import re
 from collections.abc import Callable
 from numbers import Real
 from typing import Any, NamedTuple
@@ -11,11 +12,13 @@ from prsmcore._checks import Array
 from prsmcore._rows import Coded
 
 from .._base.matrices import canonical, dense_matrix, is_dask, sparse_matrix
+from .._base.notices import warn
 from .._base.schema import Schema, check_distinct, suggestion
-from .frames import Frame, Kind, view
+from .frames import Frame, Kind, unreadable, view
 from .levels import IDENTIFIER_SHARE, check_levels, date_error, merged
 
 FILL_IN = "fill it in or drop the row"
+STORED_INDEX = re.compile(r"__index_level_\d+__|__null_dask_index__")  # row labels in Parquet
 
 
 class Table(NamedTuple):
@@ -49,7 +52,7 @@ def each_partition(function: Callable[[Any], Any], frame: Any) -> tuple[Any, ...
 
 
 def read_table(X: Any) -> Any:
-    """A `Table`, or X itself if it has neither names nor factors."""
+    """A `Table`, or X itself if it is none, or if its labels cannot tell its numbers apart."""
     lazy = is_dask_frame(X)
     frame = view(X._meta if lazy else X)
     if frame is None or not frame.labels or not (lazy or frame.n):
@@ -58,9 +61,11 @@ def read_table(X: Any) -> Any:
         surveys = [part for part in each_partition(survey, X) if part.n]
     else:
         surveys = [survey(frame)]
-    if not _has_names(frame) and all(set(part.kinds) == {"number"} for part in surveys):
+    labels = list(map(str, frame.labels))
+    named = _has_names(frame) or any(set(part.kinds) != {"number"} for part in surveys)
+    if not named and len(set(labels)) < len(labels):
         return X
-    schema = _schema(list(map(str, frame.labels)), surveys)
+    schema = _schema(labels, surveys, named)
     return Table(X if lazy else encode(frame, schema), schema)
 
 
@@ -68,10 +73,26 @@ def match_table(X: Any, schema: Schema | None) -> Any:
     """Reads new rows as a `Table`, whose columns are found by name. Any other X stays as it is."""
     lazy = is_dask_frame(X)
     frame = view(X._meta if lazy else X) if schema else None
-    if frame is None or schema is None or not (_has_names(frame) or schema.levels):
+    if frame is None or schema is None or not (schema.levels or _goes_by_label(frame, schema)):
         return X
     _places(frame, schema)
     return Table(X if lazy else encode(frame, schema), schema)
+
+
+def _goes_by_label(frame: Frame, schema: Schema) -> bool:
+    """Labels that are not text count only if the fit had them, and are not pandas' default."""
+    if _has_names(frame):
+        return schema.named
+    labels = list(map(str, frame.labels))
+    if not set(schema.numeric) <= set(labels) or len(set(labels)) < len(labels):
+        return False
+    if frame.labels == [*range(len(schema.numeric))] and labels != schema.numeric:
+        warn(
+            "X has default column labels, so its columns go by position; the fit had those "
+            "labels in another order"
+        )
+        return False
+    return True
 
 
 def _has_names(frame: Frame) -> bool:
@@ -86,7 +107,7 @@ def survey(table: Any) -> Survey:
     frame = _viewed(table)
     kinds, levels, used = frame.kinds(), {}, {}
     for j, kind in enumerate(kinds):
-        if kind in ("category", "text"):
+        if kind in ("category", "bag", "text"):
             codes, levels[j] = frame.factor(j)
             used[j] = levels[j]
             if len(levels[j]) > IDENTIFIER_SHARE * frame.n:
@@ -94,16 +115,18 @@ def survey(table: Any) -> Survey:
     return Survey(frame.n, kinds, levels, used)
 
 
-def _schema(names: list[str], surveys: list[Survey]) -> Schema:
+def _schema(names: list[str], surveys: list[Survey], named: bool) -> Schema:
     check_distinct(names, "column names")
     numeric, factors, alphabetical = [], {}, []
     n = sum(part.n for part in surveys)
     for j, name in enumerate(names):
+        if STORED_INDEX.fullmatch(name):
+            continue
         kinds = {part.kinds[j] for part in surveys}
         if "date" in kinds:
             raise date_error(name)
         if "other" in kinds:
-            raise ValueError(f"column {name!r} holds neither real numbers nor text; convert it")
+            raise unreadable(name)
         if kinds <= {"number"}:
             numeric.append(name)
             continue
@@ -112,8 +135,8 @@ def _schema(names: list[str], surveys: list[Survey]) -> Schema:
         factors[name] = [str(level) for level in levels]
         used = {level for part in surveys for level in part.used.get(j, [])}
         check_levels(name, factors[name], declared, len(used), n)
-        alphabetical += [] if declared else [name]
-    schema = Schema(numeric, factors, alphabetical)
+        alphabetical += [name] if kinds & {"text", "bag"} else []
+    schema = Schema(numeric, factors, alphabetical, named)
     check_distinct([*schema.names, *factors], "names, once its levels are columns")
     return schema
 

@@ -24,6 +24,8 @@ def write(path: str | os.PathLike[str], values: dict[str, Any]) -> None:
             arrays.update({f"{name}.{k}": item for k, item in enumerate(value)})
         elif value is not None:
             arrays[name] = value
+    for name in (name for name, value in arrays.items() if np.asarray(value).dtype.hasobject):
+        raise ValueError(f"{name} holds Python objects, so it cannot be saved")
     path = Path(os.path.realpath(path))
     if not path.parent.is_dir():
         raise FileNotFoundError(f"cannot save to {path}: its folder does not exist")
@@ -71,9 +73,12 @@ def _arrays(path: str | os.PathLike[str]) -> dict[str, Array]:
             raise ValueError(f"{path} is truncated or damaged: {error!r}") from None
     if str(arrays.get("format")) != FORMAT:
         raise ValueError(f"{path} is not a prsm result: it has no prsm format mark")
-    if arrays["version"].tolist() not in range(1, VERSION + 1):
+    version = arrays["version"]
+    if version.ndim or version.dtype.kind not in "iu" or version < 1:
+        raise ValueError(f"{path} is damaged: its format version is {version}")
+    if version > VERSION:
         raise ValueError(
-            f"{path} has format version {arrays['version']}, newer than the version {VERSION} "
+            f"{path} has format version {version}, newer than the version {VERSION} "
             "that this prsm reads; upgrade prsm"
         )
     return arrays

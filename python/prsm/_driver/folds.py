@@ -4,12 +4,11 @@ import threading
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
 from prsmcore._checks import Array
-from prsmcore._threads import default_threads, serial_blas, submit
+from prsmcore._threads import awaited, default_threads, serial_blas, submit
 
 from .._base.budget import Budget
 from .._model import Model, SharedGram
@@ -17,9 +16,10 @@ from .._model.assembly import reweighted
 from .path import Path, walk
 from .plan import Plan
 from .result import Result
-from .scoring import scores
+from .scoring import Scores, Scoring, higher_is_better, scores
 
 RULES = ("min", "1se")
+FEWEST_FOLDS = 20  # that are scored even if the time is up, which takes a pass each
 
 Split = tuple[Array, Array]  # the training rows and the held-out ones
 
@@ -32,7 +32,8 @@ class CrossValidation:
     ----------
     losses : ndarray of shape (folds, strengths)
         Each fold's mean loss on its held-out rows, less its least value: half the deviance. Under
-        another scoring, its values, negated if higher is better.
+        another scoring, its values, negated if higher is better. NaN in a fold that
+        `max_time` did not reach.
     path : Path
         The fits on all the rows.
     rule : {"min", "1se"}
@@ -75,13 +76,16 @@ class CrossValidation:
     @property
     def mean(self) -> Array:
         """The held-out loss at each strength, averaged over the folds."""
-        return self.losses.mean(axis=0)
+        return self._scored.mean(axis=0)
 
     @property
     def standard_error(self) -> Array:
         """The standard error of `mean`."""
-        folds = len(self.losses)
-        return self.losses.std(axis=0) / np.sqrt(max(folds - 1, 1))
+        return self._scored.std(axis=0) / np.sqrt(max(len(self._scored) - 1, 1))
+
+    @property
+    def _scored(self) -> Array:
+        return self.losses[~np.isnan(self.losses).all(axis=1)]
 
     @property
     def strength(self) -> float:
@@ -103,7 +107,7 @@ class CrossValidation:
         chosen = f"strength={self.strength:.4g}, "
         chosen += "" if self.ratio is None else f"ratio={self.ratio:.4g}, "
         measure = "loss" if self.scoring == "deviance" else self.scoring
-        chosen += f"{measure}={self.scores[:, self._chosen].mean():.6g}"
+        chosen += f"{measure}={np.nanmean(self.scores[:, self._chosen]):.6g}"
         return f"CrossValidation({len(self.losses)} folds, rule={self.rule!r}, {chosen})"
 
 
@@ -112,7 +116,7 @@ def fit_folds(
     strengths: Array,
     splits: list[Split],
     plan: Plan,
-    scoring: Any,
+    scoring: Scoring,
     finished: Callable[[Result], object],
 ) -> tuple[CrossValidation, list[str]]:
     """Cross-validates under the rule "min", and also returns the status of every fit."""
@@ -123,12 +127,15 @@ def fit_folds(
     limits = replace(plan.limits, threads=threads // workers, solves=workers, abandoned=abandoned)
 
     shared = SharedGram(unit.data)
+    alone = scoring.score is not None or all(unit.data.scores_alone(test) for _, test in splits)
 
     def fit(model: Model) -> Path:
         own = replace(limits, max_time=clock.seconds_left)
         return walk(model, strengths, replace(plan, limits=own, shared=shared), finished)
 
-    def held_out(k: int, split: Split) -> tuple[list[float], bool, list[str]]:
+    def held_out(k: int, split: Split) -> tuple[Scores, list[str]]:
+        if k >= FEWEST_FOLDS and not clock.seconds_left:
+            return Scores([np.nan] * len(strengths)), ["max_time"] * len(strengths)
         train, test = (np.bincount(rows, minlength=unit.data.n).astype(float) for rows in split)
         try:
             model = reweighted(unit, train, limits.threads)
@@ -138,10 +145,12 @@ def fit_folds(
         results = fit(model).results
         fits = [(result.coef.ravel(), result.intercept) for result in results]
         statuses = [result.status for result in results]
-        if scoring == "deviance":
-            return unit.data_fit(Budget(limits)).losses_on(test, fits), False, statuses
+        if scoring.score is None:
+            f = unit.data_fit(Budget(limits))
+            losses = f.losses_on(test, fits) if alone else f.added_losses(train, test, fits)
+            return Scores(losses), statuses
         try:
-            return *scores(scoring, unit.data, test, fits), statuses
+            return scores(scoring, unit.data, test, fits), statuses
         except ValueError as error:
             raise ValueError(f"fold {k} cannot be scored: {error}") from error
 
@@ -149,12 +158,13 @@ def fit_folds(
         try:
             whole = submit(pool, fit, unit)
             folds = [submit(pool, held_out, k, split) for k, split in enumerate(splits)]
-            values, rising, statuses = zip(*(fold.result() for fold in folds))
-            path = whole.result()
+            scored, statuses = zip(*map(awaited, folds))
+            path = awaited(whole)
         finally:
             abandoned.set()
+            pool.shutdown(wait=False, cancel_futures=True)
     of_path = [result.status for result in path.results]
-    name = getattr(scoring, "__name__", "score") if callable(scoring) else scoring
-    losses = -np.array(values) if any(rising) else np.array(values)
-    validation = CrossValidation(losses, path, "min", name, any(rising))
+    rising = higher_is_better(scoring, [*scored])
+    values = np.array([fold.values for fold in scored])
+    validation = CrossValidation(-values if rising else values, path, "min", scoring.name, rising)
     return validation, [status for fold in (of_path, *statuses) for status in fold]

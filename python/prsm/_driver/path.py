@@ -10,7 +10,7 @@ import numpy as np
 from prsmcore._checks import Array
 
 from .._base.budget import Budget
-from .._design import match_table
+from .._design import match_table, warn_of_reordered_rows
 from .._engines.base import Record, history_array
 from .._engines.legs import Route
 from .._model import Model
@@ -76,6 +76,7 @@ class Path:
         ndarray of shape (k, n)
             One row for each strength, as in `coefs`. A lazy Dask array if X is on Dask.
         """
+        warn_of_reordered_rows(X=X, offset=offset)
         X = match_table(X, self.results[0]._table())
         return np.stack([result.predict(X, offset) for result in self.results])
 
@@ -119,7 +120,7 @@ def walk(unit: Model, strengths: Array, plan: Plan, finished: Callable[[Result],
             finished(result)
             if result.status == "max_time":
                 break
-    results += [_untried(results[-1]) for _ in strengths[len(results) :]]
+    results += [_untried(results[-1])] * left if (left := len(strengths) - len(results)) else []
     return Path(strengths, results)
 
 

@@ -13,10 +13,10 @@ from .._base.schema import Schema
 Labelled = tuple[Array, list[str], list[Any]]  # a matrix, and the labels of its rows and columns
 
 
-def table(labelled: Labelled, intercept: Any, schema: Schema | None, most: int) -> list[str]:
+def table(labelled: Labelled, intercept: Any, schema: Schema, most: int) -> list[str]:
     """The lines that show the largest coefficients, up to that many."""
-    coef, names, headings = labelled
-    lines = [line for line in _runs(coef, schema or Schema(names, {}, [])) if line[1].any()]
+    coef, _, headings = labelled
+    lines = [line for line in _runs(coef, schema) if line[1].any()]
     largest = np.argsort([-np.abs(values).max() for _, values in lines], kind="stable")
     shown = [lines[k] for k in sorted(largest[:most])]
     if np.any(intercept):
@@ -33,13 +33,19 @@ def table(labelled: Labelled, intercept: Any, schema: Schema | None, most: int) 
 
 
 def _runs(coef: Array, schema: Schema) -> Iterator[tuple[str, Array]]:
-    for name, span in schema.spans.items():
-        if name not in schema.levels:
-            yield name, coef[span[0]]
-            continue
-        rows = zip(schema.levels[name], coef[span.start : span.stop].tolist())
-        for values, run in groupby(rows, lambda row: row[1]):
-            levels = [level for level, _ in run]
-            ordered = len(levels) > 2 and name not in schema.alphabetical
-            label = f"{levels[0]} to {levels[-1]}" if ordered else ", ".join(levels)
-            yield f"{name}: {label}", np.array(values)
+    """A line for each named column, and for each run of equal levels or unnamed columns."""
+    if schema.named:
+        yield from zip(schema.numeric, coef)
+    else:
+        for values, names in _equal_runs(schema.numeric, coef):
+            yield (f"{names[0]} to {names[-1]}" if len(names) > 1 else names[0]), values
+    for name, levels in schema.levels.items():
+        for values, run in _equal_runs(levels, coef[schema.columns(name)]):
+            ordered = len(run) > 2 and name not in schema.alphabetical
+            label = f"{run[0]} to {run[-1]}" if ordered else ", ".join(run)
+            yield f"{name}: {label}", values
+
+
+def _equal_runs(labels: list[str], coef: Array) -> Iterator[tuple[Array, list[str]]]:
+    for values, run in groupby(zip(labels, coef.tolist()), lambda row: row[1]):
+        yield np.array(values), [label for label, _ in run]

@@ -13,11 +13,18 @@ from prsmcore._checks import Array
 
 from .. import _losses
 from .._base.schema import Schema
-from .._design import add_offset, linear_predictor, match_table
+from .._design import (
+    add_offset,
+    in_one_order,
+    linear_predictor,
+    match_table,
+    warn_of_reordered_rows,
+)
 from .._engines.base import Answer
 from .._engines.legs import Route
-from .._losses.cox import survival_curves
+from .._losses.cox import saved_baseline, survival_curves
 from . import files, report
+from .damage import damage
 
 
 class ConvergenceWarning(UserWarning):
@@ -182,10 +189,15 @@ class Result:
     def names(self) -> list[str] | None:
         """The name of each coefficient, if X was a table."""
         schema = self._table()
-        return schema.names if schema else None
+        return schema.shown_names if schema else None
 
     def _table(self) -> Schema | None:
         return Schema.from_text(self._schema) if self._schema else None
+
+    def _shown_table(self) -> Schema:
+        """The table's schema if it has names, or else one of the names x0, x1 and so on."""
+        schema = self._table()
+        return schema if schema and schema.named else Schema(self._labelled()[1], {}, [], False)
 
     def _labelled(self) -> report.Labelled:
         """The coefficients as a matrix, and the labels of its rows and of its columns."""
@@ -224,15 +236,14 @@ class Result:
         ----------
         rows : int, default 40
             The most lines of coefficients; the largest are kept. Zeros are left out, and
-            neighbouring levels with one value share a line.
+            neighbouring levels or unnamed columns with one value share a line.
 
         Returns
         -------
         str
         """
-        table = report.table(
-            self._labelled(), self.intercept, self._table(), check.count("rows", rows)
-        )
+        most = check.count("rows", rows)
+        table = report.table(self._labelled(), self.intercept, self._shown_table(), most)
         nonzeros = f"{np.count_nonzero(self.coef)} of {self.coef.size} coefficients are not zero"
         proof = f"objective {self.objective:.6g}, {self._claim()}"
         return "\n".join([f"{self.loss} loss; {nonzeros}", proof, "", *table])
@@ -252,6 +263,7 @@ class Result:
         ndarray of shape (n,), or (n, K) with K outputs
             A lazy Dask array if X is on Dask.
         """
+        warn_of_reordered_rows(X=X, offset=offset)
         X = match_table(X, self._table())
         t = linear_predictor(X, self.coef if np.ndim(self.intercept) else self.coef.ravel())
         t = t + self.intercept
@@ -317,6 +329,8 @@ class Result:
         baseline = self._complete().get("_baseline")
         if not baseline:
             raise ValueError(f'survival curves need loss="cox", not {self.loss!r}')
+        warn_of_reordered_rows(X=X, strata=strata)
+        X, strata, offset = in_one_order(X, strata, offset, computed=strata)
         return survival_curves(baseline, self.decision_function(X, offset), times, strata)
 
     def save(self, path: str | os.PathLike[str]) -> None:
@@ -330,7 +344,10 @@ class Result:
         if self.classes is not None and self.classes.dtype == object:
             raise ValueError("class labels must be numbers or text to be saved")
         state = self.__getstate__()
-        files.write(path, {item.name: state.get(item.name) for item in fields(self)})
+        values = {item.name: state.get(item.name) for item in fields(self)}
+        if fault := damage(values):
+            raise ValueError(f"this result cannot be saved: {fault}")
+        files.write(path, values | {"_baseline": saved_baseline(values["_baseline"])})
 
     def __repr__(self) -> str:
         proof = f"{self.certificate}={self.gap if self.certificate == 'gap' else self.error:.2g}"
@@ -376,23 +393,7 @@ def load(path: str | os.PathLike[str]) -> Result:
     """
     optional = {"classes", "_baseline", "_schema", "engine", "route"}
     values = files.read(path, [item.name for item in fields(Result)], optional)
-    try:
-        values["route"] = Route.from_text(values["route"] or "[]")
-        fits = values["engine"] in ([leg.engine for leg in values["route"]] or [None])
-    except (ValueError, TypeError):
-        fits = False
-    if not fits:
-        raise ValueError(f"{path} is damaged: its route is unreadable, or does not fit its engine")
-    loss = _losses.named(values["loss"])
-    if (values["_baseline"] is None) == loss.censored:
-        raise ValueError(f"{path} is damaged: its baseline hazard does not fit its loss")
-    if (values["classes"] is None) == loss.classifies:
-        raise ValueError(f"{path} is damaged: its classes do not fit its loss")
-    result = Result(**values | {"history": values["history"].view(np.recarray)})
-    try:
-        fits = result.names is None or len(result.names) == len(result.coef)
-    except (ValueError, TypeError, AttributeError):
-        fits = False
-    if not fits:
-        raise ValueError(f"{path} is damaged: its names do not fit its coefficients")
-    return result
+    if fault := damage(values):
+        raise ValueError(f"{path} is damaged: {fault}")
+    values["route"] = Route.from_text(values["route"] or "[]")
+    return Result(**values | {"history": values["history"].view(np.recarray)})

@@ -36,18 +36,21 @@ def stationary_point(model: Model, first: Result, plan: Plan, budget: Budget) ->
 
     `error` is the larger of the convex fit's, and the slopes' change in units of the loss.
     """
-    settings = replace(plan.settings, tol=min(plan.settings.tol, REWEIGHTED_TOL))
     # A tangent may leave columns free, so an engine that took the first problem may not take it.
     engine = "splitting" if plan.engine == "splitting" else "auto"
-    plan = replace(plan, settings=settings, engine=engine)
+    plan = replace(plan, engine=engine)
+    # Where the tighter one cannot be proved, the user's own will do. A kink's optimum is sharp.
+    tols = [*[REWEIGHTED_TOL] * (model.data.loss.smooth and first.tol > REWEIGHTED_TOL), first.tol]
     result, used, records, routes = first, model.pieces, [], [first.route]
     scales = model.splitting.row_scales(model.curvature_scales)
     while True:
         pieces, correction, change = list(used), 0.0, 0.0
         for k, piece in enumerate(model.pieces):
             if piece.concavity:
-                z = result.splits[k]
-                value, slopes = _tangent(piece, z, model.unit)
+                z = result.splits[k] if model.paper_form else piece.image(result.coef.ravel())
+                # The split variable has the exact zeros, but in a cut fit it is not yet that image.
+                value = _tangent(piece, z, model.unit)[0]
+                slopes = _tangent(piece, result.splits[k], model.unit)[1]
                 before = used[k].function
                 assert before.table is not None
                 correction += value - before.value(z)
@@ -62,10 +65,12 @@ def stationary_point(model: Model, first: Result, plan: Plan, budget: Budget) ->
             break
         used = pieces
         convex = assemble_pieces(model.data, model.penalty, used, model.coupling, model.shape)
-        result = solve_convex(convex, replace(plan, warm_start=result), budget)
-        routes.append(result.route)
-        if result.status == "stalled" and result.error <= first.tol:  # its own tol is far tighter
-            result = replace(result, status="converged")
+        for tol in tols:
+            own = replace(plan, settings=replace(plan.settings, tol=tol), warm_start=result)
+            result = solve_convex(convex, own, budget)
+            routes.append(result.route)
+            if result.status not in ("stalled", "unproved"):
+                break
     status = "max_iter" if result.converged and not error <= first.tol else result.status
     claims = {"objective": objective, "gap": np.nan, "certificate": "stationary", "error": error}
     rounds = {

@@ -18,6 +18,8 @@ from .._engines.signal import SignalEngine
 from .._engines.splitting import SplittingEngine, needs_the_loop
 from .._engines.start import WarmStart
 from .._model import Model
+from .._terms.labels import labelled
+from .level import TOL_SHARE, Level
 from .observers import Checkpointer, Observer, Printer, asks_to_stop
 from .plan import Plan, solving
 from .result import Result
@@ -45,16 +47,14 @@ class Driver:
         self.plan = plan
         self.observers = _observers(plan)
         self.needs_the_loop = needs_the_loop(plan.method, plan.settings)
+        start, settings, shared = _warm_start(model, plan.warm_start), plan.settings, plan.shared
+        self.level = level = Level.of(model)
+        if level:
+            model, start, shared = level.model, start and level.lowered(start), None
+            settings = replace(settings, tol=TOL_SHARE * settings.tol)
+        watch = self._watch if self.observers else None
         self.job = Job(
-            model,
-            points,
-            plan.method,
-            plan.settings,
-            budget,
-            _warm_start(model, plan.warm_start),
-            self._head_start,
-            self._watch if self.observers else None,
-            plan.shared,
+            model, points, plan.method, settings, budget, start, self._head_start, watch, shared
         )
         self.before: tuple[Leg, ...] = ()  # the legs that precede the engine at work
         self.common = {"method": plan.method, "tol": float(plan.settings.tol), **model.labels()}
@@ -62,6 +62,12 @@ class Driver:
 
     def results(self, strengths: Array) -> Iterator[Result]:
         """Gives a result for each strength, from the largest down."""
+        found = self._results(strengths)
+        for strength in strengths.tolist():
+            self.strength = strength
+            yield next(found)
+
+    def _results(self, strengths: Array) -> Iterator[Result]:
         engine = self._choose()
         declined = self.before
         for k, outcome in enumerate(engine.solve(strengths)):
@@ -100,6 +106,8 @@ class Driver:
     def _result(self, outcome: Outcome, engine: str | None = None) -> Result:
         answer, route = outcome.answer, Route((*self.before, outcome.leg))
         assert answer is not None
+        if self.level:
+            answer = self.level.raised(answer, self.strength, self.plan.settings.tol)
         known = self.common.copy()
         known["coef"], known["route"] = answer.coef.reshape(self.shape), route
         known["engine"] = engine or outcome.leg.engine
@@ -112,7 +120,7 @@ class Driver:
         return any(stops)
 
     def _shaped(self, coef: Array, intercept: Any) -> tuple[Array, Any]:
-        return coef.reshape(self.shape), intercept
+        return (coef + self.level.shift.coef if self.level else coef).reshape(self.shape), intercept
 
     def _head_start(self, model: Model, start: WarmStart | None) -> Handover | None:
         plan, budget = self.plan, self.job.budget
@@ -125,7 +133,7 @@ class Driver:
             own = Plan(plan.method, settings, limits, warm_start=coef)
             return solve_convex(small, own, Budget(limits))
 
-        return head_start(model, start, budget, plan.settings.tol, solve_small)
+        return head_start(model, start, budget, self.job.settings.tol, solve_small)
 
 
 def _observers(plan: Plan) -> list[Observer]:
@@ -147,7 +155,11 @@ def _warm_start(model: Model, given: Any) -> WarmStart | None:
 
 
 def _coefficients(model: Model, name: str, given: Any) -> Array:
+    given, labels = labelled(given)
     coef, space = check.real_array(name, given), model.space
+    if labels and len(space.shape) == 1:
+        table = replace(space, schema=model.data.store.schema)
+        coef = space.shaped(table.arranged(name, coef, labels, 0))
     shaped = coef.shape == space.dimensions
     if space.outputs > 1 and not shaped:
         shape = space.columns, space.outputs

@@ -1,5 +1,6 @@
 """Finds where a path begins."""
 
+from math import sqrt
 from typing import NamedTuple
 
 import numpy as np
@@ -8,6 +9,7 @@ from prsmcore._checks import Array
 
 from .._base.budget import Budget
 from .._model import Model, assemble
+from .._model.dataset import FAR_FROM_ZERO
 from .._terms import Sum
 from .._terms.functions import Function
 from .plan import Plan
@@ -18,7 +20,7 @@ SEARCH_TOL = 1e-9  # of the fits below, whose multipliers give the strength to a
 SAME_VALUE = 1e-7  # relative: what such fits can tell apart
 OUTWEIGHS = 100  # times the loss's curvature: a ridge then leaves a hundredth of the fit
 CLIMB = 8  # the factor between tries, on the way up
-MOST_CLIMBS = 20
+MOST_CLIMBS = 30
 DESCENT = 4  # the factor between tries on the way down, until a strength is known to be too low
 MOST_BISECTIONS = 40
 BRACKET = 0.98  # finer than the spacing of any usual grid
@@ -42,30 +44,38 @@ def unit_model(model: Model) -> Model:
     return assemble(model.data, unit, model.coupling, model.shape)
 
 
-def automatic_grid(unit: Model, plan: Plan, count: int, min_ratio: float) -> Array:
+class Grid(NamedTuple):
+    strengths: Array
+    start: Result | None = None  # the solution at the first, if the search has had to find it
+
+
+def automatic_grid(unit: Model, plan: Plan, count: int, min_ratio: float) -> Grid:
     """Spaces strengths from the largest useful one down. `plan` fits to `SEARCH_TOL`."""
     budget = Budget(plan.limits)  # the whole search may use what one fit may
-    terms = unit.penalty._terms()
+    terms, data = unit.penalty._terms(), unit.data
     norms = {k: unit.pieces[k].function for k, term in enumerate(terms) if term._reaches_zero}
-    radii = np.concatenate([[], *(g.dual_radius() for g in norms.values())])
+    pull = min((unit.pieces[k].weakest_pull() for k in norms), default=np.inf)
     f = unit.data_fit(budget)
     with budget.uncounted():
         gradient = f.evaluate(f.start(0.0)).gradient
     steepness = float(np.linalg.norm(gradient)) or 1.0
-    if radii.any():
-        start = 2 * steepness / radii[radii > 0].min()
-        return _largest_useful(_Prober(unit, plan, budget, norms), start) * _falling(
-            count, min_ratio
-        )
+    if pull < np.inf:
+        guess = 2 * steepness / pull
+        # The penalty may ignore a far level of y, which then says nothing of the strength.
+        far = not data.has_intercept and 0 < FAR_FROM_ZERO**2 * data.t_variance < data.t_mean**2
+        lowest = guess * sqrt(data.t_variance) / abs(data.t_mean) if far else guess
+        first, start = _largest_useful(_Prober(unit, plan, budget, norms), lowest, guess)
+        # The signal engine would accept that start as it is, and not make its zeros exact.
+        start = None if start and start.engine == "signal" else start
+        return Grid(first * _falling(count, min_ratio), start)
 
     # Nothing ever reaches zero, so start where the penalty outweighs the loss. A ridge does so by
     # its curvature, in any units of y, and its fit keeps changing for twice as many decades.
-    data = unit.data
     curvature = OUTWEIGHS * data.curvature_scale * data.layout.coef(data.mean_squares).max()
     curvature, steepness = unit.unit * curvature, unit.unit * steepness
     if unit.splitting.g.has_conjugate:
-        return (curvature or 1.0) * _falling(count, min_ratio**2)
-    return max(steepness, curvature) * _falling(count, min_ratio)
+        return Grid((curvature or 1.0) * _falling(count, min_ratio**2))
+    return Grid(max(steepness, curvature) * _falling(count, min_ratio))
 
 
 def _falling(count: int, min_ratio: float) -> Array:
@@ -75,6 +85,7 @@ def _falling(count: int, min_ratio: float) -> Array:
 class Probe(NamedTuple):
     value: float  # of the norms, at the solution
     allowed: float  # the least strength that the solution's multipliers allow
+    result: Result
 
 
 class _Prober(NamedTuple):
@@ -95,7 +106,7 @@ class _Prober(NamedTuple):
                 np.zeros(g.size), self._own_part(result, k) / strength / self.unit.unit
             )
             used = max(used, 1 / HUGE / g.dual_scaling(HUGE * u, False))
-        return Probe(value, used * strength)
+        return Probe(value, used * strength, result)
 
     def _own_part(self, result: Result, k: int) -> Array:
         """Term k's subgradient, less whatever a box on the same entries can hold instead."""
@@ -108,34 +119,34 @@ class _Prober(NamedTuple):
         return u
 
 
-def _largest_useful(probe: _Prober, start: float) -> float:
+def _largest_useful(probe: _Prober, lowest: float, guess: float) -> tuple[float, Result | None]:
     """The strength above which the solution no longer changes, or a guess if the budget is short.
 
     It is exact where the multipliers at that solution are unique, and otherwise within 2%.
     """
-    strength = start
-    before = np.inf
+    strength, before = lowest, np.inf
     for _ in range(MOST_CLIMBS):
         top = probe(strength)
         if top is None:
-            return strength
-        least, high = top
-        if not least or least > (1 - SEARCH_TOL) * before:  # bounds may keep the norms above zero
+            return strength, None
+        least, high, solution = top
+        # Bounds may keep the norms above zero.
+        if not least or (strength > guess and least > (1 - SEARCH_TOL) * before):
             break
         strength *= CLIMB
         before = least
-    splitting, layout = probe.unit.splitting, probe.unit.layout
-    if not least and splitting.separable:
-        # With free columns, the multipliers are only as accurate as the fit that gave them.
-        exact = layout.coef(splitting.has_dual_slack).all() and not splitting.shifted
-        exact = exact and probe.unit.data.loss.smooth
-        return high * (1 + (EXACT_MARGIN if exact else FITTED_MARGIN)) or strength
+    splitting, layout, smooth = probe.unit.splitting, probe.unit.layout, probe.unit.data.loss.smooth
+    if not least and splitting.separable and smooth:  # so the multipliers are unique
+        if layout.coef(splitting.has_dual_slack).all() and not splitting.shifted:
+            return high * (1 + EXACT_MARGIN) or strength, None
+        # With free columns, they are only as accurate as the fit that gave them.
+        return high * (1 + FITTED_MARGIN) or strength, solution
     low = 0.0
     for attempt in range(MOST_BISECTIONS):
         if not high or low >= BRACKET * high:
             break
-        if not low and high < NO_EFFECT * start:  # as with L1 on the simplex, where it is constant
-            return start
+        if not low and high < NO_EFFECT * lowest:  # as with L1 on the simplex, where it is constant
+            return guess, None
         trial = BRACKET * high if attempt == 0 else np.sqrt(low * high) or high / DESCENT
         found = probe(trial)
         if found is None:
@@ -143,5 +154,5 @@ def _largest_useful(probe: _Prober, start: float) -> float:
         if found.value > (1 + SAME_VALUE) * least:
             low = trial
         else:
-            high = min(trial, found.allowed)
-    return high * (1 + SEARCHED_MARGIN) or strength
+            high, solution = min(trial, found.allowed), found.result
+    return high * (1 + (SEARCHED_MARGIN if smooth else FITTED_MARGIN)) or strength, solution

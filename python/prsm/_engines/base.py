@@ -11,6 +11,7 @@ import numpy as np
 from prsmcore._checks import Array
 
 from .._base.budget import Budget
+from .._base.floats import ROUNDING
 from .._certificate import reconciled
 from .._model import Model, SharedGram, State, term_variables
 from .legs import Leg
@@ -81,6 +82,17 @@ class Handover(NamedTuple):
     earlier: Sequence[Record] = ()  # the history before that point
     stopped: bool = False  # the callback has asked to stop, so the point is only to be judged
     minimizer: str = ""  # that found it, if no leg of the route says so
+    bound: float = 0.0  # on the optimum, from below, as the `Certifier` counts it
+
+
+def proved_bound(records: Sequence[Record], model: Model) -> float:
+    """The best lower bound that those records prove, less the rounding of their units."""
+    least = model.data.least_loss
+    pairs = ((r.objective / model.unit, r.gap / model.unit) for r in records if r.gap < np.inf)
+    bounds = (
+        value - least - gap - ROUNDING * (abs(value) + abs(least) + gap) for value, gap in pairs
+    )
+    return max([0.0, *bounds])
 
 
 class Outcome(NamedTuple):

@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from typing import Any, ClassVar, NamedTuple, Protocol
 
 import numpy as np
@@ -14,6 +15,8 @@ from .._certificate import Verdict
 from .._model import Model
 from .base import Answer, Iterates, Job, Outcome, Record, Round, history_array
 from .legs import Leg
+
+PATIENCE_WITH_ROUNDING = 5  # rounds, which can only hope for a luckier rounding
 
 
 class Stepper(Protocol):
@@ -119,9 +122,11 @@ class Rounds(ABC):
         (baseline,) = model.data.baselines(coef[None])
         runaways = []
         if status in ("converged", "stalled", "unproved") and model.data.loss.can_separate:
-            with self.budget.uncounted():
+            with self.budget.uncounted(), suppress(OutOfBudget):  # the fit is worth more
                 runaways = self._runaways()
         history = history_array(self.history)
+        if status != "running":  # the last row counts the time of these last looks too
+            history["seconds"][-1] = self.budget.seconds
         return Outcome(
             Leg(self.engine, minimizer, self.n_iter - self.first_round, self.method.steps),
             Answer(status, coef, intercept, *numbers, history, iterates, baseline, runaways),
@@ -164,5 +169,8 @@ class Rounds(ABC):
             return "converged"
         if breakdown or stop:
             return breakdown or "stopped"
-        stalled = self.n_iter - self.last_progress > self.method.patience
+        patience = self.method.patience
+        if self.latest.verdict.out_of_digits and patience < np.inf:
+            patience = PATIENCE_WITH_ROUNDING
+        stalled = self.n_iter - self.last_progress > patience
         return self.budget.exhausted(self.n_iter) or ("stalled" if stalled else None)

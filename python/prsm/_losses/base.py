@@ -7,6 +7,8 @@ from prsmcore import _checks as check
 from prsmcore import _losses as kernels
 from prsmcore._checks import Array
 
+from .._base.notices import warn
+
 Kind = TypeVar("Kind", bound=type["BaseLoss"])
 
 LOSSES: dict[str, type["BaseLoss"]] = {}
@@ -47,6 +49,7 @@ class BaseLoss(ABC):
     """
 
     name: ClassVar[str]
+    reads: tuple[str, ...] = ()  # the `Parameters` that it depends on
     max_curvature = 1.0
     classifies = False
     has_chances = False  # whether `log_chances` gives the probabilities of its classes
@@ -54,6 +57,7 @@ class BaseLoss(ABC):
     censored = False  # y holds a time and whether it is an event, and a fit has survival curves
     positive_targets = False  # y must not be negative
     quadratic = False
+    of_residual = False  # it depends on y - t alone, so an intercept absorbs a constant in y
     curvature_jumps = False
     can_separate = False  # on some rows, it falls for ever as the predictor moves
     link_is_exact = True  # link(mean) is the best constant predictor
@@ -68,6 +72,14 @@ class BaseLoss(ABC):
         self.parameters = parameters
         if not self.joint:
             self.kernel = self._kernel()
+
+    def warn_of_ignored_parameters(self) -> None:
+        for name, value, default in zip(Parameters._fields, self.parameters, Parameters()):
+            if value != default and name not in self.reads:
+                owner = next(kind.name for kind in LOSSES.values() if name in kind.reads)
+                warn(
+                    f'{name}={value!r} is ignored by the {self.name} loss; it needs loss="{owner}"'
+                )
 
     def _kernel(self) -> kernels.ScalarLoss:
         return kernels.named(self.name, self.parameters.threshold, self.parameters.power)

@@ -1,5 +1,6 @@
 """The negative log partial likelihood. Its formulas are in prsmcore/losses/risk.pxi."""
 
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,7 @@ from prsmcore import _checks as check
 from prsmcore._checks import Array
 from prsmcore._losses import RiskSets
 
+from .._base.matrices import is_dask
 from .base import BaseLoss, register
 from .binary import ordered_labels
 
@@ -15,6 +17,7 @@ from .binary import ordered_labels
 @register
 class Cox(BaseLoss):
     name = "cox"
+    reads = ("ties",)
     censored = True
     has_mean = False
     joint = True
@@ -40,14 +43,24 @@ class Cox(BaseLoss):
 
 
 def time_and_event(y: Any) -> Any:
-    """Reads y from scikit-survival's records, or a frame with a boolean event, in either order."""
+    """Reads y from records or a table of two columns, where a boolean one is the event."""
     names = getattr(getattr(y, "dtype", None), "names", None)
-    if names is None and not (hasattr(y, "columns") and hasattr(y, "iloc") and y.shape[1] == 2):
+    if names is None and not (hasattr(y, "columns") and y.shape[1] == 2):
         return y
-    columns = sorted(names or y.columns, key=lambda name: y[name].dtype == bool)
-    if len(columns) != 2:
-        raise ValueError(f"y must have two fields, time and event, not {columns}")
-    return np.column_stack([y[name] for name in columns]) if names else y[columns].astype(float)
+    given = list(names or getattr(y, "column_names", None) or y.columns)
+    if len(given) != 2:
+        raise ValueError(f"y must have two fields, time and event, not {given}")
+    if given[0] == given[1]:
+        return y
+    ordered = sorted(given, key=lambda name: _is_boolean(y[name]))
+    if is_dask(y):
+        return y[ordered].astype(float)
+    return np.column_stack([check.real_array(f"the column {c!r} of y", y[c]) for c in ordered])
+
+
+def _is_boolean(column: Any) -> bool:
+    """Each library's name for that type, nullable or not, starts alike."""
+    return str(column.dtype if hasattr(column, "dtype") else column.type).lower().startswith("bool")
 
 
 def stratum_codes(strata: Any, n: int) -> tuple[Array, Array]:
@@ -76,6 +89,9 @@ class Timeline:
         firsts = np.flatnonzero(np.diff(self.strata, prepend=-1, append=-1))
         starts = np.append(starts, len(kept))
         self.terms = events.astype(np.intp) * (np.diff(starts) if efron else 1)
+        # An event adds to the loss only if it has a rival: another row at risk in its stratum.
+        events_in = events * np.diff(starts)
+        self.events_with_a_rival = int(events_in.sum() - (events_in[firsts[:-1]] == 1).sum())
         self.sets = RiskSets(starts, firsts, self.terms, self.weights)
 
     @property
@@ -87,6 +103,22 @@ class Timeline:
         return float(masses @ (np.log(masses / terms) + gammaln(terms + 1) / terms))
 
 
+def _key(label: Any) -> Any:
+    """A stratum's label as a file holds it: an object, such as an interval, becomes its text."""
+    return label if isinstance(label, str | bytes | Real | np.generic) else str(label)
+
+
+def saved_baseline(baseline: list[Array] | None) -> list[Array] | None:
+    if baseline is None or baseline[0].dtype != object:
+        return baseline
+    labels = np.array([_key(label) for label in baseline[0]])
+    if labels.dtype == object or len(set(labels)) < len(labels):
+        raise ValueError(
+            "the strata cannot be saved: their labels must be numbers or distinct text"
+        )
+    return [labels, *baseline[1:]]
+
+
 def survival_curves(baseline: list[Array], t: Any, times: Any, strata: Any) -> Any:
     """exp(-exp(t) H(time)), for the cumulative hazard H of each row's stratum."""
     labels, owners, event_times, log_hazards = baseline
@@ -94,10 +126,11 @@ def survival_curves(baseline: list[Array], t: Any, times: Any, strata: Any) -> A
     if (strata is None) == bool(len(labels)):
         raise ValueError(f"the fit had {'strata, so pass them' if len(labels) else 'no strata'}")
     used, codes = (labels, None) if strata is None else stratum_codes(strata, t.shape[0])
-    for label in used[~np.isin(used, labels)].tolist():
+    known = {_key(label): k for k, label in enumerate(labels)}
+    for label in used[[_key(label) not in known for label in used]].tolist():
         raise ValueError(f"the stratum {label!r} was not among those of the fit")
     curves = []
-    for k in np.searchsorted(labels, used) if len(labels) else [0]:
+    for k in [known[_key(label)] for label in used] or [0]:
         logs = np.append(-np.inf, np.logaddexp.accumulate(log_hazards[owners == k]))
         curves.append(logs[np.searchsorted(event_times[owners == k], times, "right")])
     with np.errstate(over="ignore"):
@@ -106,19 +139,23 @@ def survival_curves(baseline: list[Array], t: Any, times: Any, strata: Any) -> A
         )
 
 
-def concordance(y: Array, risks: Array) -> float:
-    """An event is comparable with later times, and with those censored at its own."""
+def concordance(y: Array, risks: Array, weights: Array | None = None) -> float:
+    """An event is comparable with later times, and with those censored at its own. A pair counts
+    by the product of its weights."""
+    weights = np.ones(len(y)) if weights is None else weights
     lateness = 2 * np.unique(y[:, 0], return_inverse=True)[1] + (y[:, 1] == 0)
     ranks, events = np.unique(risks, return_inverse=True)[1], y[:, 1] > 0
     pairs = halves = 0
     # Two rows are counted at the highest bit in which their lateness differs.
     for bit in range(int(lateness.max()).bit_length()):
         later, bases = (lateness >> bit) % 2 == 1, (lateness >> (bit + 1)) * len(ranks)
-        keys, own = np.sort((bases + ranks)[later]), events & ~later
-        first, last = (keys.searchsorted(bases[own] + end) for end in (0, len(ranks)))
-        pairs += (last - first).sum()
+        keys, own = (bases + ranks)[later], events & ~later
+        order = keys.argsort()
+        keys, below = keys[order], np.append(0, weights[later][order].cumsum())
+        first, last = (below[keys.searchsorted(bases[own] + end)] for end in (0, len(ranks)))
+        pairs += weights[own] @ (last - first)
         for side in ("left", "right"):
-            halves += (keys.searchsorted((bases + ranks)[own], side) - first).sum()
+            halves += weights[own] @ (below[keys.searchsorted((bases + ranks)[own], side)] - first)
     if not pairs:
         raise ValueError("y has no event that comes before another row's time")
     return float(halves / (2 * pairs))

@@ -8,6 +8,8 @@ from .base import BaseLoss, register
 @register
 class Huber(BaseLoss):
     name = "huber"
+    reads = ("threshold",)
+    of_residual = True
     curvature_jumps = True
     link_is_exact = False
 

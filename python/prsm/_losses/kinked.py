@@ -35,6 +35,8 @@ class Quantile(KinkedLoss):
     """max(q r, (q - 1) r), with r = y - t"""
 
     name = "quantile"
+    reads = ("quantile",)
+    of_residual = True
 
     def _kernel(self) -> kernels.ScalarLoss:
         self.level = self.parameters.quantile

@@ -18,6 +18,7 @@ from .binary import ordered_labels
 class OutputsLoss(BaseLoss):
     joint = True
     wide = True
+    least_chance = 0.0  # a proof leaves out each wrong class that is less likely than this
 
     def curvature_scale(self, mean: float, variance: float) -> float:
         return 1.0
@@ -44,7 +45,7 @@ class MultiTask(OutputsLoss):
     """The sum over the tasks of (y - t)^2 / 2"""
 
     name = "squared"
-    quadratic = True
+    quadratic = of_residual = True
 
     def encode(self, y: Array, classes: Array | None) -> Array:
         return check.floats("y", y)
@@ -117,6 +118,8 @@ class Multinomial(OutputsLoss):
         slopes = np.exp(T - top[:, None])
         true = slopes[own]
         slopes[own] = 0
+        if self.least_chance:
+            slopes[slopes < self.least_chance] = 0
         others = slopes @ np.ones(T.shape[1])
         totals = others + true
         slopes /= totals[:, None]

@@ -7,7 +7,7 @@ from .outputs import MultiTask
 @register
 class Squared(BaseLoss):
     name = "squared"
-    quadratic = True
+    quadratic = of_residual = True
 
     def curvature_scale(self, mean: float, variance: float) -> float:
         return 1.0

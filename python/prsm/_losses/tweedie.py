@@ -10,6 +10,7 @@ from .log_link import LogLinkLoss
 @register
 class Tweedie(LogLinkLoss):
     name = "tweedie"
+    reads = ("power",)
     can_separate = True
 
     def curvature_scale(self, mean: float, variance: float) -> float:

@@ -18,6 +18,7 @@ from prsmcore._rows import Csr
 
 from .._base.layout import Layout
 from .._base.matrices import identity, is_selection, widened
+from .._base.schema import Schema
 from .._terms import Penalty, Piece, Space
 from .._terms.functions import Function, Separable, entrywise_sum, stack
 from .coupling import Coupling, PaperForm
@@ -44,7 +45,7 @@ def assemble(
 ) -> Model:
     """With the `shape` of a signal, the user's loss is a sum over its samples, and not a mean."""
     space = Space(shape or (data.columns,), data.outputs, data.store.schema)
-    space = Space((coupling.q,)) if coupling else space
+    space = coupling.space(data.store.schema) if coupling else space
     pieces = [term._as_piece(space) for term in penalty._terms()]
     if data.standardized:
         pieces = _in_units(penalty, pieces, data.penalty_units())
@@ -79,7 +80,8 @@ def assemble_pieces(
     shape: tuple[int, ...] | None,
 ) -> Model:
     q = coupling.q if coupling else data.columns * data.outputs
-    sets = [coupling.X2._as_piece(Space((q,)))] if coupling and coupling.X2 else []
+    schema = data.store.schema
+    sets = [coupling.X2._as_piece(coupling.space(schema))] if coupling and coupling.X2 else []
     plain = coupling is None and not any(piece.latent for piece in pieces)
     blocks, rows = _arrange(pieces + sets, q, coupling is not None, data.p if plain else q)
     term_rows = rows[: len(pieces)]
@@ -91,7 +93,7 @@ def assemble_pieces(
 
     row_blocks, latents = _penalty_rows(blocks, q, layout.first_auxiliary + n_lifted, layout.size)
     penalty_rows = sum(block.function.size for block in row_blocks)
-    row_blocks += _coupling_rows(coupling, layout) if coupling else []
+    row_blocks += _coupling_rows(coupling, layout, schema) if coupling else []
     to_v, v_shift = _argument_map(coupling, layout, q)
     on_v = _stacked([block.on_v for block in row_blocks], row_blocks, q)
     on_x = _stacked([block.on_x for block in row_blocks], row_blocks, layout.size)
@@ -181,10 +183,10 @@ def _penalty_rows(
     return rows + ties, latents
 
 
-def _coupling_rows(coupling: Coupling, layout: Layout) -> list[RowBlock]:
+def _coupling_rows(coupling: Coupling, layout: Layout, schema: Schema | None) -> list[RowBlock]:
     rows = []
     if coupling.X1:
-        box = coupling.X1._as_piece(Space((layout.p,))).function
+        box = coupling.X1._as_piece(Space((layout.p,), 1, schema)).function
         rows.append(RowBlock(box, on_x=identity(layout.p, layout.size)))
     if coupling.lifted:
         A = widened(coupling.A, layout.size)

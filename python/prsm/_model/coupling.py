@@ -8,7 +8,8 @@ import numpy as np
 
 from prsmcore._checks import Array
 
-from .._terms import Penalty
+from .._base.schema import Schema
+from .._terms import Penalty, Space
 from .splitting import Splitting
 
 
@@ -37,6 +38,12 @@ class Coupling:
     @property
     def q(self) -> int:
         return self.B.shape[1]
+
+    def space(self, schema: Schema | None) -> Space:
+        """What the penalty acts on. It has the table's labels if each x2 follows its own x1."""
+        square = self.A.shape == (self.q, self.q) and not self.lifted
+        alike = square and self.A.nnz == np.count_nonzero(self.A.diagonal())
+        return Space((self.q,), 1, schema if alike else None)
 
 
 @dataclass(frozen=True)

@@ -106,10 +106,7 @@ class DataFit:
 
     def intercept_error(self, x: Array) -> float:
         """The rounding from restating the intercept for the user's rows, if those are shifted."""
-        origin = self.data.store.origin
-        if origin is None:
-            return 0.0
-        return 2 * EPSILON * float(abs(origin) @ abs(self.layout.coef(x)))
+        return abs(self.data.intercept_change(x)) * (1 + EPSILON)
 
     def intercept_rounding(self, snapshot: Snapshot) -> float:
         """What that error may add to the loss."""
@@ -234,6 +231,11 @@ class DataFit:
         """See `prsmcore._losses.fenchel_sums`."""
         return self._light_total(block_sums.fenchel_sums, self._to_user(x), rooms, reach).tolist()
 
+    def without_terms_below(self, least: float) -> "DataFit":
+        """A loss that is nowhere higher, for a proof at one point. A row of one output needs none:
+        its theta can be put on the end of its range."""
+        return self
+
     def anchored_rows(self, x: Array, negligible: float) -> RowWeights:
         return AnchoredRows(self.data.loss, self._to_user(x), negligible)
 
@@ -260,6 +262,11 @@ class DataFit:
         store = data.store.reweighted(factors)
         points = data.loss, columns, coefs, intercepts
         return self._held_out(store.total(self.budget.threads, block_sums.losses, *points))
+
+    def added_losses(self, train: Array, test: Array, fits: list[tuple[Array, Any]]) -> list[float]:
+        """What the held-out rows add to each fit's loss on the training rows, over their weight.
+        For a sum over rows, that is their own mean loss."""
+        return self.losses_on(test, fits)
 
     @staticmethod
     def _held_out(totals: Array) -> list[float]:

@@ -9,6 +9,7 @@ import numpy as np
 from prsmcore._checks import Array
 from prsmcore._threads import default_threads
 
+from .._base.floats import exact_products
 from .._base.layout import Layout
 from .._design import Block, Centering, Store
 from .._design.block import Moments
@@ -24,6 +25,7 @@ class Dataset:
     """Read-only, so that solves and threads can share it."""
 
     strata: Any = None
+    row_labels: Any = None  # the index of X or y, if one came from pandas
     standardized = False  # whether penalties act on the coefficients of unit-variance columns
     outputs = 1  # the predictors of a row
     copies_columns: bool  # whether the Hessian's forms may work on copies of the columns
@@ -38,8 +40,17 @@ class Dataset:
         # The identity has nothing to check, and a signal's own method asks nothing of its columns.
         identity = not intercept and store.diagonal is not None and store.diagonal.tolist() == [1]
         moments = store.total(threads, Block.moments, not identity)
+        if not 0 < moments.weight < np.inf:
+            raise ValueError("sample_weight is zero for all rows, or its sum overflows")
         if intercept and (shifted := _nearer_zero(store, moments)):
             store = shifted
+            moments = store.total(threads, Block.moments)
+        if (
+            intercept
+            and not loss.joint
+            and (lowered := lowered_store(store, loss, moments.weight, *moments.of_y()))
+        ):
+            store = lowered
             moments = store.total(threads, Block.moments)
         self.store = store
         self.cost = moments.cost
@@ -48,8 +59,6 @@ class Dataset:
         self.layout = Layout(self.p)
         self.copies_columns = store.local
         self.weight = moments.weight
-        if not 0 < self.weight < np.inf:
-            raise ValueError("sample_weight is zero for all rows, or its sum overflows")
         self.y_mean, self.y_variance = moments.of_y()
         if not identity or self.y_variance < SMALLEST_SPREAD**2:
             self._measure_columns(None if identity else moments)
@@ -89,7 +98,7 @@ class Dataset:
 
     def column_name(self, j: int) -> str:
         schema = self.store.schema
-        return f"column {schema.names[j]!r}" if schema else f"column {j}"
+        return f"column {schema.names[j]!r}" if schema and schema.named else f"column {j}"
 
     def whole_factors(self, columns: Array) -> list[Array]:
         """For each factor whose centred columns among these add up to zero, their places."""
@@ -109,19 +118,42 @@ class Dataset:
     def reweighted(self, factors: Array, threads: int | None) -> "Dataset":
         return Dataset(self.store.reweighted(factors), self.loss, self.intercept, threads)
 
-    def level(self, coef: Array) -> float:
+    @property
+    def is_restated(self) -> bool:
+        """Whether the intercept of the stored rows differs from the user's."""
+        return self.has_intercept and (self.store.origin is not None or self.store.is_lowered)
+
+    def _level_terms(self, coef: Array, output: int) -> list[float]:
+        store, terms = self.store, []
+        if store.origin is not None:
+            far = store.origin.nonzero()
+            terms += exact_products(store.origin[far], coef[far]).tolist()
+        if store.is_lowered and self.has_intercept:
+            for origin in np.ravel(store.offset_origin), -np.ravel(store.y_origin):
+                terms.append(origin[output if len(origin) > 1 else 0])
+        return terms
+
+    def level(self, coef: Array, output: int = 0) -> float:
         """How far the intercept of the stored rows lies above the user's."""
-        origin = self.store.origin
-        return 0.0 if origin is None else fsum(origin * coef)
+        return fsum(self._level_terms(coef, output))
 
     def user_fit(self, x: Array) -> tuple[Array, Any]:
         """The coefficients, and the intercept of the uncentred columns."""
         x = self.centering.to_user(x)
         coef = self.layout.coef(x) + 0.0  # no negative zeros
-        return coef, float(self.layout.intercept(x)) - self.level(coef)
+        return coef, 0.0 - fsum([-self.layout.intercept(x), *self._level_terms(coef, 0)])
+
+    def intercept_change(self, x: Array) -> float:
+        """By how much the user's intercept, which is rounded, lies above that of x."""
+        if not self.is_restated:
+            return 0.0
+        (coef, intercept), stored = self.user_fit(x), self.centering.to_user(x)
+        return fsum([intercept, -self.layout.intercept(stored), *self._level_terms(coef, 0)])
 
     def user_fits(self, coefs: Array, intercepts: Array) -> list[tuple[Array, Any]]:
-        """What `user_fit` gives for several points, on rows that are not shifted."""
+        """What `user_fit` gives for several points."""
+        if self.is_restated:
+            return [self.user_fit(self.layout.pack(*point)) for point in zip(coefs, intercepts)]
         return list(zip(coefs, self.centering.user_intercepts(coefs, intercepts).tolist()))
 
     def from_user(self, coef: Array, intercept: Any) -> tuple[Array, float]:
@@ -139,17 +171,36 @@ class Dataset:
         """For each row of coefficients, what gives its survival curves."""
         return [lambda: None] * len(coefs)
 
+    def scores_alone(self, rows: Array) -> bool:
+        """Whether the loss on those held-out rows says enough without the others."""
+        return True
+
     def targets(self) -> Array:
-        return np.concatenate(self.store.each(1, Block.targets))
+        return np.concatenate(self.store.each(1, Block.targets)) + self.store.y_origin
 
 
 def _nearer_zero(store: Store, moments: Moments) -> Store | None:
     """A column far from zero spends the digits of every product on what the intercept cancels."""
-    if not 0 < moments.weight < np.inf:
+    origin = far_means(*moments.of_X())
+    return store.shifted(origin) if np.count_nonzero(origin) else None
+
+
+def lowered_store(
+    store: Store, loss: BaseLoss, weight: float, mean: Any, variance: Any
+) -> Store | None:
+    """So does a y far from zero. Its offset may hold that level too, and is lowered with it."""
+    if not loss.of_residual or store.is_lowered or store.diagonal is not None:
         return None
-    mean, variance = moments.of_X()
-    far = (np.abs(mean) > FAR_FROM_ZERO * np.sqrt(variance)) & (variance > 0)
-    return store.shifted(np.where(far, mean, 0)) if np.count_nonzero(far) else None
+    origin = far_means(mean, variance)
+    if not np.count_nonzero(origin):
+        return None
+    return store.lowered(origin[()], store.total(1, Block.offset_total) / weight)
+
+
+def far_means(mean: Any, variance: Any, deviations: float = FAR_FROM_ZERO) -> Array:
+    """The means that lie that far from zero, and zero for the others."""
+    far = (abs(mean) > deviations * variance**0.5) & (variance > 0) & (abs(mean) < LARGEST_VALUE)
+    return np.where(far, mean, 0)
 
 
 def _check_size(name: str, magnitude: float, where: str = "") -> None:

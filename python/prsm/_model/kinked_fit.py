@@ -6,6 +6,7 @@ from typing import Any
 from prsmcore._checks import Array
 
 from .._base.budget import Budget
+from .._base.floats import ROUNDING
 from .._base.layout import Layout
 from .._design import Block
 from .._losses import BaseLoss
@@ -45,7 +46,14 @@ class KinkedFit(DataFit):
         )
 
     def intercept_rounding(self, snapshot: Snapshot) -> float:
-        return self.intercept_error(snapshot.x)
+        """The loss has no curvature to bound that by, so it is measured."""
+        change, x = self.data.intercept_change(snapshot.x), snapshot.x
+        if not change:
+            return 0.0
+        moved = (
+            self._light_total(_loss, self.data.loss, self._to_user(x), change) / self.data.weight
+        )
+        return max(moved - snapshot.loss, 0) + self.rounding(snapshot) + ROUNDING * abs(change)
 
     def curvatures(self, x: Array, majorant_weight: float = 0.0) -> Any:
         return self.smooth.curvatures(x, majorant_weight)
@@ -54,5 +62,6 @@ class KinkedFit(DataFit):
         return self.smooth.dual(snapshot, step)
 
 
-def _loss(block: Block, loss: BaseLoss, x: Array) -> float:
-    return float(block.weighted(loss.kernel.values(block.predictor(x), block.y)).sum())
+def _loss(block: Block, loss: BaseLoss, x: Array, shift: float = 0.0) -> float:
+    t = block.predictor(x) + shift if shift else block.predictor(x)
+    return float(block.weighted(loss.kernel.values(t, block.y)).sum())

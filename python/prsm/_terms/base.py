@@ -14,6 +14,7 @@ from prsmcore._checks import Array
 from .._base.matrices import identity, operator
 from .._base.schema import Schema
 from .functions import Custom, Separable
+from .labels import Labels, labelled
 from .piece import Piece
 from .space import Space, has_names
 
@@ -55,12 +56,14 @@ class Penalty:
             The penalty at `w`; infinity outside its domain. A `LinearConstraint` allows a row to be
             off by 1e-6 of its terms.
         """
-        w = check.real_array("w", w)
+        labels, w = labelled(w)[1], check.real_array("w", w)
         flat = check.vector("w", w.ravel())
         if w.ndim == 2 and not self._runs_along_axes:
             with suppress(ValueError):  # if the term does not fit, w must be an image
-                return self._value(flat, Space(w.shape[:1], w.shape[1]))
-        return self._value(flat, Space(w.shape or (1,)))
+                return self._value(flat, Space.of_labels(len(w), w.shape[1], labels))
+        return self._value(
+            flat, Space.of_labels(len(w), 1, labels) if w.ndim == 1 else Space(w.shape or (1,))
+        )
 
     def prox(self, v: Array, step: float) -> Array:
         """Minimise ``value(w) + |w - v|^2 / (2 step)``. A penalty of your own defines this.
@@ -134,6 +137,11 @@ class Penalty:
     def _value(self, w: Array, space: Space) -> float:
         raise NotImplementedError(f"{type(self).__name__} does not define value(w)")
 
+    def _value_in(self, w: Array, space: Space) -> float:
+        """The value by the built-in formula, or by a subclass's own `value`."""
+        built_in = type(self).value is Penalty.value
+        return self._value(w, space) if built_in else self.value(space.shaped(w))
+
     def _as_piece(self, space: Space) -> Piece:
         if space.outputs == 1:
             return Piece(Custom(space.size, self.value, self.prox))
@@ -182,7 +190,7 @@ class Sum(Penalty):
         return self.terms
 
     def _value(self, w: Array, space: Space) -> float:
-        return float(sum(term.value(space.shaped(w)) for term in self.terms))
+        return float(sum(term._value_in(w, space) for term in self.terms))
 
 
 class Composed(Penalty):
@@ -191,13 +199,6 @@ class Composed(Penalty):
     def __init__(self, term: Penalty) -> None:
         self.term = term
         self._reaches_zero = term._reaches_zero
-
-    def _inner_value(self, w: Array, space: Space) -> float:
-        return (
-            self.term._value(w, space)
-            if type(self.term).value is Penalty.value
-            else (self.term.value(space.shaped(w)))
-        )
 
     def _path_strength(self) -> float | None:
         return self.term._path_strength()
@@ -227,13 +228,13 @@ class On(Composed):
 
     def _value(self, w: Array, space: Space) -> float:
         columns = self._chosen(space)
-        return self._inner_value(w[space.entries(columns)], space.of_length(len(columns)))
+        return self.term._value_in(w[space.entries(columns)], space.part(columns))
 
     def _as_piece(self, space: Space) -> Piece:
         columns = self._chosen(space)
         if self.term._runs_along_axes and space.schema and has_names(self.columns):
             _check_order(self, space.schema, np.atleast_1d(self.columns).tolist())
-        piece = self.term._as_piece(space.of_length(len(columns)))
+        piece = self.term._as_piece(space.part(columns))
         columns = space.entries(columns)
         if not piece.on_each_entry:
             return piece.through(identity(space.size, space.size)[columns])
@@ -258,8 +259,14 @@ def _check_order(term: Penalty, schema: Schema, names: list[str]) -> None:
 
 
 class Through(Composed):
+    _labels: Labels | None = None
+    _row_labels: Labels | None = None
+    _b_labels: Labels | None = None
+
     def __init__(self, term: Penalty, A: Any, b: Any) -> None:
         super().__init__(term)
+        self._row_labels = labelled(A)[1] if getattr(A, "ndim", 1) == 2 else None
+        (A, self._labels), (b, self._b_labels) = labelled(A, axis=1), labelled(b)
         self.A = operator("A", A)
         m = self.A.shape[0]
         if not m:
@@ -273,12 +280,13 @@ class Through(Composed):
 
     def _value(self, w: Array, space: Space) -> float:
         A, b, image = self._parts(space)
-        return self._inner_value(A @ w - b, image)
+        return self.term._value_in(A @ w - b, image)
 
     def _as_piece(self, space: Space) -> Piece:
         A, b, image = self._parts(space)
         return self.term._as_piece(image).through(A, b if b.any() else None)
 
     def _parts(self, space: Space) -> tuple[Any, Array, Space]:
-        image = space.of_length(self.A.shape[0])
-        return space.operator("A", self.A), np.full(image.size, image.flat("b", self.b)), image
+        image = Space.of_labels(self.A.shape[0], space.outputs, self._row_labels)
+        b = np.full(image.size, image.arranged("b", self.b, self._b_labels, 0))
+        return space.operator("A", self.A, self._labels), b, image

@@ -10,6 +10,7 @@ from prsmcore._checks import Array
 from .._base.matrices import operator
 from .base import Penalty
 from .functions import Separable
+from .labels import Labels, labelled
 from .piece import Piece
 from .space import Space
 
@@ -18,16 +19,20 @@ class Bounds(Penalty):
     """A constraint, which no strength scales."""
 
     _tolerance = 0.0  # of `value`, relative to a row's terms
+    _lower_labels: Labels | None = None
+    _upper_labels: Labels | None = None
 
     def __init__(self, lower: Any = None, upper: Any = None) -> None:
+        (lower, self._lower_labels), (upper, self._upper_labels) = labelled(lower), labelled(upper)
         self.lower = _bound("lower", -np.inf if lower is None else lower, np.inf)
         self.upper = _bound("upper", np.inf if upper is None else upper, -np.inf)
+        if self.lower.ndim and self.upper.ndim and self._lower_labels != self._upper_labels:
+            return  # they can be compared only once they are arranged
         if self.lower.ndim and self.upper.ndim and self.lower.shape != self.upper.shape:
             raise ValueError(
                 f"upper must have shape {self.lower.shape}, but has shape {self.upper.shape}"
             )
-        if (self.lower > self.upper).any():
-            raise ValueError("lower must not exceed upper")
+        _check_order(self.lower, self.upper)
 
     def __repr__(self) -> str:
         bounds = (f"{float(b):g}" if b.ndim == 0 else "[...]" for b in (self.lower, self.upper))
@@ -44,8 +49,10 @@ class Bounds(Penalty):
         return None
 
     def _function(self, space: Space) -> Separable:
-        lower = space.flat(f"the lower bound of {type(self).__name__}", self.lower)
-        upper = space.flat(f"the upper bound of {type(self).__name__}", self.upper)
+        name = f"bound of {type(self).__name__}"
+        lower = space.arranged(f"the lower {name}", self.lower, self._lower_labels, -np.inf)
+        upper = space.arranged(f"the upper {name}", self.upper, self._upper_labels, np.inf)
+        _check_order(lower, upper)
         return Separable.of(space.size, lower=lower, upper=upper)
 
 
@@ -54,7 +61,7 @@ class Box(Bounds):
 
     Parameters
     ----------
-    lower, upper : float, array_like of shape (p,) or None, optional
+    lower, upper : float, array_like of shape (p,), dict or None, optional
         Infinite or None where there is no bound.
 
     Examples
@@ -73,8 +80,8 @@ class LinearConstraint(Bounds):
 
     Parameters
     ----------
-    C : array_like or sparse matrix of shape (m, p)
-        A vector is one row. Rows may be redundant.
+    C : array_like or sparse matrix of shape (m, p), or dict
+        A vector or a dict is one row. Rows may be redundant.
     lower, upper : float, array_like of shape (m,) or None, optional
         Infinite or None where there is no bound. Equal bounds give an equality.
 
@@ -87,15 +94,25 @@ class LinearConstraint(Bounds):
     """
 
     _tolerance = 1e-6  # the solver's default
+    _labels: Labels | None = None
+    _row_labels: Labels | None = None
 
     def __init__(self, C: Any, lower: Any = None, upper: Any = None) -> None:
         super().__init__(lower, upper)
+        self._row_labels = labelled(C)[1] if getattr(C, "ndim", 1) == 2 else None
+        C, self._labels = labelled(C, axis=1)
         self.C = operator("C", C)
         outputs = max(self.lower.shape[1:] + self.upper.shape[1:], default=1)
-        self._function(Space(self.C.shape[:1], outputs))
+        self._function(Space.of_labels(self.C.shape[0], outputs, self._row_labels))
 
     def _as_piece(self, space: Space) -> Piece:
-        return Piece(self._function(space.of_length(self.C.shape[0])), space.operator("C", self.C))
+        rows = Space.of_labels(self.C.shape[0], space.outputs, self._row_labels)
+        return Piece(self._function(rows), space.operator("C", self.C, self._labels))
+
+
+def _check_order(lower: Array, upper: Array) -> None:
+    if (lower > upper).any():
+        raise ValueError("lower must not exceed upper")
 
 
 def _bound(name: str, value: Any, impossible: float) -> Array:

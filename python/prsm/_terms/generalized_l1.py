@@ -6,6 +6,7 @@ from prsmcore import _checks as check
 
 from .._base.matrices import operator
 from .functions import Separable
+from .labels import Labels, labelled
 from .lattice import Lattice
 from .piece import Piece
 from .space import Space
@@ -30,12 +31,15 @@ class GeneralizedL1(Weighted):
     array([2., 2., 8.])
     """
 
+    _labels: Labels | None = None
+
     def __init__(self, strength: float, D: Any) -> None:
         super().__init__(strength)
+        D, self._labels = labelled(D, axis=1)
         self.D = operator("D", D)
 
     def _as_piece(self, space: Space) -> Piece:
-        D = space.operator("D", self.D)
+        D = space.operator("D", self.D, self._labels)
         return Piece(Separable.of(D.shape[0], l1=self.strength), D)
 
 

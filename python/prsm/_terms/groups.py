@@ -12,6 +12,7 @@ from prsmcore._checks import Array
 
 from .._base.floats import TINY
 from .functions import Groups
+from .labels import labelled
 from .piece import Piece
 from .space import Space, has_names
 from .weighted import Weighted
@@ -26,6 +27,7 @@ class Grouped(Weighted):
 
     def __init__(self, strength: float, groups: Any, weights: Any = None) -> None:
         super().__init__(strength)
+        keys = labelled(groups)[1]
         if isinstance(groups, np.ndarray) and groups.ndim == 2 and groups.dtype.kind in "iu":
             self.groups = list(check.indices("groups", groups.ravel()).reshape(groups.shape))
         else:
@@ -44,7 +46,13 @@ class Grouped(Weighted):
         count = len(self.groups)
         if not self._named:
             self._sizes, self._members = _flattened(self.groups)
-        self.weights = check.weights("weights", 1 if weights is None else weights, count).copy()
+        if keys is None and all(isinstance(group, str) for group in self.groups):
+            keys = self.groups, False
+        weights, labels = labelled(1 if weights is None else weights)
+        if labels:
+            of_groups = Space.of_labels(count, 1, keys)
+            weights = of_groups.arranged("weights", check.real_array("weights", weights), labels, 1)
+        self.weights = check.weights("weights", weights, count).copy()
 
     def _entries(self, space: Space) -> tuple[Array, Array]:
         """The groups' sizes, and their coefficients end to end."""
@@ -84,7 +92,8 @@ class GroupL2(Grouped):
         The columns of each group, as indices or a table's names; a categorical's name stands for
         its levels. Groups may overlap, and a column in none is free.
     weights : array_like of shape (len(groups),), optional
-        A factor for each group, 1 by default.
+        A factor for each group, 1 by default. Labels go by the keys of a dict of groups, or by
+        the names that are the groups.
 
     Examples
     --------
@@ -108,7 +117,8 @@ class LatentGroupL2(Grouped):
         The columns of each group, as indices or a table's names; a categorical's name stands for
         its levels. Groups may overlap, and a column in none is zero.
     weights : array_like of shape (len(groups),), optional
-        A factor for each group, 1 by default.
+        A factor for each group, 1 by default. Labels go by the keys of a dict of groups, or by
+        the names that are the groups.
 
     Examples
     --------

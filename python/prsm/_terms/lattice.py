@@ -10,6 +10,8 @@ import scipy.sparse as sp
 from prsmcore._checks import Array
 from prsmcore._rows import Rows, edges
 
+HIGHEST_ORDER = 1029  # whose largest binomial coefficient is still a double
+
 
 class Lattice:
     """The rows are np.diff(w.reshape(sides), order, axis), for each axis in turn."""
@@ -19,6 +21,12 @@ class Lattice:
         self.order = order
         size = prod(sides)
         self.shape = sum(size // side * max(side - order, 0) for side in sides), size
+        if self.shape[0] and order > HIGHEST_ORDER:
+            raise ValueError(f"order must not exceed {HIGHEST_ORDER}: such differences overflow")
+
+    def __matmul__(self, w: Array) -> Array:
+        cells = w.reshape(self.sides)
+        return np.concatenate([np.diff(cells, self.order, k).ravel() for k in range(cells.ndim)])
 
     def cells(self, k: int) -> Array:
         """The k-th cell of each row."""
@@ -45,7 +53,7 @@ class Lattice:
 
 
 def edges_of(matrix: Any) -> tuple[Array, Array, Array] | None:
-    """The tails, heads and factors of `prsmcore._fusion.edges`, if every row is an edge or empty.
+    """The tails, heads and factors of `prsmcore._rows.edges`, if every row is an edge or empty.
 
     One factor may stand for all.
     """

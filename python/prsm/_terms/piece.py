@@ -3,6 +3,7 @@
 from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
 import scipy.sparse as sp
 
 from prsmcore._checks import Array
@@ -40,11 +41,19 @@ class Piece:
         """Whether it can be merged with others of its kind."""
         return self.on_each_entry and self.center is None
 
+    def weakest_pull(self) -> float:
+        """About the least force that one of its rows can put on a coefficient; infinite if none."""
+        radii = self.function.dual_radius()
+        sizes = np.ones(1)
+        if sp.issparse(self.matrix) and self.matrix.nnz:
+            sizes = abs(self.matrix).max(axis=1).toarray()
+        return float(radii[radii > 0].min(initial=np.inf) * sizes[sizes > 0].min(initial=np.inf))
+
     def scaled(self, factor: float) -> "Piece":
         return replace(self, function=self.function.scaled(factor))
 
     def image(self, w: Array) -> Array:
-        z = w if self.matrix is None else self.operator @ w
+        z = w if self.matrix is None else self.matrix @ w
         return z if self.center is None else z - self.center
 
     def through(self, A: Any, b: Array | None = None) -> "Piece":

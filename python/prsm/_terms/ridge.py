@@ -15,7 +15,7 @@ class Ridge(Centered):
     ----------
     strength : float
         Not negative.
-    center : float or array_like of shape (p,), optional
+    center : float, array_like of shape (p,) or dict, optional
         What to shrink towards, such as an earlier model; 0 by default.
 
     Examples

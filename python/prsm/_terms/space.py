@@ -1,6 +1,6 @@
 """What a term acts on."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import prod
 from typing import Any
 
@@ -10,7 +10,9 @@ import scipy.sparse as sp
 from prsmcore import _checks as check
 from prsmcore._checks import Array
 
+from .._base.matrices import widened
 from .._base.schema import Schema
+from .labels import Labels, labelled
 
 
 @dataclass(frozen=True)
@@ -21,6 +23,14 @@ class Space:
     shape: tuple[int, ...]
     outputs: int = 1
     schema: Schema | None = None
+    within: "tuple[Space, Array] | None" = None  # the space of which it has some columns, and those
+
+    @staticmethod
+    def of_labels(length: int, outputs: int, labels: Labels | None) -> "Space":
+        """A space whose columns have those labels, as the rows of a labelled matrix do."""
+        names = [str(label) for label in labels[0]] if labels else []
+        distinct = len(set(names)) == length
+        return Space((length,), outputs, Schema(names, {}, []) if distinct else None)
 
     @property
     def columns(self) -> int:
@@ -38,6 +48,9 @@ class Space:
     def of_length(self, length: int) -> "Space":
         return Space((length,), self.outputs)
 
+    def part(self, columns: Array) -> "Space":
+        return Space((len(columns),), self.outputs, within=(self, columns))
+
     def shaped(self, w: Array) -> Array:
         return w.reshape(self.dimensions)
 
@@ -48,6 +61,38 @@ class Space:
         values = values.ravel() if values.shape == self.shape else values
         return check.flat(name, values, self.columns).repeat(self.outputs)
 
+    def arranged(self, name: str, values: Array, labels: Labels | None, default: float) -> Array:
+        """As `flat`, but by label. A column that a dict leaves out gets the default."""
+        sources = self._sources(name, labels)
+        if sources is not None:
+            values = np.concatenate([values, np.full((1, *values.shape[1:]), default)])[sources]
+        return self.flat(name, values)
+
+    def _sources(self, name: str, labels: Labels | None) -> Array | None:
+        """The place of each column's label, or -1 if it has none. None if they go by position."""
+        sources = labels and self._matched(name, *labels)
+        if labels and sources is not None and not labels[1] and sources.min() < 0:
+            raise ValueError(
+                f"{name} lacks {self._name_of(int(sources.argmin()))} among its labels"
+            )
+        return sources
+
+    def _name_of(self, column: int) -> str:
+        if self.within:
+            return self.within[0]._name_of(self.within[1][column])
+        return repr(self.schema.names[column]) if self.schema else str(column)
+
+    def _matched(self, name: str, labels: list[Any], is_dict: bool) -> Array | None:
+        if self.within:
+            whole, columns = self.within
+            sources = whole._matched(name, labels, is_dict)
+            return None if sources is None else sources[columns]
+        if self.schema:
+            return self.schema.sources(name, labels, is_dict)
+        if is_dict:
+            raise ValueError(f"{name} is a dict, whose keys need a table as X; pass an array")
+        return None
+
     def select(self, name: str, columns: Any) -> Array:
         """Indices of columns, from indices, names, a slice or a mask."""
         if has_names(columns):
@@ -55,9 +100,10 @@ class Space:
             return np.concatenate([self._named(name, column) for column in each])
         if isinstance(columns, slice):
             return np.arange(self.columns)[columns]
-        columns = np.atleast_1d(columns)
+        labels, columns = labelled(columns)[1], np.atleast_1d(columns)
         if columns.dtype == bool:
-            return np.flatnonzero(Space(self.shape).flat(f"the mask of {name}", columns))
+            single = replace(self, outputs=1)
+            return np.flatnonzero(single.arranged(f"the mask of {name}", columns, labels, False))
         return check.indices(name, columns, self.columns)
 
     def _named(self, name: str, column: Any) -> Array:
@@ -74,8 +120,10 @@ class Space:
         """The coefficients of those columns."""
         return (columns[:, None] * self.outputs + np.arange(self.outputs)).ravel()
 
-    def operator(self, name: str, A: Any) -> Any:
-        """A term's matrix, which acts on each output alone."""
+    def operator(self, name: str, A: Any, labels: Labels | None = None) -> Any:
+        """A term's matrix, with those labels on its columns. It acts on each output alone."""
+        if (sources := self._sources(name, labels)) is not None:
+            A = widened(A, A.shape[1] + 1)[:, sources].sorted_indices()
         if A.shape[1] != self.columns:
             raise ValueError(
                 f"{name} has {A.shape[1]} columns, but acts on {self.columns} coefficients"

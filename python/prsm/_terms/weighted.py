@@ -9,6 +9,7 @@ from prsmcore import _checks as check
 from prsmcore._checks import Array
 
 from .base import Penalty
+from .labels import Labels, labelled
 from .space import Space
 
 
@@ -43,10 +44,12 @@ class Centered(Weighted):
     """A term that may shrink towards another point than zero."""
 
     center: Array | None = None
+    _center_labels: Labels | None = None
 
     def __init__(self, strength: float, center: Any) -> None:
         super().__init__(strength)
         if center is not None:
+            center, self._center_labels = labelled(center)
             self.center = check.finite(
                 "center", np.array(check.real_array("center", center), float)
             )
@@ -54,5 +57,6 @@ class Centered(Weighted):
     def _center(self, space: Space) -> Array | None:
         if self.center is None:
             return None
-        center = space.flat(f"the center of {type(self).__name__}", self.center)
+        name = f"the center of {type(self).__name__}"
+        center = space.arranged(name, self.center, self._center_labels, 0)
         return np.broadcast_to(center, space.size) if center.any() else None

@@ -22,7 +22,15 @@ from .._api.problem import Problem
 from .._api.solve import model_of, read_plan, warn_unless_converged
 from .._base.matrices import is_dask
 from .._base.schema import Schema
-from .._design import Table, add_offset, linear_predictor, match_table, read_table
+from .._design import (
+    Table,
+    add_offset,
+    computed_together,
+    linear_predictor,
+    match_table,
+    read_table,
+    warn_of_reordered_rows,
+)
 from .._design.frames import view
 from .._driver.path import fit_once
 from .._driver.result import ConvergenceWarning, Result
@@ -63,6 +71,7 @@ class LinearEstimator(BaseEstimator):
 
     _loss_name: ClassVar[str] = "squared"
     _schema_text = None  # of the table that was fitted
+    _column_labels = None  # of that table, in its order
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
@@ -129,6 +138,10 @@ class LinearEstimator(BaseEstimator):
         schema = self._schema
         return len(schema.names) if schema else self.n_features_in_
 
+    def _columns(self, schema: Schema) -> list[str]:
+        """The fitted table's labels, in its own order."""
+        return self._column_labels or list(getattr(self, "feature_names_in_", schema.spans))
+
     @property
     def _schema(self) -> Schema | None:
         return Schema.from_text(self._schema_text) if self._schema_text else None
@@ -136,9 +149,14 @@ class LinearEstimator(BaseEstimator):
     def _validate(self, X: Any, y: Any = "no_validation", **options: Any) -> Any:
         """Leaves the values of X to `Problem` and the kernels, which read them without a copy."""
         fitting = not isinstance(y, str)
+        check.refuse_masked("X", X)
+        check.refuse_masked("y", y)
         if fitting:
             table = read_table(X)
             self._schema_text = table.schema.text if isinstance(table, Table) else None
+            frame = view(X._meta if is_dask(X) else X)
+            self._column_labels = [*map(str, frame.labels)] if frame else None
+            y = y if y is None or is_dask(y) or sp.issparse(y) else check.unmasked("y", y)
         if self._schema_text and view(X):
             y = validate_data(self, y=y, **options) if fitting else y
             validate_data(self, X, reset=fitting, skip_check_array=True)
@@ -199,9 +217,16 @@ class LinearEstimator(BaseEstimator):
         self.coef_ = np.array(coef, self._dtype)
         self.intercept_ = np.array(intercept, self._dtype)[()]
 
+    def _scored_rows(self, X: Any, y: Any, sample_weight: Any, offset: Any) -> list[Any]:
+        """y, the predictions and the weights. Lazy ones are computed together, to stay aligned."""
+        warn_of_reordered_rows(X=X, y=y, sample_weight=sample_weight)
+        check.refuse_masked("y", y)
+        return computed_together(y, self.predict(X, offset), sample_weight)
+
     def _predictor(self, X: Any, offset: Any = None) -> Any:
         """One column for each row of coef_, or a vector if there is one."""
         check_is_fitted(self, "coef_")
+        warn_of_reordered_rows(X=X, offset=offset)
         X = self._validate(X)
         coefs = np.atleast_2d(self.coef_).astype(float)
         columns = [linear_predictor(X, np.ascontiguousarray(coef)) for coef in coefs]

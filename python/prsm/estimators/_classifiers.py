@@ -5,6 +5,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 from sklearn.base import ClassifierMixin
+from sklearn.metrics import accuracy_score
 from sklearn.utils.class_weight import compute_class_weight
 from sklearn.utils.metaestimators import available_if
 from sklearn.utils.multiclass import check_classification_targets
@@ -13,6 +14,7 @@ from prsmcore import _checks as check
 from prsmcore._checks import Array
 
 from .._base.matrices import is_dask
+from .._design import in_one_order, warn_of_reordered_rows
 from .._losses.logistic import Logistic
 from .._losses.outputs import log_softmax
 from .._terms import Penalty
@@ -47,6 +49,9 @@ class Classifier(ClassifierMixin, LinearEstimator):
         -------
         self
         """
+        warn_of_reordered_rows(X=X, y=y, sample_weight=sample_weight, offset=offset)
+        if self.class_weight is not None:
+            X, y, sample_weight, offset = in_one_order(X, y, sample_weight, offset, computed=y)
         X, y = self._validate(X, y)
         if is_dask(y):
             classes = np.unique(np.asarray(y.unique() if hasattr(y, "unique") else np.unique(y)))
@@ -60,8 +65,8 @@ class Classifier(ClassifierMixin, LinearEstimator):
         if self.class_weight is not None:
             sample_weight = self._by_class(np.asarray(y), classes, sample_weight)
         targets = [y] if self._loss.joint else targets
-        results = self._fit_targets(X, targets, sample_weight, offset=offset)
         self.classes_ = classes
+        results = self._fit_targets(X, targets, sample_weight, offset=offset)
         coef = np.vstack([result.coef.T for result in results])
         intercept = np.hstack([result.intercept for result in results])
         if len(coef) == 2:  # scikit-learn's shape for two classes: their log odds
@@ -114,6 +119,27 @@ class Classifier(ClassifierMixin, LinearEstimator):
         if is_dask(index):
             return index.map_blocks(self.classes_.take, dtype=self.classes_.dtype)
         return self.classes_[index]
+
+    def score(self, X: Any, y: Any, sample_weight: Any = None, *, offset: Any = None) -> float:
+        """Compute the share of the labels that are predicted rightly.
+
+        Parameters
+        ----------
+        X : array_like, table, sparse matrix or Dask collection of shape (n, p)
+            The rows.
+        y : array_like
+            As in `fit`.
+        sample_weight : array_like of shape (n,), optional
+            Not negative.
+        offset : array_like of shape (n,), optional
+            Added to each row's linear predictor.
+
+        Returns
+        -------
+        float
+        """
+        y, predicted, weights = self._scored_rows(X, y, sample_weight, offset)
+        return float(accuracy_score(y, predicted, sample_weight=weights))
 
     @available_if(lambda self: self._loss.has_chances)
     def predict_log_proba(self, X: Any, offset: Any = None) -> Any:
@@ -219,6 +245,8 @@ class PRSMClassifierCV(Validated, Classifier):
     {classes}
     scoring : str or callable, default "deviance"
         As in `prsm.cross_validate`.
+    higher_is_better : bool, optional
+        Likewise.
     {validated}
 
     Examples
@@ -232,3 +260,4 @@ class PRSMClassifierCV(Validated, Classifier):
     penalty: Penalty | None = None
     _: KW_ONLY
     scoring: Any = "deviance"
+    higher_is_better: bool | None = None

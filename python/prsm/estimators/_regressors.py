@@ -6,12 +6,14 @@ from typing import Any, ClassVar
 
 import numpy as np
 from sklearn.base import RegressorMixin
+from sklearn.metrics import r2_score
 
 from .._api.builders import elastic_penalty, fused_penalty
-from .._base.matrices import is_dask
+from .._design import columns_of, warn_of_reordered_rows
 from .._losses.base import LOSSES
-from .._terms import Penalty
+from .._terms import Penalty, Space
 from .._terms.groups import GroupL2
+from .._terms.labels import labelled
 from ._base import AsDescent, Fixed, LinearEstimator
 from ._docs import documented
 
@@ -52,9 +54,11 @@ class Regressor(RegressorMixin, LinearEstimator):
         -------
         self
         """
+        warn_of_reordered_rows(X=X, y=y, sample_weight=sample_weight, offset=offset)
         X, y = self._validate(X, y, y_numeric=True, multi_output=isinstance(self, Fixed))
-        several = not is_dask(y) and np.ndim(y) == 2
-        targets = list(np.asarray(y).T) if several else [y]
+        targets = [y]
+        if y.ndim == 2 and isinstance(self, Fixed):
+            targets = columns_of(y)
         results = self._fit_targets(X, targets, sample_weight, offset=offset)
         coef, intercept, self.dual_gap_ = (
             np.array([getattr(result, name) for result in results])[... if len(results) > 1 else 0]
@@ -78,6 +82,27 @@ class Regressor(RegressorMixin, LinearEstimator):
         ndarray of shape (n,) or (n, targets)
         """
         return self._loss.inverse_link(self._predictor(X, offset))
+
+    def score(self, X: Any, y: Any, sample_weight: Any = None, *, offset: Any = None) -> float:
+        """Compute the share of the variance of y that the predictions explain.
+
+        Parameters
+        ----------
+        X : array_like, table, sparse matrix or Dask collection of shape (n, p)
+            The rows.
+        y : array_like
+            As in `fit`.
+        sample_weight : array_like of shape (n,), optional
+            Not negative.
+        offset : array_like of shape (n,), optional
+            Added to each row's linear predictor.
+
+        Returns
+        -------
+        float
+        """
+        y, predicted, weights = self._scored_rows(X, y, sample_weight, offset)
+        return float(r2_score(y, predicted, sample_weight=weights))
 
 
 @documented
@@ -186,17 +211,24 @@ class GroupLasso(Regressor, Fixed):
 
     def _penalty(self) -> Penalty:
         p, schema = self.n_features_in_, self._schema
-        columns = list(getattr(self, "feature_names_in_", schema.spans)) if schema else range(p)
+        columns: Any = self._columns(schema) if schema else range(p)
         groups = range(p) if self.groups is None else self.groups
+        keys = list(groups) if isinstance(groups, Mapping) else None
+        if schema and not keys and (labels := labelled(groups)[1]):  # a Series of group labels
+            places = Space.of_labels(p, 1, (columns, False))
+            groups = np.asarray(groups)[
+                places.arranged("groups", np.arange(len(groups)), labels, 0)
+            ]
         groups = list(groups.values() if isinstance(groups, Mapping) else groups)
         if any(np.ndim(group) for group in groups):
             groups = [group if np.ndim(group) else [group] for group in groups]
-            return GroupL2(self.alpha, groups, self.weights)
+            return GroupL2(self.alpha, dict(zip(keys, groups)) if keys else groups, self.weights)
         if len(groups) != p:
             raise ValueError(f"groups has {len(groups)} labels, but X has {p} columns")
-        _, codes, sizes = np.unique(groups, return_inverse=True, return_counts=True)
+        names, codes, sizes = np.unique(groups, return_inverse=True, return_counts=True)
         members = np.split(np.argsort(codes, kind="stable"), sizes.cumsum()[:-1])
-        return GroupL2(self.alpha, [[columns[j] for j in group] for group in members], self.weights)
+        each = ([columns[j] for j in group] for group in members)
+        return GroupL2(self.alpha, dict(zip(names.tolist(), each)), self.weights)
 
 
 @documented

@@ -37,6 +37,8 @@ class PRSMRegressorCV(Validated, Regressor):  # type: ignore[misc]
         Of the quantile loss.
     scoring : str or callable, default "deviance"
         As in `prsm.cross_validate`.
+    higher_is_better : bool, optional
+        Likewise.
     {validated}
 
     Examples
@@ -53,6 +55,7 @@ class PRSMRegressorCV(Validated, Regressor):  # type: ignore[misc]
     power: float = 1.5
     quantile: float = 0.5
     scoring: Any = "deviance"
+    higher_is_better: bool | None = None
 
 
 @documented

@@ -49,6 +49,7 @@ class SelectFromModel(feature_selection.SelectFromModel):
         mask = super()._get_support_mask()
         fitted: Any = getattr(self, "estimator_", self.estimator)
         schema = getattr(fitted, "_schema", None)
-        if schema is None or not schema.levels:
+        if schema is None:
             return mask
-        return np.array([mask[schema.columns(name)].any() for name in fitted.feature_names_in_])
+        spans = (schema.spans.get(name, ()) for name in fitted._columns(schema))
+        return np.array([mask[list(span)].any() for span in spans])

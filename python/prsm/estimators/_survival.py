@@ -9,6 +9,8 @@ from sklearn.utils.validation import check_is_fitted
 from prsmcore import _checks as check
 
 from .._base.matrices import is_dask
+from .._base.notices import warn
+from .._design import in_one_order, warn_of_reordered_rows
 from .._losses.cox import concordance, time_and_event
 from .._terms import Penalty
 from ._base import DEFAULT_STRENGTH, Fixed
@@ -69,6 +71,12 @@ class CoxRegression(Fixed):
         -------
         self
         """
+        if self.penalty is not None and self.alpha != DEFAULT_STRENGTH:
+            warn(f"alpha={self.alpha!r} is ignored, because penalty takes its place")
+        warn_of_reordered_rows(X=X, y=y, sample_weight=sample_weight, offset=offset, strata=strata)
+        X, y, sample_weight, offset, strata = in_one_order(
+            X, y, sample_weight, offset, strata, computed=strata
+        )
         X, _ = self._validate(X, y if is_dask(X) else np.zeros(len(y)))  # `Problem` checks y
         (result,) = self._fit_targets(X, [y], sample_weight, strata=strata, offset=offset)
         self._keep(result.coef, 0.0)
@@ -108,22 +116,30 @@ class CoxRegression(Fixed):
         ndarray of shape (n, m)
         """
         check_is_fitted(self, "coef_")
+        warn_of_reordered_rows(X=X, strata=strata)
+        X, strata = in_one_order(X, strata, computed=strata)
         return self.results_[0].survival(self._validate(X), times, strata)
 
-    def score(self, X: Any, y: Any) -> float:
+    def score(self, X: Any, y: Any, sample_weight: Any = None, *, offset: Any = None) -> float:
         """Compute Harrell's concordance: the share of comparable pairs in the right order.
 
         Parameters
         ----------
         X : array_like, table, sparse matrix or Dask collection of shape (n, p)
             The rows.
-        y : array_like of shape (n, 2), or a record array of scikit-survival
-            The times and the events.
+        y : array_like
+            As in `fit`.
+        sample_weight : array_like of shape (n,), optional
+            Not negative.
+        offset : array_like of shape (n,), optional
+            Added to each row's linear predictor.
 
         Returns
         -------
         float
         """
-        risks = np.asarray(self.predict(X))
-        y = check.per_row("y", check.unmasked("y", time_and_event(y)), len(risks), True)
-        return concordance(self._loss.encode(y, None), risks)
+        y = time_and_event(y) if is_dask(y) else y  # while it still has its columns' types
+        y, predicted, weights = self._scored_rows(X, y, sample_weight, offset)
+        y = check.per_row("y", check.unmasked("y", time_and_event(y)), len(predicted), True)
+        weights = None if weights is None else check.weights("sample_weight", weights, len(y))
+        return concordance(self._loss.encode(y, None), predicted, weights)

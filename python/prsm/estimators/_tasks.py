@@ -7,6 +7,7 @@ import numpy as np
 
 from prsmcore import _checks as check
 
+from .._design import warn_of_reordered_rows
 from .._terms import Penalty
 from .._terms.groups import GroupL2
 from .._terms.ridge import Ridge
@@ -58,6 +59,7 @@ class MultiTaskRegressor(Regressor, AsDescent, Fixed):
         -------
         self
         """
+        warn_of_reordered_rows(X=X, y=y, sample_weight=sample_weight, offset=offset)
         X, y = self._validate(X, y, y_numeric=True, multi_output=True)
         if y.ndim != 2:
             raise ValueError("y must have a column for each task; for one task, use ElasticNet")

@@ -1,6 +1,7 @@
 """What the cross-validated estimators share."""
 
 from dataclasses import KW_ONLY, dataclass
+from numbers import Integral
 from typing import Any, ClassVar
 
 import numpy as np
@@ -15,8 +16,11 @@ from prsmcore._threads import limited
 from .._api.paths import Search
 from .._api.problem import Problem
 from .._api.solve import model_of
+from .._api.splits import listed
+from .._design import in_one_order, warn_of_reordered_rows
 from .._driver.folds import CrossValidation
 from .._driver.result import Result
+from .._driver.scoring import read_scoring
 from ._base import LinearEstimator
 
 DEFAULT_ALPHAS = 100  # as in scikit-learn
@@ -58,6 +62,9 @@ class Validated(LinearEstimator):
         -------
         self
         """
+        warn_of_reordered_rows(X=X, groups=groups)
+        rows = in_one_order(X, y, sample_weight, offset, groups, computed=y)
+        X, y, sample_weight, offset, groups = rows
         self.validations_: list[CrossValidation] = []
         self._folds, self._splits = (y, groups), list[Any]()
         try:
@@ -76,11 +83,12 @@ class Validated(LinearEstimator):
         self, X: Any, targets: list[Any], sample_weight: Any, **rows: Any
     ) -> list[Result]:
         y, groups = self._folds
-        labels = np.asarray(y)
-        grouped = groups is not None and (self.cv is None or isinstance(self.cv, int))
+        labels = check.unmasked("y", y)
+        groups = None if groups is None else check.unmasked("groups", groups)
+        grouped = groups is not None and (self.cv is None or isinstance(self.cv, Integral))
         splitter = GroupKFold(self.cv or 5) if grouped else self.cv
         splitter = check_cv(splitter, labels, classifier=is_classifier(self))
-        self._splits = list(splitter.split(np.empty((len(labels), 0)), labels, groups))
+        self._splits = listed(splitter, np.empty((len(labels), 0)), labels, groups)
         return super()._fit_targets(X, targets, sample_weight, **rows)
 
     def _search(
@@ -96,7 +104,11 @@ class Validated(LinearEstimator):
             alphas = np.full(check.count("alphas", alphas, 1), np.finfo(float).resolution)
         alphas = unit * check.weights("alphas", alphas) if np.ndim(alphas) else alphas
         options = options | {"threads": self._threads, "verbose": bool(self.verbose)}
-        scoring = getattr(self, "scoring", "deviance")
+        given = getattr(self, "scoring", "deviance"), getattr(self, "higher_is_better", None)
+        classes = getattr(self, "classes_", ())  # two of them were fitted as False and True
+        scoring = read_scoring(
+            *given, data.loss, np.asarray(classes) if len(classes) == 2 else None
+        )
         search = Search(alphas, self._splits, None, scoring, self.rule, self.eps, options)
         return search.run([problem])[0]
 

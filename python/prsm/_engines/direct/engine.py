@@ -10,7 +10,7 @@ from prsmcore._checks import Array
 from prsmcore._direct import DirectRounds, Outgrown, Points
 
 from ..._base.budget import OutOfBudget
-from ..base import HISTORY, Answer, Engine, Handover, Job, Outcome, Record, Round
+from ..base import HISTORY, Answer, Engine, Handover, Job, Outcome, Record, Round, proved_bound
 from ..legs import Leg, in_turn
 from ..start import first_point
 from . import gates
@@ -116,7 +116,8 @@ class DirectEngine(Engine):
         x = self.job.model.layout.pack(points.coefs[k], points.intercepts[k])
         pulls = np.nan_to_num(points.pulls[k], posinf=0, neginf=0)
         state = self.terms.state(x, points.splits[k], pulls, strengths[k])
-        return Outcome(leg, None, Handover(x, state, records[:-1], self.stopped))
+        bound = proved_bound(records, self.job.model)
+        return Outcome(leg, None, Handover(x, state, records[:-1], self.stopped, bound=bound))
 
     def _show(self, points: Points, strengths: Array, proved: bool) -> bool:
         """Shows the watcher the round that the kernel has just written."""

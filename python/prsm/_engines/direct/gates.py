@@ -8,7 +8,6 @@ import numpy as np
 
 from ..._hessians.choice import FEW_ROWS_SHARE
 from ..._model import Dataset, Model, Outline
-from ..._model.dataset import FAR_FROM_ZERO
 from ..sizes import FEW_COLUMNS
 
 MOST_ROWS = 32  # of C: beyond, the pivots at degenerate rows make the loop the faster
@@ -53,9 +52,6 @@ def _because_of_the_data(model: Model) -> str | None:
         return "X is a memory map or on Dask"
     if not store.whole().design.compiled:
         return "X is not an array, a sparse matrix or a table"
-    if store.origin is not None:
-        column = data.column_name(int(np.flatnonzero(store.origin)[0]))
-        return f"{column} lies over {FAR_FROM_ZERO:,.0f} standard deviations from zero"
     return None
 
 

@@ -17,7 +17,7 @@ from prsmcore._rows import center_sums
 
 from ..._base.floats import SUM_ROUNDING, TINY
 from ..._base.linalg import tiles
-from ..._model.joint import CoxFit, JointDataset, OutputsFit
+from ..._model.joint import CoxFit, JointDataset, OutputsDataset, OutputsFit
 from ..._model.joint.base import HALF_RANGE, mixture_gap
 from ..._model.joint.output_sums import Bends, damped, offsets
 from .grams import SampledGrams
@@ -75,6 +75,8 @@ class Source(ABC):
 
 
 class SoftmaxSource(Source):
+    data: OutputsDataset
+
     def __init__(self, f: OutputsFit, x: Array, most_entries: float, grams: SampledGrams) -> None:
         data = f.data
         super().__init__(data, np.arange(data.n), most_entries)
@@ -97,14 +99,11 @@ class SoftmaxSource(Source):
         if not self.loss < np.inf:  # a trial that overflows must not spoil the next
             self.intercepts[:] = before
         gradient = (self.Z.T @ self.slopes)[self.lines, self.outputs]
-        return gradient, (
-            self.loss,
-            self.data.curvature_scale,
-            2 * norm,
-            min(self.move, 1),
-            terms,
-            0,
-        )
+        move, error = min(self.move, 1), 0.0
+        if self.data.is_restated:  # that rounds the intercepts, whose slopes add up to a move
+            error = self.data.intercept_error(self.columns, W)
+        further = error * (2 * move + error)
+        return gradient, (self.loss, self.data.curvature_scale, 2 * norm, move, terms, further)
 
     def fill_gradient(self, out: Array) -> None:
         sums = self.block.design.rmatmat(self.slopes)

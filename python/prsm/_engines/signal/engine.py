@@ -12,7 +12,7 @@ from ..._base.budget import OutOfBudget
 from ..._certificate import runaway_columns
 from ..._hessians.orthogonal import MOST_VARIABLES
 from ..._model import Model
-from ..base import Engine, Handover, Iterates, Job, Outcome
+from ..base import Engine, Handover, Iterates, Job, Outcome, proved_bound
 from ..legs import Leg
 from ..rounds import Judged, Rounds
 from ..start import WarmStart
@@ -136,7 +136,8 @@ class SignalRounds(Rounds):
         x = model.from_user(point.w, 0.0)
         state = self.signal.state(model.data, model.splitting, x, point)
         leg = outcome.leg._replace(reason="it stopped improving before it had a proof")
-        return Outcome(leg, None, Handover(x, state, self.history[:-1]))
+        bound = proved_bound(self.history, model)
+        return Outcome(leg, None, Handover(x, state, self.history[:-1], bound=bound))
 
     def _fit(self, point: SignalPoint) -> tuple[Array, float]:
         return point.w + 0.0, 0.0  # a copy, with no negative zeros

@@ -16,7 +16,14 @@ from prsmcore._signal import Nodes
 
 from ..._base.budget import Budget
 from ..._base.floats import ROUNDING, sum_rounding
-from ..._certificate.schedule import NEARLY_ZERO, Certifier, Verdict, least_zero_level, null_scale
+from ..._certificate.schedule import (
+    NEARLY_ZERO,
+    Certifier,
+    Verdict,
+    least_zero_level,
+    null_scale,
+    tol_scale,
+)
 from ..._model import Model
 from ..._model.ties import Side
 from .signal import Signal, SignalPoint, shares
@@ -56,7 +63,7 @@ class SignalCertifier:
             gap, stationarity, scaling = self._bound(point, loss, of_entries, side)
             self.best_bound = max(self.best_bound, objective - gap - rounding)
         gap = max(objective - self.best_bound, 0) + rounding
-        error = gap / max(objective, self.zero_level / self.tol)
+        error = gap / tol_scale(self.model.data, objective, self.zero_level, self.tol)
         verdict = Verdict(objective, gap, error, 0.0, stationarity, bool(error <= self.tol))
         unsettled = scaling < 1 - self.tol and (final or not ties.holds_exactly)
         exact_fit = objective < NEARLY_ZERO * null_scale(self.model.data) and not ties.holds_exactly
@@ -106,6 +113,7 @@ class SignalCertifier:
         state = self.signal.state(model.data, model.splitting, x, point)
         if point.interior is not None:
             state.x1[:] = model.from_user(point.interior, 0.0)
+        certifier.best_bound = max(certifier.best_bound, self.best_bound)
         verdict = certifier.check(certifier.f.evaluate(x), state, True, proves, proves)
         self.lacks_proof = certifier.lacks_proof
         return verdict

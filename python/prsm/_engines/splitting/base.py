@@ -68,6 +68,10 @@ class Method(ABC):
     def current(self) -> tuple[Snapshot, State]:
         return self.snapshot, self.canonical(self.state).copy()
 
+    def with_exact_zeros(self, state: State) -> tuple[Snapshot, State] | None:
+        """A point near those iterates, if the method's own steps leave some zeros inexact."""
+        return None
+
     def restart(self, model: Model, state: State) -> None:
         """Carries on under other strengths, from a guess, with everything that has been built."""
         self._take_up(model, state)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import suppress
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -94,13 +95,14 @@ class SplittingRounds(Rounds):
     engine = SplittingEngine.name
     method: Method
     certifier: Certifier
+    tries_for_zeros = 4  # each narrows a kink's smoothing fivefold, and one or two are usual
 
     def __init__(self, job: Job, method: Method, handover: Handover | None) -> None:
         self.method = method
         self.splitting = method.model.splitting
         self.f = method.canonical_fit()
-        tol = job.settings.tol
-        self.certifier = Certifier(self.f, self.splitting, method.curvature_scales, tol)
+        tol, bound = job.settings.tol, handover.bound if handover else 0.0
+        self.certifier = Certifier(self.f, self.splitting, method.curvature_scales, tol, bound)
         self.head_start = handover.minimizer if handover else ""
         super().__init__(job, method.model, handover.earlier if handover else ())
 
@@ -118,6 +120,7 @@ class SplittingRounds(Rounds):
 
     def _last(self) -> Judged:
         snapshot, state = self.best.point
+        self.tries_for_zeros = 0
         return self._judge(snapshot, state, final=True)
 
     def _judge(
@@ -129,7 +132,21 @@ class SplittingRounds(Rounds):
         except OutOfBudget:  # no time for a factor, so what is known must do
             verdict = self.certifier.check(snapshot, state, proves=False)
         primal = self.splitting.image(state.x1) - state.x2
-        return Judged((snapshot, state), verdict, np.sqrt(primal @ primal))
+        judged = Judged((snapshot, state), verdict, np.sqrt(primal @ primal))
+        return self._with_exact_zeros(judged) if verdict.converged else judged
+
+    def _with_exact_zeros(self, proved: Judged) -> Judged:
+        """The point with its zeros made exact, if the same proof covers that. Otherwise a few more
+        rounds are taken, which bring the two points closer."""
+        with self.budget.uncounted():
+            point = self.method.with_exact_zeros(proved.point[1])
+        if point is None:
+            return proved
+        verdict = self.certifier.check(*point, proves=False)
+        if verdict.converged:
+            return Judged(point, verdict, proved.primal_residual)
+        self.tries_for_zeros -= 1
+        return proved._replace(verdict=replace(proved.verdict, converged=self.tries_for_zeros < 0))
 
     def _breakdown(self) -> str | None:
         (snapshot, state), verdict, _ = self.latest

@@ -22,6 +22,7 @@ from ..._model import DataFit, Snapshot, Splitting
 
 SETBACKS = 5  # slow or failed rounds, of which a well-conditioned fit has two or three
 SETBACKS_PER_TURN = 2 * SETBACKS  # a round by an interior point costs about ten by the loop
+QUICK_REMEDY = 100  # variables; with more, both remedies are so dear that a setback counts for less
 
 WEIGHT_AFTER_FAILURE = 1e-3  # makes a singular Hessian definite
 LEAST_KINK_WEIGHT = 1e-22  # a QR still tells it from zero
@@ -39,7 +40,7 @@ class QuadraticModel:
         self, f: DataFit, curvature_scales: Array, draw: Callable[[], float], allows_qr: bool
     ) -> None:
         self.allows_qr = allows_qr
-        self.setbacks = 0
+        self.setbacks = 0.0
         self.f = f
         self.loss = f.data.loss
         self.curvature_scales = curvature_scales
@@ -96,8 +97,9 @@ class QuadraticModel:
 
     def note_setback(self) -> None:
         """Newton's method that keeps crawling is in a valley too narrow for a Gram matrix."""
-        self.setbacks += 1
-        if self.setbacks == SETBACKS and self.allows_qr:
+        before = self.setbacks
+        self.setbacks += min(QUICK_REMEDY / self.spec.size, 1)
+        if before < SETBACKS <= self.setbacks and self.allows_qr:
             self.policy.stable = True
             self.stale = True
 

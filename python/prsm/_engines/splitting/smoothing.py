@@ -18,6 +18,7 @@ TRIES = 3  # rounds at such a width, before it narrows in any case
 REOPENING = 1e4  # of the width, at a path's next strength
 FUTILE_STAGES = 2  # that gain nothing at such widths: then an earlier stage was left too soon
 STRICTER = 1e-4  # on `SOLVED`, for the stages that are taken again
+BLUR = 30  # widths, by which the smoothing may move a predictor off an exact zero
 QUICK_QR = 1e7  # multiply-adds. Slow steps are usual here, and seldom call for a dearer one
 
 
@@ -48,6 +49,19 @@ class Smoothing(Method):
 
     def canonical_fit(self) -> DataFit:
         return self.f
+
+    def with_exact_zeros(self, state: State) -> tuple[Snapshot, State] | None:
+        """Where rows tie at the kink, the smoothing moves a zero by a multiple of the width."""
+        g, z = self.splitting.g, state.x2
+        scales = self.splitting.row_scales(self.curvature_scales) / self.data.curvature_scale
+        zeroed = np.where(np.abs(z) * np.sqrt(scales) < BLUR * self.f.width, 0, z)
+        exact = np.isinf(g.curvature(zeroed)) & (g.project(zeroed) == zeroed) & (zeroed != z)
+        if not exact.any():
+            return None
+        self.due = True  # if that point fails, a narrower width helps
+        state = state.copy()
+        state.x2[exact] = 0
+        return self.f.evaluate(self.model.primal_point(state)), state
 
     def take_round(self) -> None:
         if self.futile >= FUTILE_STAGES:

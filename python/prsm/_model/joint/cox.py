@@ -25,6 +25,8 @@ from .base import HALF_RANGE, JointDataset, JointFit, mixture_gap
 
 Strata = tuple[Array, Array]  # the labels, and each row's index among them
 
+FEWEST_EVENTS = 3  # with a rival in a fold: fewer compare the fits by one or two ranks
+
 
 class CoxDataset(JointDataset):
     """The loss ignores a shift of all the predictors, so the columns are centred in any case."""
@@ -46,6 +48,10 @@ class CoxDataset(JointDataset):
     def timeline_of(self, weights: Array) -> Timeline:
         codes = np.zeros(self.n) if self.strata is None else self.strata[1]
         return Timeline(self.y, weights, codes, self.loss.parameters.ties == "efron")
+
+    def scores_alone(self, rows: Array) -> bool:
+        weights = self.weights * (np.bincount(rows, minlength=self.n) > 0)
+        return not weights.any() or self.timeline_of(weights).events_with_a_rival >= FEWEST_EVENTS
 
     def reweighted(self, factors: Array, threads: int | None) -> "CoxDataset":
         return CoxDataset(self.store.reweighted(factors), self.loss, self.strata, threads)
@@ -88,9 +94,8 @@ def _products(block: Block, columns: Array, coefs: Array) -> Array:
 def _baseline(timeline: Timeline, labels: Array, t: Array, level: float) -> list[Array]:
     """The strata's labels, and each event time's stratum, time and log baseline hazard."""
     risks, events = Risks(timeline.sets, t[timeline.order]), np.flatnonzero(timeline.terms)[::-1]
-    tops = risks.tops[np.unique(timeline.strata, return_inverse=True)[1]]
     with np.errstate(divide="ignore"):
-        hazards = np.log(risks.hazards[events]) - tops[events] - level
+        hazards = np.log(risks.hazards[events]) - risks.tops[events] - level
     return [labels, timeline.strata[events].astype(np.int64), timeline.times[events], hazards]
 
 
@@ -241,13 +246,24 @@ class CoxFit(JointFit):
 
     def losses_on(self, factors: Array, fits: list[tuple[Array, Any]]) -> list[float]:
         """Each held-out event is compared with the held-out rows that are at risk."""
+        return self._held_out(self._totals(factors, self._predictors(fits)))
+
+    def added_losses(self, train: Array, test: Array, fits: list[tuple[Array, Any]]) -> list[float]:
+        """The loss of all the rows less that of the training rows (Verweij and van Houwelingen)."""
+        each = self._predictors(fits)
+        return self._held_out(self._totals(train + test, each) - self._totals(train, each))
+
+    def _predictors(self, fits: list[tuple[Array, Any]]) -> Array:
+        return self.data.predictors(np.array([coef for coef, _ in fits]))
+
+    def _totals(self, factors: Array, predictors: Array) -> Array:
+        """The rows' total weight under those factors, and then each predictor's total loss."""
         weights = self.data.weights * factors
         if not weights.any():
-            return self._held_out(np.zeros(1))
+            return np.zeros(1)
         timeline = self.data.timeline_of(weights)
-        each = self.data.predictors(np.array([coef for coef, _ in fits]))
-        totals = (Risks(timeline.sets, t[timeline.order]).excess for t in each)
-        return self._held_out(np.array([weights.sum(), *totals]))
+        totals = (Risks(timeline.sets, t[timeline.order]).excess for t in predictors)
+        return np.array([weights.sum(), *totals])
 
 
 def _matvec(block: Block, coef: Array) -> Array:

@@ -81,6 +81,10 @@ def transposed(block: Block, V: Array) -> Array:
     return np.vstack([block.design.rmatmat(V), np.ones(len(V)) @ V])
 
 
+def _key(loss: OutputsLoss, W: Array) -> bytes:
+    return W.tobytes() + b"%r" % loss.least_chance
+
+
 def evaluated(block: Block, loss: OutputsLoss, W: Array) -> tuple[Array, ...]:
     """The predictors, and then what `loss.evaluate` gives."""
 
@@ -88,7 +92,7 @@ def evaluated(block: Block, loss: OutputsLoss, W: Array) -> tuple[Array, ...]:
         T = moves(block, W) + offsets(block)
         return T, *loss.evaluate(T, block.y)
 
-    return block.cached("outputs", W.tobytes(), compute)
+    return block.cached("outputs", _key(loss, W), compute)
 
 
 def predictors(block: Block, loss: OutputsLoss, W: Array) -> Array:
@@ -121,7 +125,8 @@ class OutputCurvatures:
                 a = damped(a, block.y, self.majorant_weight)
             return Bends(weighted(block, a), self.loss.couples)
 
-        return block.cached("bends", self.W.tobytes() + b"%r" % self.majorant_weight, compute)
+        key = _key(self.loss, self.W) + b" %r" % self.majorant_weight
+        return block.cached("bends", key, compute)
 
 
 @dataclass(frozen=True)
@@ -138,6 +143,20 @@ class Rooms:
     def __call__(self, block: Block) -> Bends:
         rooms = self.cap * weighted(block, evaluated(block, self.loss, self.W)[-1])
         return Bends(rooms * (rooms / self.total), self.loss.couples)
+
+
+@dataclass(frozen=True)
+class AnchoredClasses:
+    """In each row, the classes that no ray may move apart: its own, and all that keep a chance."""
+
+    loss: OutputsLoss
+    W: Array
+    negligible: float  # a chance, which is about what it adds to the loss
+
+    def __call__(self, block: Block) -> Bends:
+        a = 1.0 * (evaluated(block, self.loss, self.W)[-1] >= self.negligible)
+        a[np.arange(len(a)), block.y.astype(np.intp)] = 1
+        return Bends(weighted(block, a), True)
 
 
 def target_sums(block: Block, loss: OutputsLoss, outputs: int, mean: Array | float) -> Array:
@@ -166,11 +185,14 @@ def losses(block: Block, loss: OutputsLoss, Ws: list[Array]) -> Array:
     )
 
 
-def unseparated(block: Block, ray: Array) -> float:
-    """The weight of the rows whose own class does not outgrow all the others along the ray."""
+def ray_sums(block: Block, ray: Array) -> Array:
+    """As `block_sums.ray_sums`, where a move is that of a row's own class against another."""
     T = moves(block, ray)
-    own = T[np.arange(len(T)), block.y.astype(np.intp)]
-    return float(weighted(block, 1.0 * ((own[:, None] > T).sum(axis=1) < T.shape[1] - 1)).sum())
+    leads = T[np.arange(len(T)), block.y.astype(np.intp)][:, None] - T
+    falls = leads > 0
+    unseparated = 1.0 * (falls.sum(axis=1) < T.shape[1] - 1)
+    each = leads**2 * falls, leads**2 * ~falls, unseparated
+    return np.array([weighted(block, values).sum() for values in each])
 
 
 def gram_times(block: Block, weights: Weights, step: Array) -> Array:
@@ -193,7 +215,7 @@ def _changes(block: Block, loss: OutputsLoss, W: Array, step: Array) -> Array:
     a = evaluated(block, loss, W)[-1]
     if not step.any():
         return np.zeros(a.shape)
-    key = W.tobytes() + step.tobytes()
+    key = _key(loss, W) + step.tobytes()
     return block.cached(
         "changes", key, lambda: Bends(a, loss.couples).deviations(moves(block, step))
     )

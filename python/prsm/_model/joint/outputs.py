@@ -1,5 +1,6 @@
 """The multinomial and the multi-task loss, as functions of a flattened coefficient matrix."""
 
+import copy
 from dataclasses import replace
 from math import comb, sqrt
 from typing import Any
@@ -9,13 +10,18 @@ import numpy as np
 from prsmcore._checks import Array
 
 from ..._base.floats import EPSILON, ROUNDING
+from ..._base.limits import refuse_beyond_memory
+from ..._base.notices import warn
 from ..._design import GramRequest, Store
+from ..._design.levels import IDENTIFIER_ROWS, IDENTIFIER_SHARE
 from ..._losses.outputs import OutputsLoss
 from ..data_fit import RowDual, Snapshot
-from ..dataset import Dataset
+from ..dataset import Dataset, lowered_store
 from . import output_grams as grams
 from . import output_sums as sums
 from .base import HALF_RANGE, JointDataset, JointFit, mixture_gap
+
+MATRICES = 3  # of rows by classes, that even the shortest fit holds at once
 
 
 class OutputsDataset(JointDataset):
@@ -28,9 +34,13 @@ class OutputsDataset(JointDataset):
     ) -> None:
         rows = Dataset(store, loss, intercept, threads)
         outputs = len(store.classes) if store.classes is not None else np.shape(store.inputs().y)[1]
+        if store.classes is not None:
+            _check_class_count(store, outputs, rows.p)
+        mean, variance, offset = _target_moments(rows, outputs)
+        if intercept and (lowered := lowered_store(rows.store, loss, rows.weight, mean, variance)):
+            rows = Dataset(lowered, loss, intercept, threads)
+            mean, variance, offset = _target_moments(rows, outputs)
         super().__init__(rows, outputs, (outputs - loss.couples) * intercept)
-        mean, _, offset = store.total(1, sums.target_sums, loss, outputs, 0.0) / self.weight
-        variance = store.total(1, sums.target_sums, loss, outputs, mean)[1] / self.weight
         if store.classes is None:
             self.curvature_scale = 1.0
             self.t_mean, self.t_variance = sqrt(mean @ mean), float(variance.sum())
@@ -64,7 +74,15 @@ class OutputsDataset(JointDataset):
 
     def _levels(self, coef: Array) -> Array:
         columns = coef.reshape(-1, self.outputs).T
-        return np.array([self.rows.level(column) for column in columns])
+        return np.array([self.rows.level(column, k) for k, column in enumerate(columns)])
+
+    def intercept_error(self, columns: Array | slice, W: Array) -> float:
+        """The rounding of the user's intercepts, for those coefficients on those columns."""
+        store = self.store
+        sizes = np.abs(store.y_origin) + np.abs(store.offset_origin)
+        if store.origin is not None:
+            sizes = sizes + 4 * abs(store.origin[columns]) @ abs(W)
+        return EPSILON * float(np.linalg.norm(sizes))
 
     def user_fit(self, x: Array) -> tuple[Array, Array]:
         return self._restated(self.layout.coef(x) + 0.0)  # no negative zeros
@@ -79,7 +97,7 @@ class OutputsDataset(JointDataset):
         coef, intercepts = variables[:size], np.zeros(self.outputs)
         intercepts[: self.p - size] = variables[size:]
         intercepts -= self.rows.center @ coef.reshape(-1, self.outputs)
-        if self.store.origin is not None:
+        if self.is_restated:
             intercepts -= self._levels(coef)
         return coef, intercepts - intercepts.sum() * (self.loss.couples / self.outputs)
 
@@ -88,6 +106,22 @@ class OutputsDataset(JointDataset):
             intercept + self._levels(coef) + self.rows.center @ coef.reshape(-1, self.outputs)
         )
         return self.variables(coef, at_center), 0.0
+
+
+def _target_moments(rows: Dataset, outputs: int) -> tuple[Array, Array, Array]:
+    """Each output's mean target, its variance, and its mean offset."""
+    mean, _, offset = rows.store.total(1, sums.target_sums, rows.loss, outputs, 0.0) / rows.weight
+    variance = rows.store.total(1, sums.target_sums, rows.loss, outputs, mean)[1] / rows.weight
+    return mean, variance, offset
+
+
+def _check_class_count(store: Store, count: int, columns: int) -> None:
+    remedy = "if y is continuous, use a regression loss"
+    rows = store.n if store.local else store.n / store.block_count
+    numbers = MATRICES * count * (rows + columns)
+    refuse_beyond_memory(numbers, f"the {count:,} classes of y in {store.n:,} rows", remedy)
+    if store.n >= IDENTIFIER_ROWS and count > IDENTIFIER_SHARE * store.n:
+        warn(f"y has {count:,} classes in {store.n:,} rows; {remedy}")
 
 
 class OutputsFit(JointFit):
@@ -108,10 +142,7 @@ class OutputsFit(JointFit):
         return np.vstack(self._each(sums.predictors, self.data.loss, self.data.matrix(x)))
 
     def intercept_error(self, x: Array) -> float:
-        origin = self.data.store.origin
-        if origin is None:
-            return 0.0
-        return 4 * EPSILON * float(np.linalg.norm(abs(origin) @ abs(self.data.matrix(x)[:-1])))
+        return self.data.intercept_error(slice(None), self.data.matrix(x)[:-1])
 
     def intercept_rounding(self, snapshot: Snapshot) -> float:
         error = self.intercept_error(snapshot.x)
@@ -214,8 +245,17 @@ class OutputsFit(JointFit):
         distance = s * sqrt(squares) + moved + (1 - s + ROUNDING) * sqrt(2 * loss)
         return [distance * distance / 2, 0.0, size]
 
-    def separates(self, ray: Array) -> bool:
-        return self._total(sums.unseparated, self.data.matrix(ray)) == 0
+    def without_terms_below(self, least: float) -> "OutputsFit":
+        data = copy.copy(self.data)
+        data.loss = copy.copy(data.loss)
+        data.loss.least_chance = min(least, 1 / data.outputs)
+        return OutputsFit(data, self.layout, self.budget)
+
+    def anchored_rows(self, x: Array, negligible: float) -> Any:
+        return sums.AnchoredClasses(self.data.loss, self.data.matrix(x), negligible)
+
+    def ray_sums(self, ray: Array) -> list[float]:
+        return (self._total(sums.ray_sums, self.data.matrix(ray)) / self.data.weight).tolist()
 
     def losses_on(self, factors: Array, fits: list[tuple[Array, Any]]) -> list[float]:
         data = self.data
