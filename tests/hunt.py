@@ -7,13 +7,15 @@ scored here in extended precision.
 
 import warnings
 from dataclasses import dataclass, replace
+from fractions import Fraction
+from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 from scipy.optimize import linprog
 
 import prsm
-from formulas import dense, losses, response, slopes
+from formulas import KINKED, dense, losses, response, slopes
 from oracle import Case
 from term_table import random_term
 
@@ -22,14 +24,16 @@ METHODS += ["s-admm", "sc-prsm", "admm"]
 # Fixed here, so that a seed keeps its case.
 LOSSES = ["squared", "logistic", "huber", "squared_hinge", "poisson", "gamma"]
 TERMS = ["L1", "Ridge", "GroupL2", "LatentGroupL2", "GeneralizedL1", "Box", "LinearConstraint"]
-HOMOGENEOUS = ("squared", "huber")
+HOMOGENEOUS = ("squared", "huber", "quantile")
+DIFFERENCES = ("GeneralizedL1", "Fused")
+LONG = np.longdouble
 
 
-def hard_case(seed):
+def hard_case(seed, among=LOSSES):
     """A case, and the condition number of its standardised columns."""
     rng = np.random.default_rng([seed, 1])
     n, p = int(rng.choice([8, 40, 150, 400])), int(rng.choice([2, 4, 8, 20]))
-    loss, intercept = str(rng.choice(LOSSES)), bool(rng.random() < 0.75)
+    loss, intercept = str(rng.choice(among)), bool(rng.random() < 0.75)
     k = min(n - 1, p)
     U, V = (np.linalg.qr(rng.standard_normal((size, k)))[0] for size in (n, p))
     digits = rng.uniform(0, 12)
@@ -64,37 +68,103 @@ def hard_case(seed):
     return case, values[0] / values[-1]
 
 
-def score(case, coef, intercept):
-    """The objective in extended precision; infinite at a point that breaks a constraint."""
-    w = coef.astype(np.longdouble)
-    # Columns far from zero would round differently in each row, even in this precision.
-    X = dense(case.X).astype(np.longdouble)
-    t = (X - X[0]) @ w + (X[0] @ w + intercept) + (0 if case.offset is None else case.offset)
-    total = case.shares @ losses(case.loss, t, case.y, case.threshold)
-    for name, *arguments in case.terms:
+def score(case, coef, intercept, factor=1):
+    """The objective in extended precision, with the strengths times that factor."""
+    level = case.y[0] if case.loss in HOMOGENEOUS else 0
+    t = predictor(case.X, coef, intercept, level) + (0 if case.offset is None else case.offset)
+    y = case.y.astype(LONG) - level
+    total = case.shares @ losses(case.loss, t, y, case.threshold)
+    return total + penalty_score(case.terms, coef, factor)
+
+
+def predictor(X, coef, intercept, level):
+    """X w + intercept - level. Far columns or a far level would round even in extended precision,
+    so the first row's value is found exactly."""
+    X = dense(X).astype(LONG)
+    if not np.isfinite([*coef, intercept]).all():
+        return np.full(len(X), np.nan)
+    pairs = [*zip(X[0].astype(float), coef), (intercept, 1), (level, -1)]
+    first = sum(Fraction(float(a)) * Fraction(float(b)) for a, b in pairs)
+    return (X - X[0]) @ coef + (LONG(float(first)) + float(first - Fraction(float(first))))
+
+
+def penalty_score(terms, coef, factor):
+    """Infinite at a point that breaks a constraint. There may be a column for each output."""
+    W, total = coef.astype(LONG).reshape(len(coef), -1), 0
+    for name, *arguments in terms:
         if name in ("Box", "LinearConstraint"):
-            image = w if name == "Box" else arguments[0] @ w
-            terms = np.abs(w) if name == "Box" else np.abs(arguments[0]) @ np.abs(w)
-            outside = np.maximum(arguments[-2] - image, image - arguments[-1])
-            total += np.inf if (outside > 1e-15 * terms).any() else 0
-        elif name == "L1":
-            total += arguments[0] * np.sum(np.abs(w) * (arguments[1:] or [1])[0])
-        elif name == "Ridge":
-            total += arguments[0] * (w @ w) / 2
-        elif name == "GeneralizedL1":
-            total += arguments[0] * np.abs(dense(arguments[1]) @ w).sum()
-        else:  # for latent groups, an upper bound: each column goes whole to its first group
-            left = w.copy()
-            for group, weight in zip(*arguments[1:]):
-                total += arguments[0] * weight * np.sqrt(left[group] @ left[group])
-                left[group] *= name == "GroupL2"
+            C = np.eye(len(W)) if name == "Box" else arguments[0]
+            outside = np.maximum(arguments[-2] - (C @ W).T, (C @ W).T - arguments[-1])
+            total += np.inf if (outside > 1e-15 * (np.abs(C) @ np.abs(W)).T).any() else 0
+        else:
+            total += factor * arguments[0] * norm_of(name, W, *arguments[1:])
     return total
 
 
-def penalty_rounding(case, coef):
-    """No coefficients in double precision make |D w| smaller than the rounding of its terms."""
-    fused = [arguments for name, *arguments in case.terms if name == "GeneralizedL1"]
-    return 1e-14 * sum(strength * (abs(dense(D)) @ abs(coef)).sum() for strength, D in fused)
+def norm_of(name, W, *arguments):
+    if name == "L1":
+        return np.sum(np.abs(W).T * (arguments or [1])[0])
+    if name == "Ridge":
+        return np.sum(W * W) / 2
+    if name == "GeneralizedL1":
+        return np.abs(dense(arguments[0]) @ W).sum()
+    if name == "Fused":
+        return np.abs(np.diff(W, *arguments, axis=0)).sum()
+    if name == "SortedL1":
+        return np.sort(np.abs(W).ravel())[::-1] @ arguments[0]
+    total, left = 0, W.copy()
+    for group, weight in zip(*arguments):
+        total += weight * np.sqrt(np.sum(left[group] ** 2))
+        left[group] *= name == "GroupL2"  # a latent column goes whole to its first group: a bound
+    return total
+
+
+def exact_level(case, coef, factor=1):
+    """What the manual calls exact: a fit whose residuals, and the terms of |D w|, are rounding."""
+    return exact_loss(case.loss, case.y) + factor * penalty_rounding(case.terms, coef)
+
+
+def penalty_rounding(terms, coef):
+    total = 0
+    for name, strength, *arguments in (term for term in terms if term[0] in DIFFERENCES):
+        D = np.diff(np.eye(len(coef)), *arguments, 0) if name == "Fused" else dense(arguments[0])
+        total += 1e-14 * strength * (abs(D) @ abs(coef)).sum()
+    return total
+
+
+def exact_loss(loss, y):
+    spread, mean = (np.std(y), np.abs(y).mean()) if loss in HOMOGENEOUS else (1, 1)
+    if loss in KINKED:
+        return 2e-8 * spread + 1e-14 * mean
+    size = np.mean(y) if loss in ("poisson", "tweedie") else 1
+    return max(size, 1) * ((2e-8 * spread) ** 2 + (1e-14 * mean) ** 2)
+
+
+class Scored(NamedTuple):
+    result: prsm.Result
+    score: float  # of its point; NaN if only a bound on that is known
+    least: float  # of the loss
+    exact: float  # an objective within this of the least is excused its gap
+    unit: float = 1  # the result's objective over the score
+
+
+def false_claims(runs, best):
+    """What is untrue of each result, given the score of some point."""
+    for result, own, least, exact, unit in runs:
+        objective, gap = result.objective / unit, result.gap / unit
+        slack = 1e-14 * (abs(objective) + abs(least))
+        excess = max(objective, own if own < np.inf else -np.inf) - best
+        if excess > gap + slack + 1e-8 * exact:
+            yield f"{result.method}: gap {gap:.2e}, but {excess:.2e} above another point"
+        within = gap <= result.tol * (objective - least + slack)
+        if result.converged and not (within or max(objective - least, gap / 3) <= exact + slack):
+            yield f"{result.method}: converged with the gap {gap:.2e} at {objective - least:.2e}"
+        if result.status == "infeasible":  # every case admits a point
+            yield f"{result.method}: infeasible"
+
+
+def is_latent(case):
+    return any(name == "LatentGroupL2" for name, *_ in case.terms)
 
 
 def orthonormal_fit(case):
@@ -183,23 +253,13 @@ def hunt(seed):
         scores = [score(form, fit.coef, fit.intercept) / unit for fit, form, unit in runs]
         best = np.nanmin([*scores, score(case, *orthonormal_fit(case))])
 
-    false = []
-    exact = all(name != "LatentGroupL2" for name, *_ in case.terms)
-    zero = 1e-21 * (np.mean(case.y**2) if case.loss in HOMOGENEOUS else 1)
-    exact_fit = 2e-16 * max(np.var(case.y), case.loss not in HOMOGENEOUS)
-    for (result, form, factor), own in zip(runs, scores):
-        objective, gap = result.objective / factor, result.gap / factor
-        slack = 1e-14 * (abs(objective) + abs(case.least_loss)) + zero
-        excess = max(objective, own if exact and own < np.inf else -np.inf) - best
-        if excess > gap + slack:
-            false.append(f"{result.method}: gap {gap:.2e}, but {excess:.2e} above another point")
-        allowed = result.tol * (objective - case.least_loss) + exact_fit + slack
-        if result.converged and not gap <= allowed + penalty_rounding(form, result.coef) / factor:
-            false.append(f"{result.method}: converged with the gap {gap:.2e} at {objective:.2e}")
-        if result.status == "infeasible":  # every case admits a point
-            false.append(f"{result.method}: infeasible")
-        if result.status == "unbounded" and not separable(case):
-            false.append(f"{result.method}: unbounded")
+    scored = []
+    for (fit, form, unit), own in zip(runs, scores):
+        exact = exact_level(form, fit.coef) / unit
+        scored.append(Scored(fit, np.nan if is_latent(case) else own, case.least_loss, exact, unit))
+    false = [*false_claims(scored, best)]
+    if any(fit.status == "unbounded" for fit, *_ in runs) and not separable(case):
+        false.append("unbounded")
     return Outcome(condition, main.status, false)
 
 

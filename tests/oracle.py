@@ -66,8 +66,8 @@ class Case:
             intercept=self.intercept,
             sample_weight=self.weights,
             offset=self.offset,
-            threshold=self.threshold,
-            quantile=QUANTILE,
+            threshold=self.threshold if self.loss == "huber" else 1.0,
+            quantile=QUANTILE if self.loss == "quantile" else 0.5,
             **options,
         )
 

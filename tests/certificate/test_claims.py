@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 import hunt
+import hunt_families
 import prsm
 from joint_oracle import wild_joint_case
 from oracle import wild_case
@@ -58,6 +59,23 @@ def test_ill_conditioned_and_badly_scaled_problems():
     ended = [o.status in ("converged", "unbounded") for o in outcomes if o.condition < 1e7]
     print(f"{sum(ended)} of the {len(ended)} with a condition number under 1e7 ended well")
     assert np.mean(ended) > 0.95  # so that the claims above were not few
+
+
+@pytest.mark.parametrize("family", [*hunt_families.FAMILIES, "path"])
+def test_the_other_families_of_the_hunt(family):
+    seeds = range(int(os.environ.get("PRSM_CASES", "30")))
+    outcomes = [hunt_families.hunt_in(family, seed) for seed in seeds]
+    assert {seed: o.false_claims for seed, o in enumerate(outcomes) if o.false_claims} == {}
+    ended = [o.status in ("converged", "unbounded") for o in outcomes]
+    print(f"{sum(ended)} of {len(ended)} in the family {family!r} ended well")
+    assert np.mean(ended) > 0.7  # so that the claims above were not few
+
+
+@pytest.mark.parametrize("family", [*hunt_families.FAMILIES, "path"])
+def test_each_family_catches_a_gap_beyond_tol(family, monkeypatch):
+    for module in "_certificate.schedule", "_engines.signal.proof":
+        monkeypatch.setattr(f"prsm.{module}.tol_scale", lambda _, objective, *rest: 1e5 * objective)
+    assert any(hunt_families.hunt_in(family, seed).false_claims for seed in range(10))
 
 
 def test_the_hunt_catches_a_false_gap(monkeypatch):

@@ -272,3 +272,19 @@ def test_levels_that_are_spelt_in_two_ways(other):
 def test_a_missing_target_is_located():
     with pytest.raises(ValueError, match="y contains NaN or infinity, first at index 7"):
         prsm.lasso(FRAME, np.where(np.arange(300) == 7, np.nan, Y), 0.1)
+
+
+def test_a_summary_gives_one_line_to_each_step_of_a_signal():
+    lines = prsm.solve(prsm.denoise(np.repeat([7.0, 9.0], 60), prsm.Fused(6))).summary().split("\n")
+    assert [line.split() for line in lines[-2:]] == [
+        ["x0", "to", "x59", "7.1"],
+        ["x60", "to", "x119", "8.9"],
+    ]
+
+
+def test_the_names_of_many_bars_stand_clear_of_each_other():
+    table = pd.DataFrame(np.eye(28)).add_prefix("sensor ")
+    ax = prsm.plot.coefficients(prsm.solve(prsm.Problem(table, np.arange(28), intercept=False)))
+    ax.figure.canvas.draw()
+    spans = sorted(tuple(name.get_window_extent().intervaly) for name in ax.get_yticklabels())
+    assert len(spans) > 20 and (np.diff(np.ravel(spans)) >= 0).all()

@@ -90,3 +90,56 @@ def test_a_path_goes_on_after_a_cut_round(method):
 def test_the_search_for_the_first_strength_is_bounded(limit, clock, reads):
     path = prsm.path(denoising(prsm.differences(3000, 3)), 2, **limit)
     assert len(path.results) == 2 and next(clock) < 200 and len(reads) < 100
+
+
+def small(loss, penalty):
+    case = tame_case(0, "squared" if loss == "quantile" else loss, n=40, p=4)
+    return prsm.Problem(case.X, case.y, loss=loss, penalty=penalty)
+
+
+@pytest.mark.parametrize(
+    "problem",
+    [
+        small("logistic", None),
+        small("poisson", prsm.Fused(0.01)),
+        small("quantile", prsm.L1(0.01)),
+        small("huber", prsm.MCP(0.1)),
+        prsm.denoise(np.arange(30) % 4, prsm.Fused(1, 2), loss="poisson"),
+    ],
+    ids=repr,
+)
+def test_time_may_end_at_any_look_at_the_clock(problem, clock):
+    def run(limit):
+        if not hasattr(problem.penalty, "strength"):
+            return [prsm.solve(problem, max_time=limit)]
+        return prsm.path(problem, [0.2, 0.1], max_time=limit).results
+
+    before = next(clock)
+    assert all(result.converged for result in run(1e9))
+    for limit in np.linspace(1, next(clock) - before, 60):
+        assert {result.status for result in run(limit)} <= {"converged", "max_time"}
+
+
+def test_a_few_rows_of_tiny_loss_cost_no_search_for_runaways(reads):
+    rng = np.random.default_rng(0)
+    X, offset = rng.standard_normal((400, 3)), np.where(np.arange(400) < 5, -12, 0)
+    problem = prsm.Problem(X, rng.poisson(np.exp(offset)), loss="poisson", offset=offset)
+    assert prsm.solve(problem).converged and "triangle" not in reads
+
+
+def test_folds_that_the_time_does_not_reach_are_left_out(clock):
+    validation = prsm.cross_validate(small("squared", prsm.L1(1)), [1, 0.1], folds=40, max_time=5)
+    assert np.isnan(validation.losses[-1]).all() and np.isfinite(validation.mean).all()
+
+
+def test_an_interrupt_drops_the_folds_that_have_not_started():
+    scored = []
+
+    def interrupt(y, predictions):
+        scored.append(y)
+        raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt):
+        problem = prsm.lasso(SIGNAL[:, None], SIGNAL, 1)
+        prsm.cross_validate(problem, [1], folds=300, scoring=interrupt, threads=2)
+    assert len(scored) < 100

@@ -3,10 +3,11 @@
 import os
 import subprocess
 import sys
-from dataclasses import fields
+from dataclasses import fields, replace
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal, assert_equal
 
@@ -159,3 +160,33 @@ def test_a_damaged_file_loads_whole_or_not_at_all(saved):
     run = subprocess.run(command, capture_output=True, text=True, timeout=60 + trials / 20)
     assert run.returncode == 0, run.stderr
     assert trials / 2 < int(run.stdout) < trials  # some bytes, such as dates, carry nothing
+
+
+@pytest.mark.parametrize(
+    "entry",
+    [{"status": 3}, {"gap": [1, 2]}, {"x1": ["a"]}, {"intercept": [1.0, 2]}, {"version": -1}],
+    ids=str,
+)
+def test_an_entry_of_the_wrong_kind_is_damage(saved, entry):
+    rewrite(saved, **entry)
+    with pytest.raises(ValueError, match="damaged"):
+        prsm.load(saved)
+
+
+def test_what_could_not_be_loaded_is_not_saved(saved):
+    before, result = saved.read_bytes(), prsm.load(saved)
+    with pytest.raises(ValueError, match="cannot be saved"):
+        replace(result, coef=result.coef.astype(object)).save(saved)
+    assert saved.read_bytes() == before
+
+
+@pytest.mark.parametrize("labels", [pd.cut([1, 2, 3], 3), pd.period_range("2020", periods=3)])
+def test_strata_of_objects_are_saved_and_found_again(labels, tmp_path):
+    rng = np.random.default_rng(0)
+    X, y = rng.standard_normal((45, 2)), np.column_stack([rng.random(45), np.ones(45)])
+    strata = labels[np.arange(45) % 3]
+    result = prsm.solve(prsm.Problem(X, y, loss="cox", strata=strata))
+    result.save(tmp_path / "fit.npz")
+    found = prsm.load(tmp_path / "fit.npz").survival(X, [0.5], strata)
+    plain = prsm.solve(prsm.Problem(X, y, loss="cox", strata=np.arange(45) % 3))
+    assert found == pytest.approx(plain.survival(X, [0.5], np.arange(45) % 3))

@@ -24,7 +24,8 @@ from .problem import Problem
 OPTIONAL_SETTINGS = ("beta", "S", "T", "step", "inner_steps", "batch_size")
 EXPLANATIONS = {
     "infeasible": "the constraints contradict each other",
-    "unbounded": "the classes are separable, so no finite optimum exists; add a penalty",
+    "unbounded": "the classes are separable, or the columns order the events perfectly, so no "
+    "finite optimum exists; add a penalty",
     "diverged": "the iterates overflowed; shorten the step, or leave it to the solver",
     "stalled": "it no longer improves, so tol is unproved; it may be tighter than rounding allows",
     "unproved": "it no longer improves, but the fit is unproved: the unpenalised columns are too "

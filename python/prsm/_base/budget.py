@@ -98,6 +98,15 @@ class Budget(Meter):
             self.counting = before
 
     @contextmanager
+    def at_most(self, rounds: int) -> Iterator[None]:
+        before = self.limits
+        self.limits = replace(before, max_iter=min(before.max_iter, rounds))
+        try:
+            yield
+        finally:
+            self.limits = before
+
+    @contextmanager
     def paused(self) -> Iterator[None]:
         """Stops the clock, for the caller's own code."""
         before = self.seconds

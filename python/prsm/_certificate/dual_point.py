@@ -34,6 +34,7 @@ CURVED_RETREAT = 1 / 30  # of the root of tol: rare events make that charge tens
 ROOM_PER_ROUNDING = 30  # covers a residual of a few roundings, and the spill from free variables
 AFFORDABLE_SHARE = 1 / 4  # of the gap that tol allows, for moving theta through all its room
 VANISHING = 1 / 10  # of that gap: a row's term that is smaller may be on its way to zero
+STEPS_AHEAD = 12  # each divides such a term by e, and one of 100,000 rows may hold the whole gap
 
 Correction = Callable[[Array, Array], tuple[Array, Array]]
 
@@ -134,10 +135,12 @@ class DualSearch:
         dual = self._capped(theta, u, self.best_scaling(u)[0] * (1 - retreat))
         return self._affordable(dual) if wary else dual
 
-    def relaxed(self) -> "DualSearch":
-        """The search under a loss that is nowhere higher, and has lost the terms that vanish."""
-        f = self.f.without_terms_below(VANISHING * self.tol * self.scale)
-        return replace(self, f=f, snapshot=f.evaluate(self.snapshot.x))
+    def relaxed(self, last_step: Array) -> "DualSearch":
+        """The search under a loss that has lost the terms that more such steps would wipe out."""
+        x = self.snapshot.x
+        ahead = x + STEPS_AHEAD * last_step
+        f = self.f.without_terms_below(VANISHING * self.tol * self.scale, ahead)
+        return replace(self, f=f, snapshot=f.evaluate(x))
 
     def as_given(self, state: State) -> DualPoint:
         """The dual point of interior iterates, with affordable caps: its rooms may be used up."""

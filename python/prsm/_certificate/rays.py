@@ -23,7 +23,8 @@ NAMED = 1e-3  # of the ray's largest standardised entry, from which a column cou
 
 def is_unbounded(f: DataFit, splitting: Splitting, snapshot: Snapshot, objective: float) -> bool:
     """Whether the loss of every row falls for ever along a ray that nothing penalises or bounds."""
-    if not (f.data.loss.can_separate and f.data.loss.classifies and splitting.g.has_conjugate):
+    loss = f.data.loss
+    if not (loss.can_separate and (loss.classifies or loss.censored) and splitting.g.has_conjugate):
         return False
     if objective - snapshot.loss > UNPENALISED * objective and objective > VANISHED:
         return False
@@ -44,13 +45,15 @@ def runaway_columns(f: DataFit, splitting: Splitting, snapshot: Snapshot) -> lis
         return []
     blocked = _blocked(splitting, snapshot.x)
     variables = np.flatnonzero(~(_held(splitting, blocked) | splitting.has_dual_slack))
-    spec = HessianSpec(f, f.anchored_rows(snapshot.x, FAR * snapshot.loss), variables)
+    spec = HessianSpec(*f.anchored(snapshot.x, FAR * snapshot.loss), variables)
     if not len(spec.columns) or not affords_qr(spec):
         return []
-    every_row = HessianSpec(f, f.anchored_rows(snapshot.x, 0.0), variables)
+    every_row = HessianSpec(*f.anchored(snapshot.x, 0.0), variables)
     part, rows = splitting.restrict(variables)
     units = np.sqrt(splitting.complete(f.data.mean_squares))
     held = (splitting.row_scales(units**2) * (blocked | (splitting.g.dual_radius() > 0)))[rows]
+    if np.array_equal(spec.diagonal(), every_row.diagonal()):  # no term is far
+        return []
     if _anchors_see_all(spec, every_row, part, held):
         return []
 
@@ -60,7 +63,7 @@ def runaway_columns(f: DataFit, splitting: Splitting, snapshot: Snapshot) -> lis
         return []
     ray = spec.spread(ray - _unseen(every_row, part, held, ray, units[variables]))
     ray[np.abs(ray * units) < ALONG * np.abs(snapshot.x * units).max()] = 0
-    falling, others, _ = f.ray_sums(ray)
+    falling, others, *_ = f.ray_sums(ray)
     if not others < ALONG * falling or _blocked(splitting, ray).any():
         return []
     sizes = (np.abs(ray) * units)[:size].reshape(f.data.columns, -1).max(axis=1)

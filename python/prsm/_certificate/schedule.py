@@ -51,6 +51,11 @@ class Verdict:
     out_of_digits: bool = False  # most of the gap is rounding, and that alone exceeds tol
 
 
+class Visit(NamedTuple):
+    x: Array
+    objective: float
+
+
 class Reading(NamedTuple):
     gap: float
     error: float
@@ -100,10 +105,12 @@ class Certifier:
         self.best_bound = bound  # 0 always serves: neither f nor a built-in g is negative
         self.lacks_proof = False  # the last dual point gave no bound at all
         self.gap_to_estimate = 1.0  # their ratio at the last proof that failed
-        self.kinds = [PLAIN, WARY, *[RELAXED] * f.data.loss.couples]  # the best so far is first
+        relaxes = f.data.loss.joint and f.data.loss.can_separate
+        self.kinds = [PLAIN, WARY, *[RELAXED] * relaxes]  # the best so far is first
         self.unexplained = 0  # how many proofs have failed by their own cost
         self.estimates: list[float] = []
         self.rejections_of_zero = 0
+        self.before = self.latest = Visit(np.zeros(splitting.size), np.inf)
 
     def check(
         self,
@@ -143,8 +150,11 @@ class Certifier:
             point = snapshot, inside, penalty, state.x2, u
             slack = self._slack_at(inside, u, scale)
             search = DualSearch(self.f, splitting, scales, *point, self.tol, scale, slack)
-            if interior:
-                self._raise_bound(search, search.as_given(state))
+            if objective < self.latest.objective:
+                self.before, self.latest = self.latest, Visit(snapshot.x, objective)
+            if interior and self._last_gain(objective) <= self.tol * scale:
+                given = self._raise_bound(search, search.as_given(state))
+                self.lacks_proof = given == -np.inf
             measure = self._measure_gap(search, residual, violation <= 1, final)
         converged = bool(measure.may_end and measure.error <= self.tol and violation <= 1)
         rounding = measure.gap - max(objective - self.best_bound, 0)
@@ -186,7 +196,7 @@ class Certifier:
         scaling, estimate, second_order = self._estimate(search, residual, goal, final)
 
         if objective - self.best_bound > goal / 2:  # the other half is for rounding
-            expected = estimate * self.gap_to_estimate
+            expected = max(estimate * self.gap_to_estimate, self._last_gain(objective))
             if not (final or (feasible and expected <= goal)):
                 likely = min(expected, objective - self.best_bound)
                 return Reading(np.nan, max(likely, UNPROVED * goal) / scale, may_end=False)
@@ -197,6 +207,12 @@ class Certifier:
             self.gap_to_estimate = min(max(gap / (estimate + TINY), 1), most)
         return Reading(gap, error, not self._rejects_zero(snapshot, scaling, objective > goal))
 
+    def _last_gain(self, objective: float) -> float:
+        """What the round to this objective gained, if the last proof found no bound, and else 0.
+        On the way to an optimum at infinity, that tells more than the estimate does."""
+        misled = self.lacks_proof and objective == self.latest.objective
+        return self.before.objective - objective if misled else 0.0
+
     def _try_kinds(
         self, search: DualSearch, second_order: bool, explained: float, final: bool
     ) -> None:
@@ -204,7 +220,7 @@ class Certifier:
         point explains, tries the others too, but ever more seldom."""
         objective, gaps = search.snapshot.loss + search.penalty, {}
         for kind in self.kinds:
-            own = search.relaxed() if kind == RELAXED else search
+            own = search.relaxed(self.latest.x - self.before.x) if kind == RELAXED else search
             gaps[kind] = objective - self._raise_bound(own, own.find(second_order, kind == WARY))
             if objective - self.best_bound <= explained:
                 break

@@ -14,8 +14,8 @@ import scipy.sparse as sp
 
 from prsmcore._checks import Array
 
-from .._base.floats import SUM_ROUNDING
-from .._certificate.schedule import least_zero_level
+from .._base.floats import SUM_ROUNDING, TINY
+from .._certificate.schedule import NEARLY_ZERO, least_zero_level, null_scale
 from .._design import Block
 from .._engines.base import Answer, Iterates
 from .._engines.start import WarmStart
@@ -82,13 +82,21 @@ class Level(NamedTuple):
         coef = answer.coef + self.shift.coef
         objective = self._objective(coef - self.shift.coef, strength)
         gap = answer.gap + max(objective - answer.objective, 0) + SUM_ROUNDING * objective
-        exact = answer.objective <= self.model.unit * least_zero_level(self.model.data)
-        error = answer.error if exact or not gap < np.inf else max(gap / objective, answer.error)
+        error = answer.error
+        if gap < np.inf and not self._is_exact(answer, objective):
+            error = max(gap / (objective + TINY), error)
         status = "stalled" if answer.status == "converged" and error > tol else answer.status
         iterates = partial(self.shift.raised, answer.iterates)
         return answer._replace(
             status=status, coef=coef, objective=objective, gap=gap, error=error, iterates=iterates
         )
+
+    def _is_exact(self, lowered: Answer, objective: float) -> bool:
+        """Whether the fit was excused its gap, and is still all but zero with this objective."""
+        data, unit = self.model.data, self.model.unit
+        zero, small = unit * least_zero_level(data), unit * NEARLY_ZERO * null_scale(data)
+        excused = lowered.objective <= zero or lowered.gap > 2 * lowered.error * lowered.objective
+        return excused and objective <= max(zero, small)
 
     def _objective(self, coef: Array, strength: float) -> float:
         model, data = self.model.scaled(strength), self.model.data

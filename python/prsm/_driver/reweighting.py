@@ -25,6 +25,7 @@ from .route import solve_convex
 
 MOST_REWEIGHTINGS = 500  # the slopes settle linearly, and slowly where the fit is nearly unstable
 REWEIGHTED_TOL = 1e-10  # a gap is second order in the coefficients, which set the next weights
+TIGHT_ROUNDS = 30  # for that tol: a fit that needs more is running off to infinity, or crawling
 
 
 def is_concave(model: Model) -> bool:
@@ -39,8 +40,9 @@ def stationary_point(model: Model, first: Result, plan: Plan, budget: Budget) ->
     # A tangent may leave columns free, so an engine that took the first problem may not take it.
     engine = "splitting" if plan.engine == "splitting" else "auto"
     plan = replace(plan, engine=engine)
-    # Where the tighter one cannot be proved, the user's own will do. A kink's optimum is sharp.
-    tols = [*[REWEIGHTED_TOL] * (model.data.loss.smooth and first.tol > REWEIGHTED_TOL), first.tol]
+    tight = None  # once that fails, the user's tol must do. A kink's optimum is sharp in any case
+    if model.data.loss.smooth and first.tol > REWEIGHTED_TOL:
+        tight = replace(plan, settings=replace(plan.settings, tol=REWEIGHTED_TOL))
     result, used, records, routes = first, model.pieces, [], [first.route]
     scales = model.splitting.row_scales(model.curvature_scales)
     while True:
@@ -65,12 +67,15 @@ def stationary_point(model: Model, first: Result, plan: Plan, budget: Budget) ->
             break
         used = pieces
         convex = assemble_pieces(model.data, model.penalty, used, model.coupling, model.shape)
-        for tol in tols:
-            own = replace(plan, settings=replace(plan.settings, tol=tol), warm_start=result)
-            result = solve_convex(convex, own, budget)
+        if tight:
+            with budget.at_most(TIGHT_ROUNDS):
+                result = solve_convex(convex, replace(tight, warm_start=result), budget)
             routes.append(result.route)
-            if result.status not in ("stalled", "unproved"):
-                break
+            cut = result.status == "max_iter" and plan.limits.max_iter > TIGHT_ROUNDS
+            tight = None if cut or result.status in ("stalled", "unproved") else tight
+        if not tight:
+            result = solve_convex(convex, replace(plan, warm_start=result), budget)
+            routes.append(result.route)
     status = "max_iter" if result.converged and not error <= first.tol else result.status
     claims = {"objective": objective, "gap": np.nan, "certificate": "stationary", "error": error}
     rounds = {

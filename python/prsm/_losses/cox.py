@@ -18,7 +18,7 @@ from .binary import ordered_labels
 class Cox(BaseLoss):
     name = "cox"
     reads = ("ties",)
-    censored = True
+    censored = can_separate = True
     has_mean = False
     joint = True
     sums_rows = False
@@ -87,12 +87,32 @@ class Timeline:
         self.times, events, self.strata = keys[starts].T
         self.masses = np.add.reduceat(self.weights, starts) * events
         firsts = np.flatnonzero(np.diff(self.strata, prepend=-1, append=-1))
-        starts = np.append(starts, len(kept))
+        self.starts = starts = np.append(starts, len(kept))
         self.terms = events.astype(np.intp) * (np.diff(starts) if efron else 1)
         # An event adds to the loss only if it has a rival: another row at risk in its stratum.
         events_in = events * np.diff(starts)
         self.events_with_a_rival = int(events_in.sum() - (events_in[firsts[:-1]] == 1).sum())
         self.sets = RiskSets(starts, firsts, self.terms, self.weights)
+
+    def tops(self, t: Array) -> Array:
+        """For each row of this order, the largest t at risk at the last event that it lives to see.
+        It is -infinity for a row that sees none."""
+        sizes, groups = np.diff(self.starts), np.arange(len(self.terms))
+        values, ranks = np.unique(t, return_inverse=True)
+        bases = len(t) * np.unique(self.strata, return_inverse=True)[1].repeat(sizes)
+        running = values[np.maximum.accumulate(bases + ranks) - bases][self.starts[1:] - 1]
+        seen = np.minimum.accumulate(np.where(self.terms, groups, groups[-1])[::-1])[::-1]
+        sees = (self.terms[seen] > 0) & (self.strata[seen] == self.strata)
+        return np.where(sees, running[seen], -np.inf).repeat(sizes)
+
+    def layers(self, t: Array, depth: float) -> Array:
+        """Finer strata for the rows of this order, which part only rows whose t is that much lower
+        than another's at risk. Tied events stay together."""
+        sizes, tops = np.diff(self.starts), self.tops(t)
+        with np.errstate(invalid="ignore"):
+            cuts = (np.diff(tops) > depth) | (np.diff(self.strata.repeat(sizes)) != 0)
+        eventless = (t < tops - depth) & (self.terms == 0).repeat(sizes)
+        return np.where(eventless, 0, np.append(0, cuts.cumsum()) + 1)
 
     @property
     def least_loss(self) -> float:

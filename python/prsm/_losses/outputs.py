@@ -18,7 +18,8 @@ from .binary import ordered_labels
 class OutputsLoss(BaseLoss):
     joint = True
     wide = True
-    least_chance = 0.0  # a proof leaves out each wrong class that is less likely than this
+    # Coefficients and a chance. A proof leaves out the wrong classes that are less likely there.
+    vanishing: tuple[Array, float] | None = None
 
     def curvature_scale(self, mean: float, variance: float) -> float:
         return 1.0
@@ -118,8 +119,6 @@ class Multinomial(OutputsLoss):
         slopes = np.exp(T - top[:, None])
         true = slopes[own]
         slopes[own] = 0
-        if self.least_chance:
-            slopes[slopes < self.least_chance] = 0
         others = slopes @ np.ones(T.shape[1])
         totals = others + true
         slopes /= totals[:, None]

@@ -231,13 +231,15 @@ class DataFit:
         """See `prsmcore._losses.fenchel_sums`."""
         return self._light_total(block_sums.fenchel_sums, self._to_user(x), rooms, reach).tolist()
 
-    def without_terms_below(self, least: float) -> "DataFit":
-        """A loss that is nowhere higher, for a proof at one point. A row of one output needs none:
-        its theta can be put on the end of its range."""
+    def without_terms_below(self, least: float, at: Array) -> "DataFit":
+        """The loss without the terms that are so small at that point, which is nowhere higher. A
+        row of one output keeps its term, because its theta can be put on the end of its range."""
         return self
 
-    def anchored_rows(self, x: Array, negligible: float) -> RowWeights:
-        return AnchoredRows(self.data.loss, self._to_user(x), negligible)
+    def anchored(self, x: Array, negligible: float) -> tuple["DataFit", Any]:
+        """A fit and the weights of its Gram matrix, which sees all but the terms that x has sent
+        below that loss."""
+        return self, AnchoredRows(self.data.loss, self._to_user(x), negligible)
 
     def ray_sums(self, ray: Array) -> list[float]:
         """See `block_sums.ray_sums`."""

@@ -51,7 +51,9 @@ class SplittingEngine(Engine):
             if point or not known:
                 method = self._begin(model, point, start)
             else:
-                method.restart(model, _predict(known[0], known[-1], strength, model.splitting))
+                guess = _predict(known[0], known[-1], strength, model.splitting)
+                with suppress(OutOfBudget):  # the run then ends before its first round
+                    method.restart(model, guess)
             rounds = SplittingRounds(job, method, point)
             stop = bool(point and point.stopped)
             outcome = rounds.finish(stop) if job.feasible else rounds.outcome("infeasible")

@@ -165,7 +165,7 @@ class Newton(Method):
         hessian = self.quadratic.hessian
         is_the_problem = self.data.loss.quadratic and self.working.settled and not hessian.sampled
         if not (is_the_problem and hessian.factored):
-            return hessian.forcing
+            return hessian.forcing * self.quadratic.strictness
         return min(max(self.settings.tol / FORCING_PER_TOL, FINEST_FORCING), hessian.forcing)
 
     def _residual(self, part: Splitting, anchor: Array, gradient: Array, state: State) -> float:

@@ -24,6 +24,10 @@ SETBACKS = 5  # slow or failed rounds, of which a well-conditioned fit has two o
 SETBACKS_PER_TURN = 2 * SETBACKS  # a round by an interior point costs about ten by the loop
 QUICK_REMEDY = 100  # variables; with more, both remedies are so dear that a setback counts for less
 
+# Under iterative solves, a slow round whose model held has stopped the loop too soon.
+TIGHTENING = 3
+STRICTEST = 1e-2
+
 WEIGHT_AFTER_FAILURE = 1e-3  # makes a singular Hessian definite
 LEAST_KINK_WEIGHT = 1e-22  # a QR still tells it from zero
 SHORTEST_KINK_STEP = 1e-12  # shorter, and the kink is lost in the rounding of the step
@@ -49,6 +53,7 @@ class QuadraticModel:
         self.stale = True
         self.solver: LinearSolver | None = None
         self.last_decrement = np.inf
+        self.strictness = 1.0  # on the Hessian's forcing factor
 
     def retake(self, snapshot: Snapshot, variables: Array, part: Splitting) -> None:
         self.spec = HessianSpec(
@@ -91,6 +96,8 @@ class QuadraticModel:
                 self._correct(start, end)
         if (slow or not length) and self.hessian.factored and not self.hessian.sampled:
             self.note_setback()
+        inexact = slow and length == 1 and not self.hessian.factored and self.drift < STALE_DRIFT
+        self.strictness = max(self.strictness / TIGHTENING, STRICTEST) if inexact else 1.0
         if self.hessian.wasteful:
             self.policy.prefers_factor = True
             self.stale = True

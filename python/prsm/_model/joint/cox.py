@@ -1,9 +1,10 @@
 """Cox's loss. Its predictor is gathered from all the blocks, and its slopes are sent back."""
 
+import copy
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property, partial
-from math import sqrt
+from math import log, sqrt
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,7 @@ from prsmcore._checks import Array
 from prsmcore._losses import Risks, Spread
 
 from ..._base.budget import Budget
-from ..._base.floats import sum_rounding
+from ..._base.floats import TINY, sum_rounding
 from ..._base.layout import Layout
 from ..._base.limits import require_entries
 from ..._base.linalg import stacked_triangle, tiles
@@ -25,6 +26,7 @@ from .base import HALF_RANGE, JointDataset, JointFit, mixture_gap
 
 Strata = tuple[Array, Array]  # the labels, and each row's index among them
 
+CLEAR_LEAD = 1e-5  # of a ray's range; tied events may differ by its square, as rounding leaves them
 FEWEST_EVENTS = 3  # with a rival in a fold: fewer compare the fits by one or two ranks
 
 
@@ -243,6 +245,42 @@ class CoxFit(JointFit):
         root += rooms.cap * reach / rooms.scaling if rooms.cap else 0
         gap = mixture_gap(rooms.scaling, root, risks.excess / total, risks.divergence / total)
         return [gap + self.sum_error(risks.size), 0.0, risks.size**2]
+
+    def without_terms_below(self, least: float, at: Array) -> "CoxFit":
+        """Finer strata only take rows out of the risk sets."""
+        data, timeline = copy.copy(self.data), self.data.timeline
+        codes, offsets = np.zeros((2, data.n))
+        codes[timeline.order] = timeline.layers(self._moves(at) + data.offsets, -log(least + TINY))
+        offsets[timeline.order] = data.offsets
+        data.timeline = Timeline(data.y, data.weights, codes, data.loss.parameters.ties == "efron")
+        data.offsets = offsets[data.timeline.order]
+        return CoxFit(data, self.layout, self.budget)
+
+    def anchored(self, x: Array, negligible: float) -> tuple["CoxFit", Weights]:
+        f = self.without_terms_below(negligible, x)
+        return f, Weights(Risks(f.data.timeline.sets, np.zeros(len(f.data.offsets))))
+
+    def _lags(self, ray: Array) -> tuple[Array, Array, Array]:
+        """Each row's move along it, how far that is behind the highest at risk, and its event."""
+        timeline, moves = self.data.timeline, self._moves(ray)
+        return moves, timeline.tops(moves) - moves, self.data.y[timeline.order, 1] > 0
+
+    def ray_sums(self, ray: Array) -> list[float]:
+        """As `block_sums.ray_sums`, where a row's move is against the highest at risk."""
+        moves, lags, events = self._lags(ray)
+        squares = np.maximum(lags, 0) ** 2
+        return [squares[~events].sum() + np.ptp(moves[events]) ** 2, squares[events].sum()]
+
+    def separates(self, ray: Array) -> bool:
+        """Whether the events of each time move together, and outrun all the others at risk."""
+        timeline, (moves, lags, events) = self.data.timeline, self._lags(ray)
+        margin = CLEAR_LEAD * np.ptp(moves)
+        if not margin or lags[events].max() > CLEAR_LEAD * margin:
+            return False
+        layers = timeline.layers(moves, margin)
+        parted = len(np.unique(layers[events])) == np.count_nonzero(timeline.terms)
+        alone = not layers[~events & (lags > -np.inf)].any()
+        return parted and alone and self.evaluate(0 * ray).loss > 0
 
     def losses_on(self, factors: Array, fits: list[tuple[Array, Any]]) -> list[float]:
         """Each held-out event is compared with the held-out rows that are at risk."""

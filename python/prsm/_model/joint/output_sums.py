@@ -82,15 +82,21 @@ def transposed(block: Block, V: Array) -> Array:
 
 
 def _key(loss: OutputsLoss, W: Array) -> bytes:
-    return W.tobytes() + b"%r" % loss.least_chance
+    ahead, least = loss.vanishing or (W[:0], 0)
+    return W.tobytes() + ahead.tobytes() + b"%r" % least
 
 
 def evaluated(block: Block, loss: OutputsLoss, W: Array) -> tuple[Array, ...]:
     """The predictors, and then what `loss.evaluate` gives."""
 
     def compute() -> tuple[Array, ...]:
-        T = moves(block, W) + offsets(block)
-        return T, *loss.evaluate(T, block.y)
+        kept = T = moves(block, W) + offsets(block)
+        if loss.vanishing:
+            ahead, least = loss.vanishing
+            gone = loss.expected(moves(block, ahead) + offsets(block)) < least
+            gone[np.arange(len(T)), block.y.astype(np.intp)] = False
+            kept = np.where(gone, -np.inf, T)
+        return T, *loss.evaluate(kept, block.y)
 
     return block.cached("outputs", _key(loss, W), compute)
 

@@ -245,14 +245,14 @@ class OutputsFit(JointFit):
         distance = s * sqrt(squares) + moved + (1 - s + ROUNDING) * sqrt(2 * loss)
         return [distance * distance / 2, 0.0, size]
 
-    def without_terms_below(self, least: float) -> "OutputsFit":
+    def without_terms_below(self, least: float, at: Array) -> "OutputsFit":
         data = copy.copy(self.data)
         data.loss = copy.copy(data.loss)
-        data.loss.least_chance = min(least, 1 / data.outputs)
+        data.loss.vanishing = data.matrix(at), least
         return OutputsFit(data, self.layout, self.budget)
 
-    def anchored_rows(self, x: Array, negligible: float) -> Any:
-        return sums.AnchoredClasses(self.data.loss, self.data.matrix(x), negligible)
+    def anchored(self, x: Array, negligible: float) -> tuple["OutputsFit", Any]:
+        return self, sums.AnchoredClasses(self.data.loss, self.data.matrix(x), negligible)
 
     def ray_sums(self, ray: Array) -> list[float]:
         return (self._total(sums.ray_sums, self.data.matrix(ray)) / self.data.weight).tolist()

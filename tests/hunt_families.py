@@ -1,0 +1,235 @@
+"""The hunt's other families: a far level of y, kinked and joint losses, signals, and paths.
+
+Each draws a `Quarry`, whose fits at several tolerances and budgets must not refute one another.
+"""
+
+import warnings
+from collections.abc import Callable
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+
+import hunt
+import prsm
+from formulas import FORMULAS, KINKED, QUANTILE, dense, losses, response
+from hunt import HOMOGENEOUS, LONG, Outcome, Scored, false_claims
+from joint_oracle import wild_joint_case
+
+MOST_ROUNDS = 40
+
+
+class Quarry(NamedTuple):
+    problem: prsm.Problem
+    score: Callable  # of a result, and a factor on the strengths
+    least: float
+    exact: Callable  # likewise
+    is_latent: bool = False
+    twin: "Quarry | None" = None  # the same problem, without its far level
+
+
+def of_case(case, twin=None):
+    return Quarry(
+        case.problem(),
+        lambda fit, factor: hunt.score(case, fit.coef, fit.intercept, factor),
+        case.least_loss,
+        lambda fit, factor: hunt.exact_level(case, fit.coef, factor),
+        hunt.is_latent(case),
+        twin,
+    )
+
+
+def raised(rng, y):
+    """y on a far level, and y as that rounds it."""
+    level = rng.choice([-1, 1]) * np.nanstd(y) * 10 ** rng.uniform(1, 13)
+    return y + level, (y + level) - level
+
+
+def far_level(seed):
+    """An intercept absorbs it, or a column of ones, or nothing."""
+    rng, (case, _) = np.random.default_rng([seed, 4]), hunt.hard_case(seed, HOMOGENEOUS)
+    high, low = raised(rng, case.y)
+    if case.intercept:
+        return of_case(replace(case, y=high), of_case(replace(case, y=low)))
+    X = dense(case.X).copy()
+    X[:, 0] = 1
+    if rng.random() < 0.3:
+        return of_case(replace(case, X=X, y=high))
+    free = [("L1", case.threshold * 10 ** rng.uniform(-6, 0), 1.0 * (np.arange(X.shape[1]) > 0))]
+    case = replace(case, X=X, terms=free)
+    return of_case(replace(case, y=high), of_case(replace(case, y=low)))
+
+
+def kinked(seed):
+    case, _ = hunt.hard_case(seed, [*KINKED, *KINKED, "tweedie"])
+    if case.loss == "quantile" and seed % 3 == 0:  # many rows then tie at the kink
+        case.y = case.threshold * np.round(case.y / case.threshold)
+    return of_case(case)
+
+
+def joint(seed):
+    """Some have a far column, a far value, or a column on which the fit runs off."""
+    rng, case = np.random.default_rng([seed, 5]), wild_joint_case(seed)
+    X, kind = dense(case.X).copy(), rng.integers(6)
+    if kind == 0 and case.intercept:
+        X[:, 0] += X[:, 0].std() * 10 ** rng.uniform(2, 9)
+    elif kind == 1:
+        X[rng.integers(len(X)), 0] = 1e3 * X[:, 0].std()
+    elif kind == 2 and case.kind == "tasks":
+        case.y = raised(rng, case.y)[0]
+    elif kind <= 3:
+        eventless = case.y[:, 1] == 0 if case.y.ndim > 1 else case.y != case.y[0]
+        X[:, 0] = eventless & (rng.random(len(X)) < 0.4)
+        case.terms = [("L1", 10 ** rng.uniform(-3, -1), 1.0 * (np.arange(X.shape[1]) > 0))]
+    case.X = sp.csr_matrix(X) if sp.issparse(case.X) else X
+    weights = np.ones(len(X)) if case.weights is None else case.weights
+    levels = case.y[0] if case.kind == "tasks" else np.zeros(case.outputs)
+
+    def score(fit, factor):
+        W, b = fit.coef.reshape(-1, case.outputs), np.ravel(fit.intercept)
+        b = b if case.outputs > 1 else -X[0] @ W  # Cox's loss ignores it
+        T = np.column_stack([hunt.predictor(X, *each) for each in zip(W.T, b, levels)])
+        T = T + (0 if case.offset is None else case.offset.reshape(len(X), -1))
+        if case.kind == "tasks":
+            total = weights @ np.sum((T - (case.y.astype(LONG) - levels)) ** 2, axis=1) / 2
+        elif case.kind == "multinomial":
+            own = T[case.y[:, None] == np.unique(case.y)]
+            total = weights @ np.logaddexp.reduce(T - own[:, None], axis=1)
+        else:
+            total = cox_total(case, T[:, 0], weights)
+        return total / weights.sum() + hunt.penalty_score(case.terms, W, factor)
+
+    least = 0 if case.outputs > 1 else cox_total(case, None, weights) / weights.sum()
+
+    def exact(fit, factor):
+        loss = hunt.exact_loss("squared" if case.kind == "tasks" else case.kind, case.y)
+        return case.outputs * loss + factor * hunt.penalty_rounding(case.terms, fit.coef)
+
+    return Quarry(case.problem(), score, least, exact, hunt.is_latent(case))
+
+
+def cox_total(case, t, weights):
+    """The negative log partial likelihood; without t, its infimum."""
+    (time, event), total = case.y.T, 0
+    strata = np.zeros(len(time)) if case.strata is None else case.strata
+    for stratum, when in {(s, u) for s, u, e in zip(strata, time, event * weights) if e}:
+        at_risk = weights * (strata == stratum) * (time >= when)
+        tied = at_risk * (time == when) * event
+        count = np.count_nonzero(tied) if case.kind == "efron" else 1
+        leads = 0 * tied if t is None else t - t[tied.argmax()]
+        for k in range(count):
+            shares = (tied if t is None else at_risk) - k / count * tied
+            kept = shares > 0
+            logs = np.log(shares[kept].astype(LONG)) + leads[kept]
+            total += tied.sum() / count * np.logaddexp.reduce(logs)
+        total -= tied @ leads
+    return total
+
+
+def signal(seed):
+    rng = np.random.default_rng([seed, 6])
+    loss = str(rng.choice([*HOMOGENEOUS, "squared", "squared", "poisson", "logistic"]))
+    shape = [(12,), (60,), (7, 8)][rng.integers(3)]
+    order = int(rng.integers(1, 5 if len(shape) == 1 else 3))
+    truth = np.sin(np.linspace(0, 6, np.prod(shape))).round(rng.choice([0, 3]))
+    y = response(rng, loss, truth)
+    if loss in HOMOGENEOUS:
+        y = truth + rng.choice([0, 1e-6, 0.1, 1]) * (y - truth)
+    weights = np.exp(rng.standard_normal(len(y))) if rng.random() < 0.3 else np.ones(len(y))
+    weights[2:] *= rng.random(len(y) - 2) > rng.choice([0, 0.2])
+    strength, sparse = 10 ** rng.uniform(-3, 2 * order), rng.choice([0, 0, 0, 0.1])
+    penalty = (
+        prsm.Fused(strength, order) + prsm.L1(sparse) if sparse else prsm.Fused(strength, order)
+    )
+
+    def quarry(y, twin=None):
+        def score(fit, factor):
+            w, level = fit.coef.astype(LONG), y[0] if loss in HOMOGENEOUS else 0
+            steps = sum(np.abs(np.diff(w - level, order, k)).sum() for k in range(w.ndim))
+            each = losses(loss, w.ravel() - level, y.astype(LONG) - level)
+            total = weights[weights > 0] @ each[weights > 0]
+            return total + factor * (strength * steps + sparse * np.abs(w).sum())
+
+        def exact(fit, factor):
+            terms = factor * strength * 2**order * len(shape) * np.abs(fit.coef).sum()
+            return weights.sum() * hunt.exact_loss(loss, y) + 1e-14 * terms
+
+        options = {"loss": loss, "sample_weight": weights.reshape(shape)}
+        options |= {"quantile": QUANTILE} if loss == "quantile" else {}
+        problem = prsm.denoise(y.reshape(shape), penalty, **options)
+        return Quarry(problem, score, weights @ FORMULAS[loss].least(y), exact, twin=twin)
+
+    if loss not in HOMOGENEOUS or rng.random() < 0.4:
+        return quarry(y)
+    high, low = raised(rng, y)
+    return quarry(high, None if sparse else quarry(low))
+
+
+FAMILIES = {"level": far_level, "kinked": kinked, "joint": joint, "signal": signal}
+
+
+def refuted(quarry, fits, factor=1, other=np.inf):
+    """The false claims among those fits, at that factor on the strengths."""
+    scores = [quarry.score(fit, factor) for fit in fits]
+    runs = (
+        Scored(fit, np.nan if quarry.is_latent else own, quarry.least, quarry.exact(fit, factor))
+        for fit, own in zip(fits, scores)
+    )
+    best = np.nanmin([*scores, other])
+    false = [*false_claims(runs, best)]
+    if any(fit.status == "unbounded" for fit in fits) and not vanishes(quarry, fits, factor):
+        false.append("unbounded")
+    return false
+
+
+def vanishes(quarry, fits, factor):
+    """Whether the loss falls to its least value beyond an unbounded fit. Its intercepts and its
+    free coefficients are multiplied, so the check holds only where all the others are zero."""
+    fit = next(fit for fit in fits if fit.status == "unbounded")
+    far = (replace(fit, coef=c * fit.coef, intercept=c * fit.intercept) for c in (1, 10, 1e3, 1e6))
+    values = [quarry.score(each, 0) - quarry.least for each in far]
+    return np.inf in values or min(values) < 1e-3
+
+
+def single_fits(quarry, rng):
+    problem = quarry.problem
+    early = {"max_iter": int(rng.choice([0, 1, 3, 8])), "tol": rng.choice([1e-1, 1e-2, 1e-4, 1e-9])}
+    main = prsm.solve(problem, max_iter=MOST_ROUNDS)
+    loose = prsm.solve(problem, tol=rng.choice([1e-1, 1e-2, 1e-3]), max_iter=8)
+    stopped = prsm.solve(problem, engine=str(rng.choice(["auto", "splitting"])), **early)
+    tight = prsm.solve(problem, tol=1e-11, max_iter=5, warm_start=main)
+    other = np.inf
+    if twin := quarry.twin:
+        other = twin.score(prsm.solve(twin.problem, tol=1e-9, max_iter=15), 1)
+    return main.status, refuted(quarry, [main, loose, stopped, tight], 1, other)
+
+
+def path_fits(quarry, rng):
+    """Each point is set against a tighter fit at its strength."""
+    first = next((term.strength for term in terms_of(quarry) if hasattr(term, "strength")), None)
+    if first is None:
+        return single_fits(quarry, rng)
+    factors = 2.0 ** np.array([4, 2, 1, 0, -3])
+    options = {"tol": rng.choice([1e-2, 1e-4, 1e-6, 1e-6]), "max_iter": 15}
+    path, false = prsm.path(quarry.problem, first * factors, **options), []
+    for factor, point in zip(factors, path.results):
+        tighter = {"tol": 1e-11, "max_iter": 3, "warm_start": point}
+        (tight,) = prsm.path(quarry.problem, [first * factor], **tighter).results
+        false += refuted(quarry, [point, tight], factor)
+    return point.status, false
+
+
+def terms_of(quarry):
+    return getattr(quarry.problem.penalty, "terms", [quarry.problem.penalty])
+
+
+def hunt_in(family, seed):
+    """The family "path" takes its problems from all the others."""
+    rng = np.random.default_rng([seed, 7])
+    draws = [lambda seed: of_case(hunt.hard_case(seed)[0])] * 2 + [*FAMILIES.values()]
+    with warnings.catch_warnings(), np.errstate(all="ignore"):
+        warnings.simplefilter("ignore")
+        if family == "path":
+            return Outcome(1, *path_fits(draws[seed % len(draws)](seed), rng))
+        return Outcome(1, *single_fits(FAMILIES[family](seed), rng))
