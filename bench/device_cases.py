@@ -149,6 +149,8 @@ GENERATED = {
     "multinomial path": lambda: path(data(100, 2000, "multinomial"), L1(1), 50, 0.03),
     "tall multinomial path": lambda: path(data(20_000, 50, "multinomial"), L1(1), 10, 0.03),
     "Cox path": lambda: path(data(5000, 50, "cox"), L1(1)),
+    "wide Cox, free columns": lambda: fit(data(200, 400, "cox"), L1(1e-3, np.arange(400) > 2)),
+    "wide fused classes": lambda: fit(data(60, 350, "multinomial"), Fused(3e-3)),
     "tasks": lambda: fit(data(500, 100, "tasks", correlation=2), blocks(100, 1), 0.02),
     "long chain": lambda: fit(data(500, 3000), Fused(1)),
     "collinear columns": lambda: collinear(1000, 40, 9),

@@ -68,6 +68,15 @@ DEVICES = {
     "the interior-point fallback": Device(
         "hunted units", PYTHON("_engines/splitting/newton"), "R is None", ALSO
     ),
+    "more patience before a large QR": Device(
+        "wide Cox, free columns",
+        PYTHON("_engines/splitting/quadratic_model"),
+        "min(QUICK_REMEDY / self.spec.size, 1)",
+        "1 if OFF else {}",
+    ),
+    "a stricter loop after a slow round": Device(
+        "wide fused classes", PYTHON("_engines/splitting/quadratic_model"), "inexact else", UNLESS
+    ),
     "a factor beyond 4,000 variables": Device(
         "pixels", PYTHON("_hessians/dense"), "spec.size**3 / 3 <", UNLESS
     ),
