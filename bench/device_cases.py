@@ -150,7 +150,7 @@ GENERATED = {
     "tall multinomial path": lambda: path(data(20_000, 50, "multinomial"), L1(1), 10, 0.03),
     "Cox path": lambda: path(data(5000, 50, "cox"), L1(1)),
     "wide Cox, free columns": lambda: fit(data(200, 400, "cox"), L1(1e-3, np.arange(400) > 2)),
-    "wide fused classes": lambda: fit(data(60, 350, "multinomial"), Fused(3e-3)),
+    "wide fused classes": lambda: fit(data(60, 500, "multinomial"), Fused(1e-2)),
     "tasks": lambda: fit(data(500, 100, "tasks", correlation=2), blocks(100, 1), 0.02),
     "long chain": lambda: fit(data(500, 3000), Fused(1)),
     "collinear columns": lambda: collinear(1000, 40, 9),

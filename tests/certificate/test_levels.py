@@ -1,6 +1,7 @@
 """A constant that the model absorbs changes nothing, as long as doubles can hold the answer."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
@@ -55,6 +56,23 @@ def test_in_y_under_a_column_of_ones(kind):
     assert_alike(far, near)
     for found in far.coef, far.x1, far.x2, far.splits[0]:
         assert_allclose(found - 2e9 * np.eye(6)[5], near.coef, atol=1e-2)
+
+
+def test_in_y_under_a_whole_factor():
+    table = pd.DataFrame({"shift": pd.Categorical(np.digitize(X[:, 0], [-1, 0, 1]))})
+    far, near = (fit("huber", table, Y + c, prsm.Fused(0.02), intercept=False) for c in (2e10, 0))
+    assert_alike(far, near)
+
+
+@pytest.mark.parametrize(("of_y", "of_offset"), [(0, 2e10), (2e10, 0), (2e10, 2e10), (-1e9, 2e10)])
+def test_in_an_offset(of_y, of_offset):
+    def fits(y, offset):
+        signal = prsm.denoise(y, prsm.Fused(1), loss="huber", offset=offset)
+        tasks = fit("tasks", X, np.column_stack([y, y[::-1]]), prsm.L1(0.02), offset=offset)
+        return fit("squared", X, y, prsm.L1(0.02), offset=offset), tasks, prsm.solve(signal)
+
+    for far, near in zip(fits(Y + of_y, X[:, 2] + of_offset), fits(Y, X[:, 2])):
+        assert_alike(far, near)
 
 
 @pytest.mark.parametrize("loss", ["squared", "huber", "quantile"])

@@ -8,6 +8,7 @@ from scipy.linalg import lapack
 
 from prsmcore._checks import Array
 
+from .._base.floats import SUM_ROUNDING
 from .._hessians import HessianSpec
 from .._hessians.orthogonal import Basis, affords_qr, with_rows
 from .._model import DataFit, Snapshot, Splitting
@@ -36,8 +37,13 @@ def is_unbounded(f: DataFit, splitting: Splitting, snapshot: Snapshot, objective
     return f.separates(ray)
 
 
-def runaway_columns(f: DataFit, splitting: Splitting, snapshot: Snapshot) -> list[int]:
-    """The columns of a ray along which some rows' loss falls for ever, and no other changes."""
+def runaway_columns(
+    f: DataFit, splitting: Splitting, snapshot: Snapshot, all_terms_proved: bool = False
+) -> list[int]:
+    """The columns of a ray along which some rows' loss falls for ever, and no other changes.
+
+    A proof that gave room to every term rules out such a ray, unless its terms are mere rounding.
+    """
     if not (f.data.loss.can_separate and splitting.g.has_conjugate):
         return []
     size = f.data.columns * f.data.outputs  # of the coefficients, without any intercepts
@@ -45,7 +51,8 @@ def runaway_columns(f: DataFit, splitting: Splitting, snapshot: Snapshot) -> lis
         return []
     blocked = _blocked(splitting, snapshot.x)
     variables = np.flatnonzero(~(_held(splitting, blocked) | splitting.has_dual_slack))
-    spec = HessianSpec(*f.anchored(snapshot.x, FAR * snapshot.loss), variables)
+    negligible = SUM_ROUNDING if all_terms_proved else FAR * snapshot.loss
+    spec = HessianSpec(*f.anchored(snapshot.x, negligible), variables)
     if not len(spec.columns) or not affords_qr(spec):
         return []
     every_row = HessianSpec(*f.anchored(snapshot.x, 0.0), variables)

@@ -161,6 +161,11 @@ class Certifier:
         ends = converged, bool(rounding > max(self.tol * scale, measure.gap / 2))
         return Verdict(objective, measure.gap, measure.error, violation, stationarity, *ends)
 
+    @property
+    def all_terms_proved(self) -> bool:
+        """Whether the bound comes from a dual point of a joint loss with all its terms."""
+        return RELAXED in self.kinds[1:] and self.best_bound > 0 and not self.lacks_proof
+
     def _slack_at(self, z: Array, u: Array, scale: float) -> Slack:
         if self._fixed_slack is not None:
             return self._fixed_slack

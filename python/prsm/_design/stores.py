@@ -111,7 +111,7 @@ class Store(ABC):
 
     @property
     def is_lowered(self) -> bool:
-        return bool(np.count_nonzero(self.y_origin))
+        return bool(np.count_nonzero(self.y_origin) or np.count_nonzero(self.offset_origin))
 
     def shifted(self, origin: Array) -> "Store | None":
         """A store on a copy of the rows with `origin` taken from each, if that is affordable."""

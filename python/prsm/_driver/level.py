@@ -4,7 +4,7 @@ The engines then spend no digits on it. Adding it back rounds the coefficients, 
 is measured and joins the gap. A `Dataset` does the like where an intercept absorbs the level.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
@@ -21,7 +21,7 @@ from .._engines.base import Answer, Iterates
 from .._engines.start import WarmStart
 from .._losses import BaseLoss
 from .._model import Dataset, Model
-from .._model.dataset import FAR_FROM_ZERO, far_means
+from .._model.dataset import FAR_FROM_ZERO, far_origins
 from .._terms import Piece
 
 TOL_SHARE = 1 / 2  # for the lowered problem; the rest is for that rounding
@@ -62,15 +62,20 @@ class Level(NamedTuple):
         if data.has_intercept or loss.joint or not loss.of_residual or model.paper_form:
             return None
         far = FAR_FROM_ZERO if loss.smooth else KINKED_FAR
-        level = float(far_means(data.y_mean, data.y_variance, far))
-        ones = _constant_fit(data) if level and not store.has_offset else None
-        if ones is None or not all(_ignores(piece, ones) for piece in model.pieces):
+        origins = far_origins(store, data.weight, data.y_mean, data.y_variance, far)
+        if origins is None:
             return None
+        ignored = (d for d in _constant_fits(data) if all(_ignores(p, d) for p in model.pieces))
+        if (ones := next(ignored, None)) is None:
+            return None
+        grid = 2 * np.spacing(np.abs(origins).max())  # on which their difference is exact
+        of_y, of_offset = (grid * np.round(np.array(origins) / grid)).tolist()
+        level = of_y - of_offset
         moves = [_moves(piece, ones) for piece in model.pieces]
         x2: Array | float = 0.0
         if not moves or any(map(np.any, moves)):
             x2 = level * model.splitting.rows.times(model.layout.pack(ones))
-        lowered = replace(model, data=Dataset(store.lowered(level, 0.0), loss, False))
+        lowered = replace(model, data=Dataset(store.lowered(of_y, of_offset), loss, False))
         return cls(lowered, Shift(level * ones, [level * move for move in moves], x2))
 
     def lowered(self, start: WarmStart) -> WarmStart:
@@ -107,19 +112,22 @@ class Level(NamedTuple):
 
 
 def _loss(block: Block, loss: BaseLoss, coef: Array) -> float:
-    return float(block.weighted(loss.kernel.values(block.design.matvec(coef), block.y)).sum())
+    t = block.predictor(block.design.layout.pack(coef))
+    return float(block.weighted(loss.kernel.values(t, block.y)).sum())
 
 
-def _constant_fit(data: Dataset) -> Array | None:
-    """Coefficients of zeros and ones that predict 1 in every row: a signal's, or those of a
-    column of ones."""
-    diagonal = data.store.diagonal
+def _constant_fits(data: Dataset) -> Iterator[Array]:
+    """Coefficients of zeros and ones that predict 1 in every row: those of a signal, of a column
+    of ones, or of a whole factor."""
+    diagonal, schema, places = data.store.diagonal, data.store.schema, np.arange(data.p)
     if diagonal is not None:
-        return np.ones(data.p) if (diagonal == 1).all() else None
-    for column in np.flatnonzero((data.deviations == 0) & (data.magnitudes == 1))[:1]:
-        ones = 1.0 * (np.arange(data.p) == column)
-        return None if data.store.total(1, _other_rows, ones) else ones
-    return None
+        yield from [np.ones(data.p)] if (diagonal == 1).all() else []
+        return
+    for column in places[(data.deviations == 0) & (data.magnitudes == 1)]:
+        if not data.store.total(1, _other_rows, 1.0 * (places == column)):
+            yield 1.0 * (places == column)
+    for name in schema.levels if schema else ():
+        yield 1.0 * np.isin(places, schema.columns(name))  # type: ignore[union-attr]
 
 
 def _other_rows(block: Block, coef: Array) -> int:

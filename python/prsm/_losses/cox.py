@@ -70,6 +70,8 @@ def stratum_codes(strata: Any, n: int) -> tuple[Array, Array]:
         labels = ordered_labels(set(strata)) if strata.dtype == object else np.unique(strata)
     except ValueError:
         raise ValueError("strata has missing labels, or mixes text and numbers") from None
+    if labels.ndim > 1:
+        raise ValueError("strata must have one label for each row, not a tuple; join them as text")
     if (labels != labels).any():
         raise ValueError("strata contains NaN")
     return labels, np.searchsorted(labels, strata.astype(labels.dtype))

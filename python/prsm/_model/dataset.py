@@ -181,23 +181,33 @@ class Dataset:
 
 def _nearer_zero(store: Store, moments: Moments) -> Store | None:
     """A column far from zero spends the digits of every product on what the intercept cancels."""
-    origin = far_means(*moments.of_X())
+    origin = _far_means(*moments.of_X())
     return store.shifted(origin) if np.count_nonzero(origin) else None
 
 
 def lowered_store(
     store: Store, loss: BaseLoss, weight: float, mean: Any, variance: Any
 ) -> Store | None:
-    """So does a y far from zero. Its offset may hold that level too, and is lowered with it."""
+    """So does a y or an offset far from zero."""
     if not loss.of_residual or store.is_lowered or store.diagonal is not None:
         return None
-    origin = far_means(mean, variance)
-    if not np.count_nonzero(origin):
-        return None
-    return store.lowered(origin[()], store.total(1, Block.offset_total) / weight)
+    origins = far_origins(store, weight, mean, variance)
+    return origins and store.lowered(*origins)
 
 
-def far_means(mean: Any, variance: Any, deviations: float = FAR_FROM_ZERO) -> Array:
+def far_origins(
+    store: Store, weight: float, mean: Any, variance: Any, deviations: float = FAR_FROM_ZERO
+) -> tuple[Any, Any] | None:
+    """What to take from y and from the offset, if the mean of either lies that far from zero."""
+    of_y = _far_means(mean, variance, deviations)[()]
+    of_offset: Any = 0.0
+    if store.has_offset:
+        offset = store.total(1, Block.offset_total) / weight
+        of_offset = _far_means(offset, np.max(variance), deviations)[()]
+    return (of_y, of_offset) if np.count_nonzero(of_y) or np.count_nonzero(of_offset) else None
+
+
+def _far_means(mean: Any, variance: Any, deviations: float = FAR_FROM_ZERO) -> Array:
     """The means that lie that far from zero, and zero for the others."""
     far = (abs(mean) > deviations * variance**0.5) & (variance > 0) & (abs(mean) < LARGEST_VALUE)
     return np.where(far, mean, 0)

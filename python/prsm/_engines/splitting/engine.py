@@ -157,7 +157,8 @@ class SplittingRounds(Rounds):
         return None if state.is_finite() else "diverged"
 
     def _runaways(self) -> list[int]:
-        return runaway_columns(self.f, self.splitting, self.best.point[0])
+        proved = self.best.verdict.converged and self.certifier.all_terms_proved
+        return runaway_columns(self.f, self.splitting, self.best.point[0], proved)
 
     def _fit(self, point: tuple[Snapshot, State]) -> tuple[Array, Any]:
         return self.model.data.user_fit(point[0].x)

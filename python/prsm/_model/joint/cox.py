@@ -249,8 +249,11 @@ class CoxFit(JointFit):
     def without_terms_below(self, least: float, at: Array) -> "CoxFit":
         """Finer strata only take rows out of the risk sets."""
         data, timeline = copy.copy(self.data), self.data.timeline
+        t, depth = self._moves(at) + data.offsets, -log(least + TINY)
+        if np.ptp(t) <= depth:
+            return self
         codes, offsets = np.zeros((2, data.n))
-        codes[timeline.order] = timeline.layers(self._moves(at) + data.offsets, -log(least + TINY))
+        codes[timeline.order] = timeline.layers(t, depth)
         offsets[timeline.order] = data.offsets
         data.timeline = Timeline(data.y, data.weights, codes, data.loss.parameters.ties == "efron")
         data.offsets = offsets[data.timeline.order]
@@ -273,14 +276,18 @@ class CoxFit(JointFit):
 
     def separates(self, ray: Array) -> bool:
         """Whether the events of each time move together, and outrun all the others at risk."""
-        timeline, (moves, lags, events) = self.data.timeline, self._lags(ray)
+        timeline = self.data.timeline
+        if self._risks(ray).excess > timeline.masses.sum():  # as in any usual fit: spare the sorts
+            return False
+        moves, lags, events = self._lags(ray)
         margin = CLEAR_LEAD * np.ptp(moves)
         if not margin or lags[events].max() > CLEAR_LEAD * margin:
             return False
         layers = timeline.layers(moves, margin)
-        parted = len(np.unique(layers[events])) == np.count_nonzero(timeline.terms)
-        alone = not layers[~events & (lags > -np.inf)].any()
-        return parted and alone and self.evaluate(0 * ray).loss > 0
+        strata, censored = timeline.strata[timeline.terms > 0], ~events & (lags > -np.inf)
+        has_rivals = censored.any() or len(np.unique(strata)) < len(strata)
+        parted = len(np.unique(layers[events])) == len(strata) and not layers[censored].any()
+        return bool(has_rivals and parted)
 
     def losses_on(self, factors: Array, fits: list[tuple[Array, Any]]) -> list[float]:
         """Each held-out event is compared with the held-out rows that are at risk."""
