@@ -87,7 +87,7 @@ def test_a_bound_on_one_fused_coefficient_does_not_overflow_the_start():
     assert hunt.hunt(5019).false_claims == []
 
 
-@pytest.mark.parametrize("seed", [17941, 18405, 19834])
+@pytest.mark.parametrize("seed", [7398, 17941, 18405, 19834])
 def test_a_gap_covers_the_rounding_of_the_objective_itself(seed):
-    """Huge coefficients, under a hinge or a |D w| that rounds to zero, and under a log link."""
+    """Huge coefficients: in an intercept, a hinge, a |D w| that rounds to zero, and a log link."""
     assert hunt.hunt(seed).false_claims == []

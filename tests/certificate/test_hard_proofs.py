@@ -14,12 +14,13 @@ X = RNG.standard_normal((90, 3))
 TIMES = np.column_stack([RNG.exponential(np.exp(-X[:, 0])), RNG.random(90) < 0.7])
 
 
-def test_a_weak_lasso_on_whole_factors_and_a_large_column():
+@pytest.mark.parametrize("strength", [2e-5, 1e-7, 1e-9, 1e-12])
+def test_a_weak_lasso_on_whole_factors_and_a_large_column(strength):
     rng = np.random.default_rng(0)
     table = pd.DataFrame({f"c{k}": pd.Categorical(rng.integers(k, size=8000)) for k in (2, 4, 9)})
     table["mileage"] = rng.lognormal(9, 1.5, 8000)
     cost = rng.gamma(rng.poisson(0.05, 8000), 4000)
-    result = prsm.solve(prsm.Problem(table, cost, loss="tweedie", penalty=prsm.L1(2e-5)))
+    result = prsm.solve(prsm.Problem(table, cost, loss="tweedie", penalty=prsm.L1(strength)))
     assert result.converged and result.n_iter < 30
 
 

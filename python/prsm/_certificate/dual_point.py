@@ -15,7 +15,7 @@ import numpy as np
 from prsmcore._checks import Array
 
 from .._base.floats import ROUNDING, TINY
-from .._hessians import HessianPolicy, HessianSpec
+from .._hessians import HessianPolicy, HessianSpec, dense
 from .._model import DataFit, RowDual, Snapshot, Splitting, State
 from .proof import DualPoint, residual_rounding
 from .repair import repair_dual
@@ -134,6 +134,22 @@ class DualSearch:
         retreat = self.most_retreat if wary else self._retreat()
         dual = self._capped(theta, u, self.best_scaling(u)[0] * (1 - retreat))
         return self._affordable(dual) if wary else dual
+
+    def shrunk(self) -> DualPoint | None:
+        """Under a penalty that adds little to the objective, the norms' u may retreat far, if a
+        Newton step on all the variables lets theta follow. None where that is dear or no gain."""
+        f, g, variables = self.f, self.splitting.g, np.arange(self.splitting.size)
+        share = min(AFFORDABLE_SHARE * self.tol * self.scale / (abs(self.penalty) + TINY), 1)
+        cheap = f.data.p < min(f.data.n * f.data.outputs, dense.QUICK_SIZE)
+        if not (cheap and self.penalty and share > self.most_retreat):
+            return None
+        of_norms = (g.dual_radius() > 0) & (g.dual_radius() < np.inf)
+        theta, u = replace(self, u=(1 - share * of_norms) * self.u)._refine(variables)
+        scaling = g.dual_scaling(u, False) * (1 - ROUNDING)
+        dual = self._affordable(self._capped(theta, u, scaling))
+        if share == 1 and self.weak.any():  # a room near rounding would only blur a null direction
+            return replace(dual, u=dual.u * ~of_norms, u_caps=dual.u_caps * ~of_norms)
+        return dual
 
     def relaxed(self, last_step: Array) -> "DualSearch":
         """The search under a loss that has lost the terms that more such steps would wipe out."""

@@ -37,7 +37,7 @@ EXACT_FIT = 1e-16  # likewise, the most that rounding in the predictor may excus
 PREDICTOR_NOISE = 10  # roundings, which the coefficients' own last digits cause
 PENALTY_ROUNDING = 10 * ROUNDING
 
-PLAIN, WARY, RELAXED = range(3)  # kinds of dual point: see `DualSearch.find` and `relaxed`
+PLAIN, SHRUNK, WARY, RELAXED = range(4)  # the kinds of dual point that a `DualSearch` finds
 
 
 @dataclass(frozen=True)
@@ -106,7 +106,7 @@ class Certifier:
         self.lacks_proof = False  # the last dual point gave no bound at all
         self.gap_to_estimate = 1.0  # their ratio at the last proof that failed
         relaxes = f.data.loss.joint and f.data.loss.can_separate
-        self.kinds = [PLAIN, WARY, *[RELAXED] * relaxes]  # the best so far is first
+        self.kinds = [PLAIN, SHRUNK, WARY, *[RELAXED] * relaxes]  # the best so far is first
         self.unexplained = 0  # how many proofs have failed by their own cost
         self.estimates: list[float] = []
         self.rejections_of_zero = 0
@@ -226,7 +226,8 @@ class Certifier:
         objective, gaps = search.snapshot.loss + search.penalty, {}
         for kind in self.kinds:
             own = search.relaxed(self.latest.x - self.before.x) if kind == RELAXED else search
-            gaps[kind] = objective - self._raise_bound(own, own.find(second_order, kind == WARY))
+            dual = own.shrunk() if kind == SHRUNK else own.find(second_order, kind == WARY)
+            gaps[kind] = objective - self._raise_bound(own, dual) if dual else np.inf
             if objective - self.best_bound <= explained:
                 break
             self.unexplained += len(gaps) == 1

@@ -113,7 +113,10 @@ class DataFit:
         error = self.intercept_error(snapshot.x)
         if not error:
             return 0.0
-        slope = abs(float(self.layout.intercept(snapshot.gradient)))
+        # The slope at the stored rows is itself known only up to its rounding and the predictor's.
+        error += self.predictor_rounding(snapshot.x, sqrt(self.data.t_variance))
+        slopes = abs(snapshot.gradient) + self.gradient_rounding(self.slope_scale(snapshot.loss))
+        slope = float(self.layout.intercept(slopes))
         curvature = self.data.loss.max_curvature
         if curvature == np.inf:  # a log link's
             curvature = snapshot.curvature * float(np.exp(error))
