@@ -8,7 +8,6 @@ the others, and a common scaling into the domain of g*.
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from math import sqrt
 
 import numpy as np
 
@@ -29,8 +28,6 @@ MOST_MOBILITY = 1e4
 # The point retreats into the domain of g*, by a share of tol, so that every row has some room.
 LEAST_RETREAT = 1 / 100
 MOST_RETREAT = 1 / 4
-# Under a weak penalty it may go further, since a curved loss charges only the retreat's square.
-CURVED_RETREAT = 1 / 30  # of the root of tol: rare events make that charge tens of times the loss
 ROOM_PER_ROUNDING = 30  # covers a residual of a few roundings, and the spill from free variables
 AFFORDABLE_SHARE = 1 / 4  # of the gap that tol allows, for moving theta through all its room
 VANISHING = 1 / 10  # of that gap: a row's term that is smaller may be on its way to zero
@@ -84,11 +81,7 @@ class DualSearch:
     slack: Slack
 
     def __post_init__(self) -> None:
-        tol, loss = min(max(self.tol, ROUNDING), 1), self.f.data.loss
-        self.most_retreat = MOST_RETREAT * tol
-        if loss.smooth and not loss.curvature_jumps:
-            of_penalty = self.most_retreat * self.scale / (abs(self.penalty) + TINY)
-            self.most_retreat = max(self.most_retreat, min(of_penalty, CURVED_RETREAT * sqrt(tol)))
+        self.most_retreat = MOST_RETREAT * min(max(self.tol, ROUNDING), 1)
         # The relative slack at which the largest retreat leaves just room for the rounding.
         norm = self.f.slope_scale(self.snapshot.loss)
         self.least_slack = ROOM_PER_ROUNDING / self.most_retreat * norm

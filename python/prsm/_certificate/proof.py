@@ -34,7 +34,7 @@ from .reach import reach_of
 
 @dataclass(frozen=True)
 class DualPoint:
-    """Any caps that are not negative give a valid bound; ones near theta's own size give a good one."""
+    """Any caps give a valid bound, even zeros; ones near theta's own size give a good one."""
 
     theta: RowDual
     u: Array
