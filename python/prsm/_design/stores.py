@@ -62,6 +62,7 @@ class Store(ABC):
     origin: Array | None = None  # what has been taken from each of the user's rows
     y_origin: Any = 0.0  # and from y, which is one number or one for each output
     offset_origin: Any = 0.0  # and from the offset
+    is_lowered = False  # whether either of those two is not zero
 
     def __init__(self, inputs: Inputs, coding: TargetCoding) -> None:
         self.coding = coding
@@ -106,12 +107,9 @@ class Store(ABC):
         """The same rows, with those constants taken from the user's y and offset."""
         store = copy.copy(self)
         store.y_origin, store.offset_origin = y_origin, offset_origin
+        store.is_lowered = True
         store._lower()
         return store
-
-    @property
-    def is_lowered(self) -> bool:
-        return bool(np.count_nonzero(self.y_origin) or np.count_nonzero(self.offset_origin))
 
     def shifted(self, origin: Array) -> "Store | None":
         """A store on a copy of the rows with `origin` taken from each, if that is affordable."""
