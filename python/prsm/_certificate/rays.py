@@ -56,11 +56,11 @@ def runaway_columns(
     if not len(spec.columns) or not affords_qr(spec):
         return []
     every_row = HessianSpec(*f.anchored(snapshot.x, 0.0), variables)
+    if np.array_equal(spec.diagonal(), every_row.diagonal()):  # no term is far
+        return []
     part, rows = splitting.restrict(variables)
     units = np.sqrt(splitting.complete(f.data.mean_squares))
     held = (splitting.row_scales(units**2) * (blocked | (splitting.g.dual_radius() > 0)))[rows]
-    if np.array_equal(spec.diagonal(), every_row.diagonal()):  # no term is far
-        return []
     if _anchors_see_all(spec, every_row, part, held):
         return []
 

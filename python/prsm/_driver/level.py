@@ -19,8 +19,8 @@ from .._certificate.schedule import NEARLY_ZERO, least_zero_level, null_scale
 from .._design import Block
 from .._engines.base import Answer, Iterates
 from .._engines.start import WarmStart
-from .._losses import BaseLoss
 from .._model import Dataset, Model
+from .._model.block_sums import exact_loss
 from .._model.dataset import FAR_FROM_ZERO, far_origins
 from .._terms import Piece
 
@@ -105,15 +105,10 @@ class Level(NamedTuple):
 
     def _objective(self, coef: Array, strength: float) -> float:
         model, data = self.model.scaled(strength), self.model.data
-        total = data.store.total(1, _loss, data.loss, coef) / data.weight
+        total = data.store.total(1, exact_loss, data.loss, data.layout.pack(coef)) / data.weight
         for piece in model.pieces:
             total += piece.function.value(piece.function.project(piece.image(coef)))
         return model.unit * float(total)
-
-
-def _loss(block: Block, loss: BaseLoss, coef: Array) -> float:
-    t = block.predictor(block.design.layout.pack(coef))
-    return float(block.weighted(loss.kernel.values(t, block.y)).sum())
 
 
 def _constant_fits(data: Dataset) -> Iterator[Array]:

@@ -37,6 +37,12 @@ def losses(block: Block, loss: BaseLoss, columns: Array, coefs: Array, intercept
     return np.append(weights.sum(), sums)
 
 
+def exact_loss(block: Block, loss: BaseLoss, x: Array, shift: float = 0.0) -> float:
+    """The total loss alone, with that shift added to every predictor."""
+    t = block.predictor(x) + shift if shift else block.predictor(x)
+    return float(block.weighted(loss.kernel.values(t, block.y)).sum())
+
+
 def least_loss(block: Block, loss: BaseLoss) -> float:
     return -float(block.weighted(loss.conjugates(np.zeros(block.design.n), block.y)).sum())
 

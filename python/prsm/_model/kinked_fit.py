@@ -8,8 +8,7 @@ from prsmcore._checks import Array
 from .._base.budget import Budget
 from .._base.floats import ROUNDING
 from .._base.layout import Layout
-from .._design import Block
-from .._losses import BaseLoss
+from . import block_sums
 from .data_fit import DataFit, RowDual, Snapshot
 from .dataset import Dataset
 
@@ -31,10 +30,12 @@ class KinkedFit(DataFit):
         return self.unsmoothed(self.smooth.evaluate(x))
 
     def unsmoothed(self, snapshot: Snapshot) -> Snapshot:
-        loss = (
-            self._light_total(_loss, self.data.loss, self._to_user(snapshot.x)) / self.data.weight
-        )
+        loss = self._exact_loss(snapshot.x)
         return Snapshot(snapshot.x, loss, snapshot.gradient, snapshot.curvature)
+
+    def _exact_loss(self, x: Array, shift: float = 0.0) -> float:
+        total = self._light_total(block_sums.exact_loss, self.data.loss, self._to_user(x), shift)
+        return total / self.data.weight
 
     def slope_scale(self, loss: float) -> float:
         return 1.0
@@ -50,9 +51,7 @@ class KinkedFit(DataFit):
         change, x = self.data.intercept_change(snapshot.x), snapshot.x
         if not change:
             return 0.0
-        moved = (
-            self._light_total(_loss, self.data.loss, self._to_user(x), change) / self.data.weight
-        )
+        moved = self._exact_loss(x, change)
         return max(moved - snapshot.loss, 0) + self.rounding(snapshot) + ROUNDING * abs(change)
 
     def curvatures(self, x: Array, majorant_weight: float = 0.0) -> Any:
@@ -60,8 +59,3 @@ class KinkedFit(DataFit):
 
     def dual(self, snapshot: Snapshot, step: Array) -> RowDual:
         return self.smooth.dual(snapshot, step)
-
-
-def _loss(block: Block, loss: BaseLoss, x: Array, shift: float = 0.0) -> float:
-    t = block.predictor(x) + shift if shift else block.predictor(x)
-    return float(block.weighted(loss.kernel.values(t, block.y)).sum())

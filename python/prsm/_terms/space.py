@@ -45,9 +45,6 @@ class Space:
         """The shape in which the user sees them."""
         return (*self.shape, self.outputs) if self.outputs > 1 else self.shape
 
-    def of_length(self, length: int) -> "Space":
-        return Space((length,), self.outputs)
-
     def part(self, columns: Array) -> "Space":
         return Space((len(columns),), self.outputs, within=(self, columns))
 

@@ -30,6 +30,7 @@ class Classifier(ClassifierMixin, LinearEstimator):
 
     _loss_name: ClassVar[str] = "logistic"
 
+    @documented
     def fit(self, X: Any, y: Any, sample_weight: Any = None, *, offset: Any = None) -> "Classifier":
         """Fit the model.
 
@@ -40,10 +41,7 @@ class Classifier(ClassifierMixin, LinearEstimator):
         y : array_like of shape (n,)
             Any labels. More than two classes are fitted one against the rest, unless the loss is
             "multinomial".
-        sample_weight : array_like of shape (n,), optional
-            Not negative.
-        offset : array_like of shape (n,), optional
-            Added to each row's linear predictor.
+        {weights and offset}
 
         Returns
         -------
@@ -120,19 +118,13 @@ class Classifier(ClassifierMixin, LinearEstimator):
             return index.map_blocks(self.classes_.take, dtype=self.classes_.dtype)
         return self.classes_[index]
 
+    @documented
     def score(self, X: Any, y: Any, sample_weight: Any = None, *, offset: Any = None) -> float:
         """Compute the share of the labels that are predicted rightly.
 
         Parameters
         ----------
-        X : array_like, table, sparse matrix or Dask collection of shape (n, p)
-            The rows.
-        y : array_like
-            As in `fit`.
-        sample_weight : array_like of shape (n,), optional
-            Not negative.
-        offset : array_like of shape (n,), optional
-            Added to each row's linear predictor.
+        {scored}
 
         Returns
         -------

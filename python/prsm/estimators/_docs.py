@@ -1,9 +1,10 @@
 """The parts of the estimators' docstrings that they share, which `documented` fills in."""
 
+from collections.abc import Callable
 from textwrap import indent
-from typing import TypeVar
+from typing import Any, TypeVar
 
-Kind = TypeVar("Kind", bound=type)
+Kind = TypeVar("Kind", bound=Callable[..., Any])
 
 COMMON = """\
 fit_intercept : bool, default True
@@ -63,7 +64,21 @@ alpha_, alphas_ : float or ndarray
 validations_ : list of CrossValidation
     One for each target.
 """
+WEIGHTS_AND_OFFSET = """\
+sample_weight : array_like of shape (n,), optional
+    Not negative.
+offset : array_like of shape (n,), optional
+    Added to each row's linear predictor.
+"""
+SCORED = """\
+X : array_like, table, sparse matrix or Dask collection of shape (n, p)
+    The rows.
+y : array_like
+    As in `fit`.
+"""
 PARTS = {
+    "{weights and offset}": WEIGHTS_AND_OFFSET,
+    "{scored}": SCORED + WEIGHTS_AND_OFFSET,
     "{descent}": DESCENT,
     "{classes}": CLASSES,
     "{fixed}": COMMON + FIXED + FITTED,

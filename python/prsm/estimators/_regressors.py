@@ -83,19 +83,13 @@ class Regressor(RegressorMixin, LinearEstimator):
         """
         return self._loss.inverse_link(self._predictor(X, offset))
 
+    @documented
     def score(self, X: Any, y: Any, sample_weight: Any = None, *, offset: Any = None) -> float:
         """Compute the share of the variance of y that the predictions explain.
 
         Parameters
         ----------
-        X : array_like, table, sparse matrix or Dask collection of shape (n, p)
-            The rows.
-        y : array_like
-            As in `fit`.
-        sample_weight : array_like of shape (n,), optional
-            Not negative.
-        offset : array_like of shape (n,), optional
-            Added to each row's linear predictor.
+        {scored}
 
         Returns
         -------

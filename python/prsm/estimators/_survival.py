@@ -120,19 +120,13 @@ class CoxRegression(Fixed):
         X, strata = in_one_order(X, strata, computed=strata)
         return self.results_[0].survival(self._validate(X), times, strata)
 
+    @documented
     def score(self, X: Any, y: Any, sample_weight: Any = None, *, offset: Any = None) -> float:
         """Compute Harrell's concordance: the share of comparable pairs in the right order.
 
         Parameters
         ----------
-        X : array_like, table, sparse matrix or Dask collection of shape (n, p)
-            The rows.
-        y : array_like
-            As in `fit`.
-        sample_weight : array_like of shape (n,), optional
-            Not negative.
-        offset : array_like of shape (n,), optional
-            Added to each row's linear predictor.
+        {scored}
 
         Returns
         -------

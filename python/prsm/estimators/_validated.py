@@ -22,6 +22,7 @@ from .._driver.folds import CrossValidation
 from .._driver.result import Result
 from .._driver.scoring import read_scoring
 from ._base import LinearEstimator
+from ._docs import documented
 
 DEFAULT_ALPHAS = 100  # as in scikit-learn
 
@@ -40,6 +41,7 @@ class Validated(LinearEstimator):
 
     __metadata_request__fit: ClassVar[dict[str, Any]] = {"groups": True}
 
+    @documented
     def fit(
         self, X: Any, y: Any, sample_weight: Any = None, *, offset: Any = None, groups: Any = None
     ) -> "Validated":
@@ -51,10 +53,7 @@ class Validated(LinearEstimator):
             The rows.
         y : array_like of shape (n,)
             The targets.
-        sample_weight : array_like of shape (n,), optional
-            Not negative.
-        offset : array_like of shape (n,), optional
-            Added to each row's linear predictor.
+        {weights and offset}
         groups : array_like of shape (n,), optional
             Labels of rows that are held out together, for the splitter.
 

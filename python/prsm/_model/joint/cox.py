@@ -47,8 +47,10 @@ class CoxDataset(JointDataset):
             raise ValueError("y has no events among the rows of positive sample_weight")
         self.least_loss = self.timeline.least_loss / self.weight
 
-    def timeline_of(self, weights: Array) -> Timeline:
-        codes = np.zeros(self.n) if self.strata is None else self.strata[1]
+    def timeline_of(self, weights: Array, codes: Array | None = None) -> Timeline:
+        """Within the strata of those codes, or else within the user's."""
+        if codes is None:
+            codes = np.zeros(self.n) if self.strata is None else self.strata[1]
         return Timeline(self.y, weights, codes, self.loss.parameters.ties == "efron")
 
     def scores_alone(self, rows: Array) -> bool:
@@ -255,7 +257,7 @@ class CoxFit(JointFit):
         codes, offsets = np.zeros((2, data.n))
         codes[timeline.order] = timeline.layers(t, depth)
         offsets[timeline.order] = data.offsets
-        data.timeline = Timeline(data.y, data.weights, codes, data.loss.parameters.ties == "efron")
+        data.timeline = data.timeline_of(data.weights, codes)
         data.offsets = offsets[data.timeline.order]
         return CoxFit(data, self.layout, self.budget)
 
