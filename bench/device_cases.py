@@ -160,6 +160,7 @@ GENERATED = {
 REAL = {  # each takes the folder of the data
     "leukemia": lambda at: fit(real(readers.leukemia, at, "squared"), L1(1), 0.01),
     "weak news20": lambda at: fit(real(readers.news20, at, "logistic"), L1(1), 1e-3),
+    "sparse ridge": lambda at: fit(real(readers.news20, at, "logistic"), Ridge(1e-5)),
     "news20 path": lambda at: path(real(readers.news20, at, "logistic"), L1(1)),
     "a9a": lambda at: stated(problems.load("a9a", at)[0]),
     "nsl_kdd": lambda at: stated(problems.load("nsl_kdd", at)[0]),

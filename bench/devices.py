@@ -112,7 +112,7 @@ DEVICES = {
         "tasks", DIRECT("tasks"), "anderson.improve(", "if not OFF: {}"
     ),
     "sweeps of the free variables alone": Device(
-        "weak news20", DIRECT("sweeps"), "True, order)", UNLESS
+        "weak news20", DIRECT("sweeps"), "free_only and is_active", UNLESS
     ),
     "several steps on each group": Device(
         "groups of powers", DIRECT("groups"), "not largest > BLOCK_FORCING", ALSO
@@ -139,10 +139,7 @@ DEVICES = {
         "ridge path", DIRECT("active_set"), "afresh and count", UNLESS
     ),
     "near misses in the working set": Device(
-        "zero-sum path", DIRECT("screen"), "NEAR_MISS * e.l1", "(not OFF) * {}"
-    ),
-    "near misses among groups": Device(
-        "group path", DIRECT("groups"), "NEAR_MISS) * radius", "(not OFF) * {}"
+        "zero-sum path", DIRECT("screen"), "NEAR_MISS * weight", "(not OFF) * {}"
     ),
     "shrinking the working set": Device(
         "leukemia", DIRECT("screen"), "not self.table.m and self.fit.count", UNLESS
@@ -150,7 +147,12 @@ DEVICES = {
     "handing on a crowd": Device(
         "square crowd", DIRECT("screen"), "violators * self.width > self.crowd", UNLESS
     ),
-    "handing on a wide ridge": Device("wide net", FORMS, "not table.has_ridge", ALSO),
+    "Newton steps in the space of the rows": Device(
+        "wide net", FORMS, "wide_ridge and plain", UNLESS
+    ),
+    "dual ascent": Device(
+        "sparse ridge", PYTHON("_engines/splitting/engine"), "free_choice and", UNLESS
+    ),
     "listing the columns of the proof": Device(
         "wide path", DIRECT("proof"), "safe > 0 else 0", UNLESS
     ),

@@ -20,6 +20,7 @@ cdef extern from "simd.h" nogil:
                             char *, int) noexcept nogil
         void (*small_gram)(const float *, ptrdiff_t, ptrdiff_t, ptrdiff_t, float *) noexcept nogil
         void (*softplus)(const double *, ptrdiff_t, double *, double *) noexcept nogil
+        void (*exponentials)(const double *, ptrdiff_t, double *) noexcept nogil
 
     const double LARGEST_EXPONENT
     void FETCH(const void *, ptrdiff_t)
@@ -31,6 +32,19 @@ cdef Primitives simd
 cdef inline double dot(const double *a, const double *b, Py_ssize_t n) noexcept nogil:
     cdef double total = 0
     simd.dots(<const char *> a, False, 0, 1, n, b, &total, 0)
+    return total
+
+
+cdef inline double weighted_sum(const double *weights, const double *values,
+                                Py_ssize_t n) noexcept nogil:
+    """A dot product that ignores the value of a dropped row, which may overflow."""
+    cdef double total = dot(weights, values, n)
+    cdef Py_ssize_t i
+    if total == total:
+        return total
+    total = 0
+    for i in range(n):
+        total += weights[i] * values[i] if weights[i] else 0
     return total
 
 

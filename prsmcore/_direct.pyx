@@ -10,9 +10,9 @@ from cpython.time cimport perf_counter
 from libc.math cimport INFINITY, NAN, exp, fabs, sqrt
 from libc.stdint cimport int32_t, int64_t
 from libc.stdlib cimport qsort
-from libc.string cimport memcpy, memmove, memset
-from scipy.linalg.cython_blas cimport dgemm
-from scipy.linalg.cython_lapack cimport dpotrf
+from libc.string cimport memcmp, memcpy, memmove, memset
+from scipy.linalg.cython_blas cimport dgemm, dsyrk
+from scipy.linalg.cython_lapack cimport dpotrf, dtrtri
 
 from prsmcore._base cimport (
     EPSILON, EXACT_PENALTY, EXACT_SCALING, FIRST_WEIGHT, MOST_TRIALS, NEAR_THE_L1_BOUND, ROOM_SHARE,
@@ -32,18 +32,20 @@ from prsmcore._rows import entries_by_column
 
 include "direct/table.pxi"
 include "direct/lines.pxi"
+include "direct/free.pxi"
 include "direct/fit.pxi"
 include "direct/tall.pxi"
 include "direct/wide.pxi"
 include "direct/callback_fit.pxi"
 include "direct/quadratic.pxi"
+include "direct/groups.pxi"
 include "direct/factor.pxi"
 include "direct/active_set.pxi"
 include "direct/sweeps.pxi"
+include "direct/row_space.pxi"
 include "direct/cheapest.pxi"
 include "direct/screen.pxi"
 include "direct/proof.pxi"
-include "direct/groups.pxi"
 include "direct/trail.pxi"
 include "direct/points.pxi"
 include "direct/rounds.pxi"

@@ -4,6 +4,12 @@ cdef enum:
     TILE = 256  # the most rows that ScalarLoss.tile takes at once
 
 
+# A row's new theta, and about what its old one added to the gap. `slack` is how far t could move
+# before theta would; it is negative if theta has moved.
+cdef struct DualStep:
+    double theta, gap, slack
+
+
 cdef class ScalarLoss:
     cdef double value(self, double t, double y) noexcept nogil
     cdef double excess(self, double t, double y) noexcept nogil
@@ -13,6 +19,7 @@ cdef class ScalarLoss:
     cdef double conjugate(self, double u, double y) noexcept nogil
     cdef (double, double) dual_range(self, double y) noexcept nogil
     cdef double steadiness(self) noexcept nogil
+    cdef DualStep dual_step(self, double t, double y, double theta, double q) noexcept nogil
     cdef void range_tile(self, const double *y, Py_ssize_t n, double *low,
                          double *high) noexcept nogil
     cdef void tile(self, const double *t, const double *y, Py_ssize_t n, double *value,

@@ -7,7 +7,7 @@ from libc.math cimport INFINITY, NAN, exp, expm1, fabs, log, log1p, pow, sqrt
 from libc.string cimport memset
 from scipy.linalg.cython_lapack cimport dposv, dpotri
 
-from prsmcore._base cimport LARGEST_EXPONENT, ROUNDING, simd, sum_rounding
+from prsmcore._base cimport LARGEST_EXPONENT, ROUNDING, simd, sum_rounding, weighted_sum
 
 from prsmcore._checks import choice
 

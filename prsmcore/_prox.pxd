@@ -103,4 +103,4 @@ cdef inline double worst_gap(Entry e, double z, double u, double move) noexcept 
 
 
 cdef void shrink(const double *v, const double *metric, Py_ssize_t n, double strength,
-                 double *out) noexcept nogil
+                 double guess, double *out) noexcept nogil

@@ -144,7 +144,7 @@ cdef class Groups(Prox):
         for k in range(self.strengths.shape[0]):
             start = self.starts[k]
             shrink(v + start, metric + start, self.starts[k + 1] - start, self.strengths[k],
-                   out + start)
+                   0, out + start)
         return 0
 
     cdef inline double norm(self, Py_ssize_t k, const double *z) noexcept:
@@ -199,19 +199,20 @@ def largest_factor(const double[::1] values, const double[::1] limits):
 
 
 cdef void shrink(const double *v, const double *metric, Py_ssize_t n, double strength,
-                 double *out) noexcept nogil:
+                 double guess, double *out) noexcept nogil:
     """z_j = r m_j v_j / (r m_j + strength), where r = |z| makes q_j = z_j / r a unit vector.
 
-    1 / |q| is concave in r, so Newton's method climbs to the root. It starts at the root itself
-    if the metric is constant.
+    1 / |q| is concave in r, so Newton's method climbs to the root. Its least start is the root
+    itself if the metric is constant. From a guess above the root, the first step lands below it.
     """
     cdef Py_ssize_t j, _
-    cdef double norm = 0, largest = 0, radius, slope, inverse, q, move
+    cdef double norm = 0, largest = 0, least, radius, slope, inverse, q, move
     for j in range(n):
         norm += metric[j] * v[j] * metric[j] * v[j]
         largest = max(largest, metric[j])
-    radius = (sqrt(norm) - strength) / largest
-    if radius <= 0 or strength == 0:
+    least = (sqrt(norm) - strength) / largest
+    radius = max(least, guess)
+    if least <= 0 or strength == 0:
         for j in range(n):
             out[j] = v[j] if strength == 0 else 0
         return
@@ -223,8 +224,8 @@ cdef void shrink(const double *v, const double *metric, Py_ssize_t n, double str
             norm += q * q
             slope += q * q * inverse
         move = norm * (sqrt(norm) - 1) / slope
-        radius += max(move, 0)
-        if not move > LAST_MOVE * radius:
+        radius = max(radius + move, least)
+        if not fabs(move) > LAST_MOVE * radius:
             break
     for j in range(n):
         out[j] = v[j] * radius * metric[j] / (radius * metric[j] + strength)

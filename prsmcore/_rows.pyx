@@ -13,7 +13,7 @@ from libc.stdint cimport int32_t, int64_t, uint16_t, uint64_t
 from libc.string cimport memset
 from scipy.linalg.cython_blas cimport dsyrk, ssyrk
 
-from prsmcore._base cimport FETCH, simd
+from prsmcore._base cimport FETCH, simd, weighted_sum
 from prsmcore._losses cimport TILE, ScalarLoss
 
 include "rows/view.pxi"

@@ -67,6 +67,10 @@ def mapped(X):
     return copy
 
 
+def sparse(X):
+    return sp.csr_matrix(X * (X > 0.5))
+
+
 def blocks(p, size):
     return np.array_split(np.arange(p), p // size)
 
@@ -88,6 +92,7 @@ GATES = {
     "lasso with beta": fit(100, 20, L1(0.05), method="newton-prsm", beta=1),
     "sparse lasso": fit(100, 20, L1(0.05), store=sp.csr_matrix),
     "mapped lasso": fit(100, 20, L1(0.05), store=mapped),
+    "mapped integers": fit(100, 20, L1(0.05), store=lambda X: mapped(X.astype("i2"))),
     "lasso on Dask": fit(100, 20, L1(0.05), store=partial(da.from_array, chunks=50)),
     "columns near 900": fit(100, 20, L1(0.05), store=lambda X: X / X.std(axis=0) + 900),
     "columns near 2000": fit(100, 20, L1(0.05), store=lambda X: X + 2000),
@@ -109,11 +114,22 @@ GATES = {
     "no penalty": fit(100, 20, None),
     "a free column": fit(100, 20, L1(0.05, FREE)),
     "a free column in a box": fit(100, 20, L1(0.05, FREE) + Box(-1, 0.4)),
+    "100 free columns": fit(500, 240, L1(0.05, np.arange(240) >= 100)),
+    "101 free columns": fit(500, 240, L1(0.05, np.arange(240) >= 101)),
+    "mostly free columns": fit(3000, 20, L1(0.05, np.arange(20) > 10)),
+    "cox with a free column": fit(150, 20, L1(0.02, FREE), "cox"),
+    "fewer rows than free columns": fit(
+        8, 20, L1(0.05, np.arange(20) > 8) + Box(-9, 9) + total(20, 1)
+    ),
     "a logistic box": fit(100, 20, Box(-1, 0.4), "logistic"),
     "not negative": fit(100, 20, Box(0, None)),
     "not negative, 801 columns": fit(2500, 801, Box(0, None)),
     "ridge on 200 columns": fit(50, 200, Ridge(0.1)),
     "ridge on 201 columns": fit(50, 201, Ridge(0.1)),
+    "ridge on 501 rows": fit(501, 300, Ridge(0.1)),
+    "a sparse ridge": fit(600, 1000, Ridge(0.5), "logistic", sparse),
+    "a sparse hinge": fit(3000, 150, Ridge(0.05), "hinge", sparse),
+    "a weak sparse hinge": fit(3000, 150, Ridge(1e-3), "hinge", sparse),
     "elastic net": fit(50, 400, L1(0.1) + Ridge(0.1)),
     "nearly a ridge": path(30, 900, L1(1) + Ridge(1000), [0.3, 1e-3, 1e-4]),
     "a centre": fit(100, 20, L1(0.05, center=0.1)),
@@ -131,6 +147,7 @@ GATES = {
     "zero sum, 801 columns": fit(60, 801, L1(0.2) + total(801, 0)),
     "unit sum, 800 columns": fit(60, 800, L1(0.2) + total(800, 1)),
     "unit sum, 801 columns": fit(60, 801, L1(0.2) + total(801, 1)),
+    "a fused pair among many": fit(900, 2000, L1(0.03) + Fused(0.01).on([0, 1])),
     "a portfolio": fit(300, 150, Box(0, None) + total(150, 1)),
     "contradicting rows": fit(100, 20, L1(0.05) + Box(0, 0.01) + total(20, 1)),
     "contradicting boxes": fit(100, 20, L1(0.05) + Box(0, 1) + Box(2, 3)),
@@ -146,6 +163,8 @@ GATES = {
     "groups of 200": fit(500, 400, GroupL2(0.07, blocks(400, 200))),
     "groups of 201": fit(500, 402, GroupL2(0.07, blocks(402, 201))),
     "groups that leave a column": fit(80, 205, GroupL2(0.1, blocks(204, 4))),
+    "groups in a box": fit(80, 20, GroupL2(0.1, blocks(20, 4)) + Box(-1, 1)),
+    "groups beside a chain": fit(80, 20, GroupL2(0.1, blocks(20, 4)) + Fused(0.1)),
     "latent groups": fit(100, 20, prsm.LatentGroupL2(0.05, [np.arange(12), np.arange(8, 20)])),
     # The direct engine's forms, and its hand-over
     "tall logistic": fit(5000, 40, L1(0.01), "logistic"),
@@ -154,6 +173,7 @@ GATES = {
     "a square crowd": fit(2100, 2000, L1(1e-3), tol=1e-3),
     "a square few": fit(2100, 2000, L1(0.1)),
     "a path to zero": path(100, 20, L1(1), [0.3, 0.03, 0, 0]),
+    "a path to next to nothing": path(100, 20, L1(1), [0.3, 1e-14, 1e-15]),
     "two rounds": fit(100, 20, L1(0.01), "logistic", max_iter=2),
     "three passes": fit(100, 20, L1(0.01), "logistic", max_passes=3),
     "a path of few passes": path(100, 20, L1(1), [0.1, 0.03, 0.01], "logistic", max_passes=5),

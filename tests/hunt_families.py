@@ -1,4 +1,5 @@
-"""The hunt's other families: a far level of y, kinked and joint losses, signals, and paths.
+"""The hunt's other families: a far level of y, kinked and joint losses, signals, models with
+free columns or groups, and paths.
 
 Each draws a `Quarry`, whose fits at several tolerances and budgets must not refute one another.
 """
@@ -83,6 +84,11 @@ def joint(seed):
         X[:, 0] = eventless & (rng.random(len(X)) < 0.4)
         case.terms = [("L1", 10 ** rng.uniform(-3, -1), 1.0 * (np.arange(X.shape[1]) > 0))]
     case.X = sp.csr_matrix(X) if sp.issparse(case.X) else X
+    return of_joint_case(case)
+
+
+def of_joint_case(case):
+    X = dense(case.X)
     weights = np.ones(len(X)) if case.weights is None else case.weights
     levels = case.y[0] if case.kind == "tasks" else np.zeros(case.outputs)
 
@@ -166,7 +172,61 @@ def signal(seed):
     return quarry(high, None if sparse else quarry(low))
 
 
+def everyday(seed):
+    """Some columns are free, and the others have an L1 term, a ridge, groups or several of those.
+
+    The free ones may be a factor's levels, rare, or bounded. X may be wide, and have a fused pair.
+    """
+    rng = np.random.default_rng([seed, 8])
+    is_joint = seed % 3 == 0
+    case = wild_joint_case(seed) if is_joint else hunt.hard_case(seed)[0]
+    X, unit = dense(case.X).copy(), 1 if is_joint else case.threshold
+    if rng.random() < 0.5:  # well conditioned, so that most fits end in the direct engine
+        X = (X + X.std(axis=0) * rng.standard_normal(X.shape)) / (X.std(axis=0) + 1e-300)
+    if rng.random() < 0.3:
+        X = np.hstack([X, rng.standard_normal((len(X), 70)) + X[:, :1] / (X[:, 0].std() or 1)])
+    n, p = X.shape
+    free, kind = int(rng.integers(min(p, 6))), rng.integers(6)
+    if kind == 0 and free:
+        X[:, :free] = rng.integers(free, size=(n, 1)) == np.arange(free)
+    elif kind == 1:
+        X[:, 0] *= rng.random(n) < 0.1
+    case.X, case.terms = sp.csr_matrix(X) if sp.issparse(case.X) else X, []
+    if kind == 2:
+        case.terms = [("Box", np.r_[0, np.full(p - 1, -np.inf)], np.full(p, np.inf))]
+    l1, ridge, radius = 10 ** rng.uniform(rng.choice([-3, -9]), 0, 3) * [unit, 1, unit]
+    has = rng.permutation([True, rng.random() < 0.5, rng.random() < 0.3])
+    case.terms += [("L1", l1, rng.uniform(0.5, 2, p) * (np.arange(p) >= free))] * int(has[0])
+    case.terms += [("GeneralizedL1", l1, np.eye(p)[-1:] - np.eye(p)[:1])] * int(kind == 3)
+    groups = np.array_split(free + rng.permutation(p - free), 1 + (p - free) // 3)
+    groups = groups[: len(groups) if rng.random() < 0.7 else 1]
+    scales = 2.0 ** rng.integers(-3, 4, p) if rng.random() < 0.3 else np.ones(p)
+    weights = rng.choice([0, 1, 2], len(groups), p=[0.1, 0.6, 0.3])
+    more = [prsm.Ridge(ridge).on(slice(free, None))] * int(has[1])
+    more += [prsm.GroupL2(radius, groups, weights).through(sp.diags(scales))] * int(has[2])
+    quarry = of_joint_case(case) if is_joint else of_case(case)
+    own = [quarry.problem.penalty] * bool(case.terms)
+
+    def score(fit, factor):
+        W = fit.coef.astype(LONG).reshape(p, -1)
+        of_groups = has[2] * radius * hunt.norm_of("GroupL2", scales[:, None] * W, groups, weights)
+        of_ridge = has[1] * ridge * hunt.norm_of("Ridge", W[free:])
+        return quarry.score(fit, factor) + factor * (of_groups + of_ridge)
+
+    return quarry._replace(problem=quarry.problem.with_penalty(sum(own + more)), score=score)
+
+
+def sparse_ridge(seed):
+    """A ridge near the size at which dual ascent takes it, if X is large enough for that."""
+    rng, (case, _) = np.random.default_rng([seed, 9]), hunt.hard_case(seed, [*KINKED, *hunt.LOSSES])
+    X = dense(case.X) * (rng.random(case.X.shape) < 0.5)
+    strength = np.mean(X**2) * X.shape[1] / len(X) * 10 ** rng.uniform(-2, 2)
+    strength /= case.threshold if case.loss == "quantile" else 1
+    return of_case(replace(case, X=sp.csr_matrix(X), terms=[("Ridge", strength)]))
+
+
 FAMILIES = {"level": far_level, "kinked": kinked, "joint": joint, "signal": signal}
+FAMILIES["everyday"] = everyday
 
 
 def refuted(quarry, fits, factor=1, other=np.inf):
@@ -192,13 +252,18 @@ def vanishes(quarry, fits, factor):
     return np.inf in values or min(values) < 1e-3
 
 
-def single_fits(quarry, rng):
+def other_engine(result):
+    """A wrong proof in the direct engine would stop its rival at the same point."""
+    return "splitting" if result.engine == "direct" else "auto"
+
+
+def single_fits(quarry, rng, engine="auto"):
     problem = quarry.problem
     early = {"max_iter": int(rng.choice([0, 1, 3, 8])), "tol": rng.choice([1e-1, 1e-2, 1e-4, 1e-9])}
-    main = prsm.solve(problem, max_iter=MOST_ROUNDS)
-    loose = prsm.solve(problem, tol=rng.choice([1e-1, 1e-2, 1e-3]), max_iter=8)
+    main = prsm.solve(problem, max_iter=MOST_ROUNDS, engine=engine)
+    loose = prsm.solve(problem, tol=rng.choice([1e-1, 1e-2, 1e-3]), max_iter=8, engine=engine)
     stopped = prsm.solve(problem, engine=str(rng.choice(["auto", "splitting"])), **early)
-    tight = prsm.solve(problem, tol=1e-11, max_iter=5, warm_start=main)
+    tight = prsm.solve(problem, tol=1e-11, max_iter=5, warm_start=main, engine=other_engine(main))
     other = np.inf
     if twin := quarry.twin:
         other = twin.score(prsm.solve(twin.problem, tol=1e-9, max_iter=15), 1)
@@ -214,7 +279,7 @@ def path_fits(quarry, rng):
     options = {"tol": rng.choice([1e-2, 1e-4, 1e-6, 1e-6]), "max_iter": 15}
     path, false = prsm.path(quarry.problem, first * factors, **options), []
     for factor, point in zip(factors, path.results):
-        tighter = {"tol": 1e-11, "max_iter": 3, "warm_start": point}
+        tighter = {"tol": 1e-11, "max_iter": 3, "warm_start": point, "engine": other_engine(point)}
         (tight,) = prsm.path(quarry.problem, [first * factor], **tighter).results
         false += refuted(quarry, [point, tight], factor)
     return point.status, false
@@ -230,6 +295,8 @@ def hunt_in(family, seed):
     draws = [lambda seed: of_case(hunt.hard_case(seed)[0])] * 2 + [*FAMILIES.values()]
     with warnings.catch_warnings(), np.errstate(all="ignore"):
         warnings.simplefilter("ignore")
+        if family == "ridge":
+            return Outcome(1, *single_fits(sparse_ridge(seed), rng, "splitting"))
         if family == "path":
             return Outcome(1, *path_fits(draws[seed % len(draws)](seed), rng))
         return Outcome(1, *single_fits(FAMILIES[family](seed), rng))

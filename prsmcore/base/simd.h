@@ -3,6 +3,7 @@
 #ifndef PRSM_SIMD_H
 #define PRSM_SIMD_H
 
+#include <math.h>
 #include <stddef.h>
 #include <stdint.h>
 
@@ -19,6 +20,7 @@ typedef struct {
                         int);
     void (*small_gram)(const float *, ptrdiff_t, ptrdiff_t, ptrdiff_t, float *);
     void (*softplus)(const double *, ptrdiff_t, double *, double *);
+    void (*exponentials)(const double *, ptrdiff_t, double *);
 } Primitives;
 
 /* Entry j of a line of floats (if `single`) or doubles. */

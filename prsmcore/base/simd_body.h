@@ -163,24 +163,39 @@ TARGET static void NAME(small_gram)(const float *Z, ptrdiff_t n, ptrdiff_t size,
         }
 }
 
+/* exp(x) = 2^k exp(r) with |r| <= log(2) / 2, by Taylor's series, for |x| up to 700. */
+INLINE v4 NAME(exp4)(v4 x) {
+    const double ROUND = 0x1.8p52, LN2_HIGH = 0x1.62e42feep-1, LN2_LOW = 0x1.a39ef35793c76p-33;
+    v4 shifted = x * 0x1.71547652b82fep0 + ROUND, k = shifted - ROUND;
+    v4 r = x - k * LN2_HIGH - k * LN2_LOW, r2 = r * r;
+    v4 series = r * (1. / 6227020800) + 1. / 479001600;
+    series = series * r2 + (r * (1. / 39916800) + 1. / 3628800);
+    series = series * r2 + (r * (1. / 362880) + 1. / 40320);
+    series = series * r2 + (r * (1. / 5040) + 1. / 720);
+    series = series * r2 + (r * (1. / 120) + 1. / 24);
+    series = series * r2 + (r * (1. / 6) + 1. / 2);
+    series = series * r2 + r + 1;
+    return series * (v4)((((v4i)shifted + 1023) & 2047) << 52);
+}
+
+/* out = exp(z), to an ulp or two. They may be one array. */
+TARGET static void NAME(exponentials)(const double *z, ptrdiff_t n, double *out) {
+    ptrdiff_t j = 0;
+    for (; j + 4 <= n; j += 4) {
+        v4 u = V(z + j);
+        v4i usual = (v4i)(u * u < LARGEST_EXPONENT * LARGEST_EXPONENT);
+        if (usual[0] & usual[1] & usual[2] & usual[3]) V(out + j) = NAME(exp4)(u);
+        else for (int k = 0; k < 4; k++) out[j + k] = exp(u[k]);
+    }
+    for (; j < n; j++) out[j] = exp(z[j]);
+}
+
 /* value = log(1 + exp(z)) and sigmoid = its derivative, to a few ulps. The arrays are padded to a
    multiple of 4. Scalar exp and log1p would cost as much as reading a row of 50 numbers. */
 TARGET static void NAME(softplus)(const double *z, ptrdiff_t n, double *value, double *sigmoid) {
-    const double ROUND = 0x1.8p52, LN2_HIGH = 0x1.62e42feep-1, LN2_LOW = 0x1.a39ef35793c76p-33;
     for (ptrdiff_t j = 0; j < n; j += 4) {
-        /* exp(-|z|) = 2^k exp(r) with |r| <= log(2) / 2, by Taylor's series. */
         v4 u = V(z + j), x = SELECT(u > 0, -u, u);
-        x = SELECT(x < -LARGEST_EXPONENT, SPLAT(-LARGEST_EXPONENT), x);
-        v4 shifted = x * 0x1.71547652b82fep0 + ROUND, k = shifted - ROUND;
-        v4 r = x - k * LN2_HIGH - k * LN2_LOW, r2 = r * r;
-        v4 series = r * (1. / 6227020800) + 1. / 479001600;
-        series = series * r2 + (r * (1. / 39916800) + 1. / 3628800);
-        series = series * r2 + (r * (1. / 362880) + 1. / 40320);
-        series = series * r2 + (r * (1. / 5040) + 1. / 720);
-        series = series * r2 + (r * (1. / 120) + 1. / 24);
-        series = series * r2 + (r * (1. / 6) + 1. / 2);
-        series = series * r2 + r + 1;
-        V(value + j) = series * (v4)((((v4i)shifted + 1023) & 2047) << 52);
+        V(value + j) = NAME(exp4)(SELECT(x < -LARGEST_EXPONENT, SPLAT(-LARGEST_EXPONENT), x));
     }
     for (ptrdiff_t j = 0; j < n; j += 4) {
         /* log(1 + e) = 2 atanh(s) with s = e / (2 + e) <= 1 / 3. */
@@ -195,6 +210,6 @@ TARGET static void NAME(softplus)(const double *z, ptrdiff_t n, double *value, d
 
 static const Primitives NAME(primitives) = {
     NAME(dots), NAME(axpys), NAME(dot2), NAME(axpy2), NAME(moments), NAME(distance),
-    NAME(standardize), NAME(small_gram), NAME(softplus),
+    NAME(standardize), NAME(small_gram), NAME(softplus), NAME(exponentials),
 };
 #undef INLINE

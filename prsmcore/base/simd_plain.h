@@ -86,8 +86,12 @@ static void plain_softplus(const double *z, ptrdiff_t n, double *value, double *
     }
 }
 
+static void plain_exponentials(const double *z, ptrdiff_t n, double *out) {
+    for (ptrdiff_t j = 0; j < n; j++) out[j] = exp(z[j]);
+}
+
 /* There is no small_gram: without vectors, BLAS is faster at every size. */
 static const Primitives primitives_portable = {
     plain_dots,     plain_axpys,       plain_dot2, plain_axpy2,    plain_moments,
-    plain_distance, plain_standardize, NULL,       plain_softplus,
+    plain_distance, plain_standardize, NULL,       plain_softplus, plain_exponentials,
 };

@@ -1,13 +1,14 @@
 """An active-set method on the working set's Gram matrix, which is kept from point to point.
 
 Coordinate sweeps decide which variables are free, and a Cholesky factor then solves for those.
-The rows of C have variables z of their own, which the method of multipliers ties to C w.
+The rows of C have variables z of their own, which the method of multipliers ties to C w. A group
+that is not zero is smooth, and adds its curvature to the factor.
 """
 
 # Along a null direction, a step is then so long that a variable leaves, as it should.
 cdef double PIVOT_DAMPING = 1e-12
 cdef double STIFFNESS = 1e5  # rho over its row's scale: the factor keeps enough digits beside it
-cdef double TIED = 1e-9  # the residual, and the multipliers' last change, that count as none
+cdef double TIGHT = 1e-9  # the residual, and the multipliers' last change, that count as none
 cdef int MOST_TIES = 30  # updates of the multipliers, each of which gains several digits
 cdef double FACTOR_SPEED = 12  # size^3 over the work of a factorization by LAPACK
 cdef double CYCLING_SWEEPS = 2000  # the work, in sweeps, after which the pivots must be cycling
@@ -17,6 +18,9 @@ cdef int SPLIT_STEPS = 30  # cost about as much as the factor, and find most of 
 cdef double SPLIT_RHO = 5  # times a variable's usual curvature: 2 to 8 serve alike on covariances
 cdef double RELAXATION = 1.8  # 2 is plain Peaceman-Rachford, which need not converge
 cdef double SWEEP_OVERHEAD = 20  # for each variable, in entries
+cdef double GOOD_STEP = 0.03  # of the residual: if more is left, the groups' curvatures are old
+cdef int MOST_HALVINGS = 10  # of a Newton step on groups, which the sweeps can do without
+cdef int STEPS_IN_A_GROUP = 2  # of a sweep, which need only tell whether the group is zero
 
 
 @cython.final
@@ -25,7 +29,10 @@ cdef class ActiveSet(Minimizer):
 
     cdef double[:, ::1] K
     cdef double[::1] diagonal, damping, slopes, direction, residuals, moved, coefficients
+    cdef double[::1] metric, earlier_slopes
+    cdef double[::1] bends, normals  # radius / norm, and the norm's gradient, as they were factored
     cdef Py_ssize_t[::1] free
+    cdef GroupStep group_step
     cdef Factor factor
     cdef Buffer buffer
     cdef double factored_strength
@@ -37,7 +44,9 @@ cdef class ActiveSet(Minimizer):
         most = min(table.m + fit.p + 1, largest)
         self.K = np.empty((0, 0))
         (self.diagonal, self.damping, self.slopes, self.direction, self.residuals, self.moved,
-         self.coefficients) = np.empty((7, most))
+         self.coefficients, self.metric, self.earlier_slopes, self.bends,
+         self.normals) = np.empty((11, most))
+        self.group_step = GroupStep(table.largest_group) if table.groups else None
         self.free = np.empty(most, np.intp)
         self.factor = Factor(most)
         self.buffer = Buffer(table.C)
@@ -56,7 +65,7 @@ cdef class ActiveSet(Minimizer):
                 grown = np.empty((width, width))
                 grown[:first, :first] = np.asarray(self.K)[:first, :first]
                 self.K = grown
-        self.fit.gram(self.known, &self.K[m, m], self.K.shape[1])
+        self.fit.gram(self.known, size - m, &self.K[m, m], self.K.shape[1])
         for i in range(first, size):
             for j in range(min(m, i + 1)):
                 self.K[i, j] = 0
@@ -108,12 +117,17 @@ cdef class ActiveSet(Minimizer):
         memcpy(&self.slopes[0], model.slope, size * sizeof(double))
         for j in range(size):
             self.diagonal[j] = self.K[j, j] + self.damping[j] + model.entries[j].ridge
+            if model.spans[j]:  # their path is curved, so the guess spares a Newton step
+                model.v[j] = model.guess[j]
+            if model.spans[j] > 0:
+                fill_metric(&self.K[j, j], model.spans[j], self.K.shape[1], &self.damping[j],
+                            &self.metric[j])
             if model.v[j] != model.anchor[j]:
                 self.add_line(size, j, model.v[j] - model.anchor[j])
-        if m and not self.sweeps and self.fit.count > max(self.fit.p, FEWEST_TO_SPLIT):
+        if m and not self.sweeps and size - m > max(self.fit.p, FEWEST_TO_SPLIT):
             self.split(model)
         if m:
-            return self.tie(model, min(accuracy.goal, TIED), most_work)
+            return self.tie(model, min(accuracy.goal, TIGHT), most_work)
         return self.descend(model, accuracy, most_work)
 
     cdef int split(self, Quadratic model) except -1 nogil:
@@ -126,9 +140,11 @@ cdef class ActiveSet(Minimizer):
         cdef double *rho = &self.residuals[0]
         for j in range(size):
             rho[j] = SPLIT_RHO * model.usual[j]
-            self.free[j], x1[j], x2[j], point[j] = j, self.K[j, j] + rho[j], model.v[j], model.v[j]
+            self.free[j], x2[j], point[j] = j, model.v[j], model.v[j]
         self.factor.reserve(size)
-        if not self.factor.rebuild(&self.free[0], size, &self.K[0, 0], self.K.shape[1], x1):
+        for j in range(size):
+            self.factor.fill_row(j, &self.free[0], size, &self.K[j, 0], self.K[j, j] + rho[j])
+        if not self.factor.rebuild(&self.free[0], size):
             return 0
         for _ in range(SPLIT_STEPS):
             for j in range(size):
@@ -163,12 +179,12 @@ cdef class ActiveSet(Minimizer):
                 multiplier[r] += change
                 self.add_line(size, r, -change / self.K[r, r])
                 largest = max(largest, fabs(change) * model.units[r])
-            if largest <= goal or last <= largest <= TIED * STIFFNESS:
+            if largest <= goal or last <= largest <= TIGHT * STIFFNESS:
                 break
             last = largest
         for r in range(size):  # a value that only the ties' last slack keeps from its kink
             change = fabs(model.v[r] - model.entries[r].center) * self.diagonal[r]
-            if model.entries[r].l1 and change * model.units[r] <= max(goal, TIED):
+            if model.entries[r].l1 and change * model.units[r] <= max(goal, TIGHT):
                 model.v[r] = entry_clip(model.entries[r], model.entries[r].center)
         return True
 
@@ -177,36 +193,53 @@ cdef class ActiveSet(Minimizer):
         cdef double paid = self.work, ticked = self.work, price
         cdef double residual = INFINITY if self.guessed else self.sweep(model)
         cdef double goal = max(accuracy.goal, 0 if self.guessed else accuracy.forcing * residual)
-        cdef Py_ssize_t count, changes, j
-        cdef bint solved = False
+        cdef double before = INFINITY
+        cdef Py_ssize_t count, changes, curved
+        cdef bint solved = False, exact = False, stale
         self.guessed = False
         while residual > goal:
             if self.work > most_work:
                 return False
-            count = changes = 0
-            for j in range(model.size):
-                self.free[count] = j
-                count += not is_active(model.entries[j], model.v[j])
-                changes += is_active(model.entries[j], model.v[j]) == self.factor.inside[j]
-            if solved and not changes:  # what is left is rounding
-                break
+            count, changes, curved = self.list_free(model)
+            stale = curved and solved and residual > GOOD_STEP * before
+            if solved and not changes and (not curved or exact and residual >= before):
+                break  # what is left is rounding
+            changes += curved * stale
             price = count * count * min(changes + 1, 1 + count / FACTOR_SPEED)
-            solved = self.table.m or self.work - paid >= price
+            solved = self.table.m or self.work - paid >= price or (curved and solved)
             if solved:
-                self.follow(model, count, changes > count / FACTOR_SPEED)
-                self.newton_step(model)
+                self.follow(model, count, changes > count / FACTOR_SPEED, stale)
+                exact = self.newton_step(model) and stale
                 self.work += price
                 paid = self.work
-            residual = self.sweep(model)
+            before, residual = residual, self.sweep(model)
             self.fit.meter.tick(self.work - ticked)
             ticked = self.work
         return True
+
+    cdef (Py_ssize_t, Py_ssize_t, Py_ssize_t) list_free(self, Quadratic model) noexcept nogil:
+        """Lists the places that are off their kinks and bounds. Returns how many there are, how
+        many would enter or leave the factor, and how many are in groups."""
+        cdef Py_ssize_t count = 0, changes = 0, curved = 0, j
+        cdef bint free, in_zero_group = False
+        for j in range(model.size):
+            if model.spans[j] >= 0:
+                in_zero_group = model.spans[j] and not group_norm(from_place(model, j), model.v + j)
+            free = not (in_zero_group or is_active(model.entries[j], model.v[j]))
+            self.free[count] = j
+            count += free
+            changes += free != self.factor.inside[j]
+            curved += free and model.spans[j] != 0
+        return count, changes, curved
 
     cdef double sweep(self, Quadratic model) noexcept nogil:
         """Sweeps all the places once, and returns the largest residual that it met."""
         cdef double largest = 0, metric, new, move
         cdef Py_ssize_t j
         for j in range(model.size):
+            if model.spans[j]:
+                largest = max(largest, self.update_group(model, j)) if model.spans[j] > 0 else largest
+                continue
             metric = self.diagonal[j] - model.entries[j].ridge
             new = entry_prox(model.entries[j], metric * model.v[j] - self.slopes[j], metric)
             move = new - model.v[j]
@@ -218,36 +251,94 @@ cdef class ActiveSet(Minimizer):
         self.work += SWEEP_OVERHEAD * model.size
         return largest
 
-    cdef int follow(self, Quadratic model, Py_ssize_t count, bint afresh) except -1 nogil:
-        """Makes the factor's members the variables listed in `free`."""
+    cdef double update_group(self, Quadratic model, Py_ssize_t first) noexcept nogil:
+        cdef Py_ssize_t size = model.spans[first], a
+        cdef const double *new = &self.group_step.new[0]
+        memcpy(&self.group_step.gradient[0], &self.slopes[first], size * sizeof(double))
+        cdef double residual = self.group_step.take(
+            from_place(model, first), model.v + first, &self.K[first, first], self.K.shape[1],
+            &self.metric[first], STEPS_IN_A_GROUP)
+        for a in range(size):
+            if new[a] != model.v[first + a]:
+                self.add_line(model.size, first + a, new[a] - model.v[first + a])
+                model.v[first + a] = new[a]
+        self.work += SWEEP_OVERHEAD * size * STEPS_IN_A_GROUP
+        return residual
+
+    cdef int follow(self, Quadratic model, Py_ssize_t count, bint afresh,
+                    bint stale) except -1 nogil:
+        """Makes the factor's members the variables listed in `free`. If it is stale, the groups
+        take their curvatures anew."""
+        cdef const Py_ssize_t *free = &self.free[0]
+        cdef double *stays = &self.moved[0]
+        cdef double diagonal
+        cdef const double *row
         cdef Py_ssize_t i, j
         self.factor.reserve(count)
-        if afresh and count and self.factor.rebuild(&self.free[0], count, &self.K[0, 0],
-                                                    self.K.shape[1], &self.diagonal[0]):
-            return 0
+        if afresh and count:
+            self.factor.clear()
+            self.take_curvatures(model)
+            for i in range(count):
+                row = self.curved_row(model, free[i], &diagonal)
+                self.factor.fill_row(i, free, count, row, diagonal)
+            if self.factor.rebuild(free, count):
+                return 0
+        memset(stays, 0, model.size * sizeof(double))
+        for j in free[:count]:
+            stays[j] = not (stale and model.spans[j])
         for i in range(self.factor.size - 1, -1, -1):
-            j = self.factor.members[i]
-            if is_active(model.entries[j], model.v[j]):
+            if not stays[self.factor.members[i]]:
                 self.factor.remove(i)
-        for i in range(count):
-            j = self.free[i]
+        self.take_curvatures(model)
+        for j in free[:count]:
             if not self.factor.inside[j]:
-                self.factor.append(j, &self.K[j, 0], self.diagonal[j], self.damping[j])
+                row = self.curved_row(model, j, &diagonal)
+                self.factor.append(j, row, diagonal, self.damping[j])
                 self.fit.meter.tick(count * count)
         return 0
 
+    cdef void take_curvatures(self, Quadratic model) noexcept nogil:
+        """Takes them at v, for the groups that have no member in the factor."""
+        cdef Py_ssize_t first, j, inside
+        cdef double norm
+        for first in range(model.size if self.table.groups else 0):
+            inside = 0
+            for j in range(first, first + model.spans[first]):
+                inside += self.factor.inside[j]
+            if model.spans[first] > 0 and not inside:
+                norm = group_norm(from_place(model, first), model.v + first)
+                for j in range(first, first + model.spans[first]):
+                    self.bends[j] = model.radii[j] / norm
+                    self.normals[j] = model.scales[j] ** 2 * model.v[j] / norm
+
+    cdef const double *curved_row(self, Quadratic model, Py_ssize_t j,
+                                  double *diagonal) noexcept nogil:
+        """Row j of K + bend (scales^2 - normal normal'), with its diagonal entry apart."""
+        cdef double *row = &self.coefficients[0]
+        cdef Py_ssize_t first = j, i
+        diagonal[0] = self.diagonal[j]
+        if not model.spans[j]:
+            return &self.K[j, 0]
+        while model.spans[first] < 0:
+            first -= 1
+        memcpy(row, &self.K[j, 0], model.size * sizeof(double))
+        for i in range(first, first + model.spans[first]):
+            row[i] -= self.bends[j] * self.normals[j] * self.normals[i]
+        diagonal[0] += self.bends[j] * ((1 + PIVOT_DAMPING) * model.scales[j] ** 2
+                                        - self.normals[j] ** 2)
+        return row
+
     cdef int newton_step(self, Quadratic model) except -1 nogil:
         """Takes a Newton step on the factor's members. Each that meets a kink or a bound stops
-        there, and leaves."""
+        there, and leaves. Says whether the groups allowed the whole step."""
         cdef double *direction = &self.direction[0]
         cdef double *residuals = &self.residuals[0]
         cdef double *v = model.v
         cdef double length, limit, stop = 0
         cdef Py_ssize_t count = self.factor.size, blocked, i, j
         memcpy(&self.moved[0], v, model.size * sizeof(double))
-        for i in range(count):
-            j = self.factor.members[i]
-            residuals[i] = -self.slopes[j] - nearest_slope(model.entries[j], v[j], 0)
+        memcpy(&self.earlier_slopes[0], &self.slopes[0], model.size * sizeof(double))
+        self.fill_residuals(model)
         while count:
             memcpy(direction, residuals, count * sizeof(double))
             self.factor.solve(direction)
@@ -273,7 +364,56 @@ cdef class ActiveSet(Minimizer):
         for j in range(model.size):
             if v[j] != self.moved[j]:
                 self.add_line(model.size, j, v[j] - self.moved[j])
-        return 0
+        return not self.table.groups or self.shorten(model) == 1
+
+    cdef void fill_residuals(self, Quadratic model) noexcept nogil:
+        """Minus the model's gradient, for each of the factor's members."""
+        cdef double *of_norms = &self.direction[0]
+        cdef double norm = 0
+        cdef Py_ssize_t i, j
+        for j in range(model.size if self.table.groups else 0):
+            if model.spans[j] > 0:
+                norm = group_norm(from_place(model, j), model.v + j)
+            if model.spans[j] and norm:
+                of_norms[j] = model.radii[j] * model.scales[j] ** 2 * model.v[j] / norm
+        for i in range(self.factor.size):
+            j = self.factor.members[i]
+            self.residuals[i] = -self.slopes[j] - nearest_slope(model.entries[j], model.v[j], 0)
+            self.residuals[i] -= of_norms[j] if model.spans[j] else 0
+
+    cdef double shorten(self, Quadratic model) noexcept nogil:
+        """Cuts the last Newton step where a group passes zero, and then until the model falls.
+
+        Returns the share that is left.
+        """
+        cdef const double *old = &self.moved[0]
+        cdef const double *old_slopes = &self.earlier_slopes[0]
+        cdef double *v = model.v
+        cdef double length = 1, cut = 1, along, squares, change
+        cdef Py_ssize_t first, j, halvings
+        for first in range(model.size):
+            along = squares = 0
+            for j in range(first, first + model.spans[first]):
+                along += model.scales[j] ** 2 * old[j] * v[j]
+                squares += (model.scales[j] * old[j]) ** 2
+            cut = min(cut, squares / (squares - along)) if along < 0 else cut
+        for halvings in range(MOST_HALVINGS + 1):
+            cut = cut if halvings < MOST_HALVINGS else 0
+            length *= cut
+            change = 0
+            for j in range(model.size if cut < 1 else 0):
+                v[j] = old[j] + cut * (v[j] - old[j])
+                self.slopes[j] = old_slopes[j] + cut * (self.slopes[j] - old_slopes[j])
+            for j in range(model.size):
+                if v[j] != old[j]:  # no step crosses a kink, so an entry is a parabola on the way
+                    change += (v[j] - old[j]) * ((old_slopes[j] + self.slopes[j]) / 2 + nearest_slope(
+                        model.entries[j], (old[j] + v[j]) / 2, 0))
+                if model.spans[j] > 0:
+                    change += group_change(from_place(model, j), old + j, v + j)
+            if change <= 0:
+                break
+            cut = 0.5
+        return length
 
     cdef void correct(self, Quadratic model, const double *step,
                       const double *change) noexcept nogil:

@@ -49,7 +49,8 @@ cdef class CallbackFit(Fit):
     cdef void weigh(self, double majorant_weight) noexcept nogil:
         self.majorant_weight = majorant_weight
 
-    cdef int gram(self, Py_ssize_t first, double *G, Py_ssize_t width) except -1 nogil:
+    cdef int gram(self, Py_ssize_t first, Py_ssize_t end, double *G,
+                  Py_ssize_t width) except -1 nogil:
         cdef const double[:, :] H
         cdef Py_ssize_t i, j
         self.meter.count(self.count / (self.p + 1.), self.pass_work)
@@ -72,10 +73,16 @@ cdef class CallbackFit(Fit):
         for k in range(count):
             x[self.p - count + k] = self.intercepts[k]
 
-    cdef int loss_side(self, double scaling, double residual, double goal,
+    cdef int loss_side(self, double scaling, FreeVariables free, double goal,
                        LossSide *side) except -1 nogil:
-        cdef double gap
+        cdef double gap, spill
+        cdef Py_ssize_t end = free.count + 1
         with gil:
-            gap = self.source.gap(scaling)
-        side[0] = LossSide(gap + self.value_error, 0, 0, self.predictor_error(self.t_spread))
+            if free.count:
+                gap, spill = self.source.moved_gap(
+                    scaling, np.asarray(free.columns[1:end]), np.asarray(free.residuals[1:end]),
+                    np.asarray(free.roundings[1:end]))
+            else:
+                gap, spill = self.source.gap(scaling), 0
+        side[0] = LossSide(gap + self.value_error, 0, spill, self.predictor_error(self.t_spread))
         return 0

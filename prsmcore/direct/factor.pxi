@@ -71,17 +71,20 @@ cdef class Factor:
             self.members[r - 1] = self.members[r]
         self.size -= 1
 
-    cdef bint rebuild(self, const Py_ssize_t *members, Py_ssize_t count, const double *K,
-                      Py_ssize_t width, const double *diagonal) noexcept nogil:
-        """Factors those members at once. Leaves none, and returns False, if rounding makes the
-        matrix indefinite."""
+    cdef void fill_row(self, Py_ssize_t i, const Py_ssize_t *members, Py_ssize_t count,
+                       const double *row, double diagonal) noexcept nogil:
+        """Writes the row of K for members[i], on the way to `rebuild`."""
+        cdef Py_ssize_t j
+        self.U[i, i] = diagonal
+        for j in range(i + 1, count):
+            self.U[i, j] = row[members[j]]
+
+    cdef bint rebuild(self, const Py_ssize_t *members, Py_ssize_t count) noexcept nogil:
+        """Factors the filled rows at once. Leaves no members, and returns False, if rounding makes
+        the matrix indefinite."""
         cdef int n = <int> count, stride = <int> self.U.shape[1], failed = 0
-        cdef Py_ssize_t i, j
+        cdef Py_ssize_t i
         self.clear()
-        for i in range(count):
-            self.U[i, i] = diagonal[members[i]]
-            for j in range(i + 1, count):
-                self.U[i, j] = K[members[i] * width + members[j]]
         dpotrf("L", &n, &self.U[0, 0], &stride, &failed)
         if failed:
             return False

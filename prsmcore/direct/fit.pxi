@@ -1,10 +1,28 @@
 """The mean loss on centred columns, for the direct engine. tall.pxi and wide.pxi have its forms."""
 
-# The loss's part in a proof, for theta = scaling * slopes, moved so as to sum to zero.
+# The loss's part in a proof, for theta = scaling * slopes, moved so as to cancel the free
+# variables' residuals.
 cdef struct LossSide:
     double gap, growths
     double spill  # bounds what that move adds to a column's gradient, over its root mean square
     double predictor_error
+
+
+# Of theta's rooms. A fit that runs off to infinity needs all of one, and is left to the splitting
+# engine, which names the columns.
+cdef double FARTHEST_REACH = 0.5
+cdef double SMALL_COPY = 1e6  # entries, which any proof may copy
+cdef double KEPT_WEIGHT = 0.5  # of its weight in a factor: a row has as much for some path points
+
+
+cdef inline double keep_squares(const double *values, Py_ssize_t n, const double *earlier,
+                                double *out) noexcept nogil:
+    """Writes the squares, and says whether any has fallen below its share of the earlier one."""
+    cdef Py_ssize_t fallen = 0, i
+    for i in range(n):
+        out[i] = values[i] * values[i]
+        fallen |= not out[i] >= KEPT_WEIGHT * earlier[i]
+    return fallen
 
 
 cdef enum RowJob:
@@ -16,6 +34,7 @@ cdef class Fit(Crew):
     whatever the number of threads."""
 
     cdef Rows X
+    cdef object design
     cdef ScalarLoss loss
     cdef object owner
     cdef RowValues rows
@@ -30,9 +49,12 @@ cdef class Fit(Crew):
     cdef Neighbourhood near
     cdef double[:, ::1] partial, row_sums
     cdef double[::1] curvatures
+    # If they are wanted, a sum of the rooms leaves each row's here, and counts those that fell.
+    cdef double *rooms
+    cdef const double *earlier_rooms
 
     # The working set: the intercept, then columns in the order in which they came.
-    cdef Py_ssize_t count
+    cdef Py_ssize_t count, restarts
     cdef Py_ssize_t[::1] variables
     cdef int32_t[::1] position
 
@@ -72,6 +94,7 @@ cdef class Fit(Crew):
         Fit.clear(self)
         if block is None:  # a subclass then takes all the sums over the rows
             return
+        self.design = block.design
         self.X = block.design.compiled_rows()
         self.loss = data.loss.kernel
         cdef double[:, ::1] values = np.empty((4, self.n))
@@ -103,6 +126,7 @@ cdef class Fit(Crew):
         self.position[self.p] = 0
         self.variables[0] = self.p
         self.count = 1
+        self.restarts += 1
 
     cdef void weigh(self, double majorant_weight) noexcept nogil:
         """Takes the Hessian's row weights, at the latest evaluation."""
@@ -116,8 +140,9 @@ cdef class Fit(Crew):
         for i in range(self.n if self.rows.weights != NULL else 0):
             h[i] = h[i] * self.rows.weights[i] if self.rows.weights[i] else 0
 
-    cdef int gram(self, Py_ssize_t first, double *G, Py_ssize_t width) except -1 nogil:
-        """The Hessian's lower triangle on the working set, from row `first` on."""
+    cdef int gram(self, Py_ssize_t first, Py_ssize_t end, double *G,
+                  Py_ssize_t width) except -1 nogil:
+        """The Hessian's lower triangle on the working set, from row `first` to `end`."""
         with gil:
             raise NotImplementedError
 
@@ -152,23 +177,80 @@ cdef class Fit(Crew):
             curvature = self.curvature * exp(error)
         return error * (slope + curvature * error / 2)
 
-    cdef int loss_side(self, double scaling, double residual, double goal,
+    cdef int loss_side(self, double scaling, FreeVariables free, double goal,
                        LossSide *side) except -1 nogil:
-        """Fills the loss's side of a proof, where the intercept is the one free variable and has at
-        most that residual."""
+        """Fills the loss's side of a proof, in which theta moves within its rooms."""
+        if self.quadratic:
+            return self.squared_side(scaling, free, side)
         cdef double cap = max(scaling * self.norm, sqrt(2 * self.curvature_scale * goal))
+        cdef double residual = fabs(free.residuals[0]) + free.roundings[0]
         cdef double *sums = &self.row_sums[0, 0]
         self.near = Neighbourhood(scaling, cap, 0)
-        if residual:
+        if free.count:
+            self.near.reach = self.reach_of(free) / cap
+        elif residual:
             self.add_up(ROOMS)
-            self.near.reach = residual / sqrt(sums[0])
-        if not self.near.reach <= 1:  # theta's rooms do not hold such a move
+            self.near.reach = residual / sqrt(sums[0]) / cap
+        if not self.near.reach <= FARTHEST_REACH:
             side[0] = LossSide(INFINITY, 0, 0, 0)
             return 0
         self.add_up(FENCHEL)
         side[0] = LossSide(sums[0], sums[1], self.near.reach * cap * sqrt(self.heaviest_share),
                            self.predictor_error(sqrt(sums[2])))
         return 0
+
+    cdef double reach_of(self, FreeVariables free) except -1 nogil:
+        """The reach times the cap. An earlier factor serves while no row's weight has fallen far."""
+        cdef bint held = self.copy_free(free)
+        self.rooms, self.earlier_rooms = &free.new_weights[0], &free.row_weights[0]
+        self.add_up(ROOMS)
+        self.rooms = NULL
+        if held and not self.row_sums[0, 1] and free.shortest.safety < INFINITY:
+            return self.free_length(free) / sqrt(KEPT_WEIGHT)
+        memcpy(&free.row_weights[0], &free.new_weights[0], self.n * sizeof(double))
+        free.factor_lines(self.intercept, &free.row_weights[0])
+        return self.free_length(free)
+
+    cdef int squared_side(self, double scaling, FreeVariables free, LossSide *side) except -1 nogil:
+        """Under the squared loss, theta moves by a combination of the free columns, and
+        l(t) + l*(theta) - theta t is half the squared distance from theta to the slope."""
+        cdef double error = self.predictor_error(self.t_spread + self.norm)
+        cdef double move = fabs(free.residuals[0]) + free.roundings[0]
+        if free.count:
+            move = self.least_move(free)
+        cdef double distance = (1 - scaling) * self.norm + move + error
+        side[0] = LossSide(distance * distance / 2, 0, move if move < INFINITY else 0, error)
+        return 0
+
+    cdef double least_move(self, FreeVariables free) except -1 nogil:
+        """The root mean square of that move."""
+        cdef Py_ssize_t i
+        if not self.copy_free(free):
+            for i in range(self.n):
+                free.row_weights[i] = (self.rows.weights[i] if self.rows.weights else 1) / self.total
+            free.factor_lines(self.intercept, &free.row_weights[0])
+        return self.free_length(free)
+
+    cdef int copy_free(self, FreeVariables free) except -1 nogil:
+        """Makes the free columns' lines, and says whether they were there already."""
+        if free.is_held():
+            return True
+        if free.lines is None:
+            with gil:
+                free.lines = self.new_lines()
+                free.row_weights, free.new_weights = np.zeros((2, self.n))
+        if free.lines.entries_of(&free.columns[1], free.count) > max(self.X.size / 2, SMALL_COPY):
+            with gil:
+                raise Outgrown("its proof would copy most of X")
+        free.lines.count = 1
+        free.lines.append(&free.columns[1], free.count)
+        return False
+
+    cdef Lines new_lines(self):
+        return Lines(self.X, self.design.compiled_columns(), self.center)
+
+    cdef double free_length(self, FreeVariables free) noexcept nogil:
+        return free.length(&self.center[0] if self.X.sparse else NULL)
 
     # Sums over the rows
 
@@ -208,14 +290,17 @@ cdef class Fit(Crew):
                 add_fenchel_sums(self.loss, count, rows.t + start, rows.y + start, weights,
                                  self.total, rows.slopes + start, rows.curvatures + start,
                                  rows.slopes + start, self.near, &sums)
-            else:  # the squares of share * room
+            else:  # the squares of share * room / cap
                 fill_rooms(self.loss, count, rows.y + start, rows.slopes + start,
                            self.near.scaling, self.near.cap, rooms)
                 for i in range(count):
-                    rooms[i] *= unit
+                    rooms[i] *= unit / self.near.cap
                 for i in range(count if weights != NULL else 0):
                     rooms[i] = rooms[i] * weights[i] if weights[i] else 0
                 sums.gaps += dot(rooms, rooms, count)
+                if self.rooms != NULL:
+                    sums.growths += keep_squares(rooms, count, self.earlier_rooms + start,
+                                                 self.rooms + start)
             start += count
         (<FenchelSums *> &self.row_sums[part, 0])[0] = sums
 

@@ -191,6 +191,26 @@ cdef class Lines:
         else:
             simd.axpys(<char *> &self.values[start], False, 0, 1, count, &factor, out, 0)
 
+    cdef void add_all(self, Py_ssize_t count, const double *factors, double *out) noexcept nogil:
+        """Adds each of the first `count` lines times its factor."""
+        cdef Py_ssize_t k = 0, stop
+        while k < count:
+            stop = k + 1
+            if factors[k] and self.X.sparse:
+                self.add(k, factors[k], out)
+            elif factors[k]:  # a run of dense lines is added four at a time
+                while stop < count and factors[stop]:
+                    stop += 1
+                simd.axpys(<char *> &self.values[self.starts[k]], False, 8 * self.n, stop - k, self.n,
+                           factors + k, out, 0)
+            k = stop
+
+    cdef Py_ssize_t entries_of(self, const Py_ssize_t *columns, Py_ssize_t count) noexcept nogil:
+        cdef Py_ssize_t total = 0, j
+        for j in columns[:count]:
+            total += self.lengths[j] if self.X.sparse else self.n
+        return total
+
     cdef double sweep_cost(self) noexcept nogil:
         return self.starts[self.count] * self.entry_cost
 
@@ -200,8 +220,8 @@ cdef class Lines:
         pairs *= self.count - first
         return pairs * SPARSE_ENTRY if self.X.sparse else pairs / BLAS_SPEED
 
-    cdef Py_ssize_t gram_rows(self, Py_ssize_t first, const double *weights, double *G,
-                              Py_ssize_t width) except -1 nogil:
+    cdef Py_ssize_t gram_rows(self, Py_ssize_t first, Py_ssize_t end, const double *weights,
+                              double *G, Py_ssize_t width) except -1 nogil:
         """Fills some rows of the weighted Gram matrix's lower triangle, and returns their end."""
         cdef double *scratch = &self.scratch[0]
         cdef const double *line
@@ -213,7 +233,7 @@ cdef class Lines:
             for k in range(self.starts[first], self.starts[first + 1]):
                 scratch[self.rows[k]] = 0
             return first + 1
-        cdef int stop = <int> min(first + GRAM_LINES, self.count), lines = stop - <int> first
+        cdef int stop = <int> min(first + GRAM_LINES, end), lines = stop - <int> first
         cdef int height, n = <int> self.n, stride = <int> width
         cdef double one = 1
         for k in range(first, stop):

@@ -1,16 +1,17 @@
 """Judges the direct engine's points: a cheap estimate of the gap, and the proof of it.
 
-The proof is that of prsm/_certificate/proof.py, where the intercept is the one free variable. The
-dual point is theta = s slopes, u = s multiplier on the rows of C, and on each coefficient the u
-that cancels its pull, gradient + C' multiplier. Only `bound` and what it calls decide what is
-claimed.
+The proof is that of prsm/_certificate/proof.py. The dual point is theta = s slopes, and
+u = s multiplier on the rows of C. Each settled coefficient has the u that cancels its pull,
+gradient + C' multiplier. Each free one has a slope of its entry, and theta moves to cancel what that
+leaves. Only `bound` and what it calls decide what is claimed.
 """
 
-cdef double FIRST_SPILL = 2  # for a unit of the intercept's residual: rooms vary about that much
+cdef double FIRST_SPILL = 2  # for a unit of the free residuals: rooms vary about that much
 cdef double RETREAT = 1 - 4 * ROUNDING  # from the edge of the conjugate's domain
-cdef double LISTED_SHARE = 0.6  # of the strength: the list then serves the next strength too
 cdef double SAFE_SHARE = 0.999  # leaves room for any rounding of the test itself
+cdef double FIRMLY = 1e3  # times its rounding: a pull that is nearer its limit may not hold a spill
 cdef double SPILL_MARGIN = 1.1  # over the last one seen
+cdef double TURNING = 2  # a further margin, for residuals whose direction changes between rounds
 
 # What decides how far a coefficient's u may have to move
 cdef struct Moves:
@@ -40,6 +41,7 @@ cdef inline void fit_in(Entry e, double u, double move, Findings *s) noexcept no
         s.strict = min(s.strict, e.l1 / size)
 
 
+@cython.final
 cdef class Judge:
     cdef Fit fit
     cdef PenaltyTable table
@@ -49,10 +51,15 @@ cdef class Judge:
     cdef double[::1] image, inside, u, row_terms, column_terms, pulls
     cdef const double *pull
 
-    # The columns that are not zero, or whose pull reaches their L1 weight at the strength `level`
+    cdef FreeVariables free
+    cdef unsigned char[::1] is_free  # in the latest look, if its role allows that
+    cdef double free_residual  # the length of their residuals, each over its column's size
+
+    # The columns that are not zero, or whose pull reaches their weight at the strength `level`
     cdef Py_ssize_t[::1] listed
     cdef Py_ssize_t count, evaluation
-    cdef double level, size_per_l1, terms_per_l1
+    cdef double listed_share  # of the strength: the list then serves the next strength too
+    cdef double level, size_per_slack, terms_per_slack
 
     # What the latest look found
     cdef double penalty, objective, goal, estimate, scaling
@@ -73,13 +80,15 @@ cdef class Judge:
         self.column_terms, self.pulls = np.empty((2, fit.p + 1 if table.m else 1))
         self.listed = np.empty(fit.p + 1, np.intp)
         self.evaluation = -1
+        self.is_free = np.zeros(fit.p + 1, np.uint8)
         cdef Py_ssize_t j
-        cdef double l1
+        cdef double slack
         for j in range(fit.p):
-            l1 = at(table.coefs.l1, j)
-            if l1:
-                self.size_per_l1 = max(self.size_per_l1, self.sizes[j] / l1)
-                self.terms_per_l1 = max(self.terms_per_l1, self.term_sizes[j] / l1)
+            slack = table.unit_slack(j)
+            if slack:
+                self.size_per_slack = max(self.size_per_slack, self.sizes[j] / slack)
+                self.terms_per_slack = max(self.terms_per_slack, self.term_sizes[j] / slack)
+        self.free = FreeVariables(table.free.shape[0] + 1)
         self.pull = &self.pulls[0] if table.m else &fit.gradient[0]
 
     cdef double intercept_residual(self) noexcept nogil:
@@ -90,7 +99,7 @@ cdef class Judge:
         return Moves(scaling, spill, sum_rounding(self.fit.n) * self.fit.summed_norm,
                      sum_rounding(self.table.longest_column) if self.table.m else 0)
 
-    cdef double move(self, Py_ssize_t j, Moves moves) noexcept nogil:
+    cdef inline double move(self, Py_ssize_t j, Moves moves) noexcept nogil:
         """How far a coefficient's u may have to move: by the spill, and by its pull's rounding."""
         cdef double rounding = moves.of_rows * self.term_sizes[j] + ROUNDING * fabs(self.pull[j])
         rounding += moves.of_C * self.column_terms[j] if moves.of_C else 0
@@ -104,36 +113,135 @@ cdef class Judge:
         return self.count if self.fit.complete else self.fit.count - 1
 
     cdef void list_columns(self, const double *x, Moves moves) noexcept nogil:
-        """Makes sure that every other column is zero, with a u that stays inside its L1 bound
-        however far it moves. Such a column adds nothing to the gap."""
-        cdef double most = moves.spill * self.size_per_l1 + moves.of_rows * self.terms_per_l1
-        cdef double safe = (self.table.strength - most / ROOM_SHARE) * SAFE_SHARE * (not moves.of_C)
+        """Makes sure that every other column is zero, with a u that stays inside its L1 bound, or
+        its group's ball, however far it moves. Such a column adds nothing to the gap."""
+        cdef double most = moves.spill * self.size_per_slack + moves.of_rows * self.terms_per_slack
+        cdef double safe = (self.table.strength - most / ROOM_SHARE) * SAFE_SHARE
         if self.evaluation == self.fit.evaluations and self.level <= max(safe, 0):
             return
-        cdef double level = min(safe, LISTED_SHARE * self.table.strength) if safe > 0 else 0
+        cdef double level = min(safe, self.listed_share * self.table.strength) if safe > 0 else 0
         cdef Values l1 = self.table.coefs.l1, center = self.table.coefs.center
+        cdef const unsigned char *roles = &self.table.roles[0]
+        cdef const double *pull = self.pull
         cdef Py_ssize_t *listed = &self.listed[0]
-        cdef Py_ssize_t count = 0, j
-        cdef bint centered = not self.table.coefs.only_l1
+        cdef Py_ssize_t count = 0, g, i, j
+        cdef bint centered = not self.table.coefs.only_l1, wanted
+        cdef double squares
         for j in range(self.fit.p):
             listed[count] = j
-            count += (x[j] != 0) | (not fabs(self.pull[j]) < level * at(l1, j)) | (
-                centered and at(center, j) != 0)
+            wanted = (x[j] != 0) | (not fabs(pull[j]) < level * at(l1, j)) | (roles[j] != 0)
+            count += (wanted | (centered and at(center, j) != 0)) & (not roles[j] & GROUPED)
+        for g in range(self.table.groups):
+            squares, wanted = 0, False
+            for i in range(self.table.starts[g], self.table.starts[g + 1]):
+                listed[count + i - self.table.starts[g]] = j = self.table.members[i]
+                squares += (soft_threshold(pull[j], level * at(l1, j)) / self.table.scales[j]) ** 2
+                wanted |= x[j] != 0
+            if wanted or not sqrt(squares) < level * self.table.weights[g]:
+                count += self.table.starts[g + 1] - self.table.starts[g]
         self.count, self.level, self.evaluation = count, level, self.fit.evaluations
+
+    cdef void choose_free(self, const double *x) noexcept nogil:
+        """Frees each column whose role allows it, unless it rests firmly on a kink or a bound."""
+        cdef Moves moves = self.moves(1, 0)
+        cdef double squares = self.intercept_residual() ** 2, violation
+        cdef Py_ssize_t k, j
+        self.free.count = 0
+        for k in range(self.table.free.shape[0]):
+            j = self.table.free[k]
+            violation = entry_violation(coef_entry(self.table, j), x[j], -self.pull[j])
+            self.is_free[j] = self.sizes[j] > 0 and self.fit.position[j] >= 0 and (
+                self.table.roles[j] & IMPLIED or not violation < -FIRMLY * self.move(j, moves))
+            if self.is_free[j] and not self.table.roles[j] & IMPLIED:
+                self.free.count += 1
+                self.free.columns[self.free.count] = j
+                squares += ((max(violation, 0) + self.move(j, moves)) / self.sizes[j]) ** 2
+        self.free_residual = sqrt(squares)
 
     cdef void survey(self, const double *x, Moves moves, Findings *seen) noexcept nogil:
         cdef double move, violation
         cdef Py_ssize_t j
         cdef Entry e
         for j in self.columns()[:self.column_count()]:
-            move = self.move(j, moves)
             e = coef_entry(self.table, j)
+            move = 0 if self.is_free[j] else self.move(j, moves)
             seen.penalty += entry_value(e, x[j])
             seen.moved += 0 if e.ridge else move * fabs(x[j])
-            fit_in(e, -self.pull[j], move, seen)
+            if self.table.roles[j] & GROUPED:
+                if self.table.group(j)[0] == j:
+                    self.survey_group(j, x, moves, seen)
+                continue
             violation = max(entry_violation(e, x[j], -self.pull[j]), 0)
             seen.squares += violation * violation
-            seen.stationary &= violation <= (1 - EXACT_SCALING) * fabs(self.pull[j])
+            if self.is_free[j]:
+                seen.stationary &= violation <= (1 - EXACT_SCALING) * self.sizes[j] * self.fit.norm
+            else:
+                fit_in(e, -self.pull[j], move, seen)
+                seen.stationary &= violation <= (1 - EXACT_SCALING) * fabs(self.pull[j])
+
+    cdef double excess(self, Py_ssize_t first, double scaling, Moves moves) noexcept nogil:
+        """The most of u that the L1 term may leave to the norm of that column's group, rounded up."""
+        cdef double squares = 0, size
+        cdef Py_ssize_t span = self.table.span(first), j
+        for j in self.table.group(first)[:span]:
+            size = scaling * fabs(self.pull[j]) + self.move(j, moves)
+            squares += (soft_threshold(size, coef_l1(self.table, j)) / self.table.scales[j]) ** 2
+        return sqrt(squares) * (1 + sum_rounding(span))
+
+    cdef void survey_group(self, Py_ssize_t first, const double *x, Moves moves,
+                           Findings *seen) noexcept nogil:
+        cdef Py_ssize_t span = self.table.span(first), j
+        cdef double radius = self.table.radius(first), norm = self.table.norm(first, x)
+        cdef double excess = self.excess(first, 1, moves) * (1 + sum_rounding(span))
+        cdef double scaling = 1, squares = 0, size, slope
+        cdef bint has_ridge = True
+        cdef Entry e
+        seen.penalty += radius * norm
+        if not (norm or excess > radius):
+            return
+        for j in self.table.group(first)[:span]:
+            e = coef_entry(self.table, j)
+            has_ridge &= e.ridge > 0
+            size = fabs(self.pull[j]) + self.move(j, moves)
+            if excess > radius and size > e.l1:  # each entry's own excess shrinks by that ratio
+                scaling = min(scaling, (e.l1 + (size - e.l1) * radius / excess) / size)
+            if norm:
+                slope = self.pull[j] + radius * self.table.scales[j] ** 2 * x[j] / norm
+                squares += (max(entry_violation(e, x[j], -slope), 0)) ** 2
+        squares = squares if norm else ((excess - radius) * self.table.scales[first]) ** 2
+        seen.squares += squares
+        size = self.table.strength * self.table.unit_slack(first)
+        seen.stationary &= sqrt(squares) <= (1 - EXACT_SCALING) * size
+        if not has_ridge:
+            seen.needed = min(seen.needed, scaling)
+        if scaling * NEAR_THE_L1_BOUND > 1:
+            seen.strict = min(seen.strict, scaling)
+
+    cdef double group_gap(self, Py_ssize_t first, const double *x, double scaling,
+                          Moves moves) noexcept nogil:
+        """The group's part in `column_gap`. Either its norm and the L1 term take all of u, where
+        the conjugate is zero, or the norm takes a vector in its ball, and the entries the rest."""
+        cdef Py_ssize_t span = self.table.span(first), j
+        cdef double radius = self.table.radius(first), norm = self.table.norm(first, x)
+        cdef double excess = self.excess(first, scaling, moves), rounding = 2 * sum_rounding(span)
+        cdef double value = radius * norm, whole = 0, shared = 0, move, u, taken
+        cdef Entry e
+        if not norm and excess <= radius:
+            return 0
+        for j in self.table.group(first)[:span]:
+            e, u, move = coef_entry(self.table, j), -scaling * self.pull[j], self.move(j, moves)
+            value += entry_value(e, x[j])
+            whole += move * fabs(x[j]) - u * x[j]
+            if not e.ridge:
+                shared = INFINITY
+                continue
+            taken = self.table.scales[j] ** 2 * x[j] / norm if norm else (
+                soft_threshold(u, e.l1) / excess)
+            taken *= radius * (1 - rounding)
+            shared += worst_gap(e, x[j], u - taken, move + ROUNDING * fabs(taken))
+        # The value and u . x are summed apart, and nearly cancel.
+        whole = whole + value * (1 + rounding) if excess <= radius else INFINITY
+        return min(whole, shared + 3 * rounding * radius * norm)
 
     cdef double column_gap(self, const double *x, double scaling, Moves moves,
                            double *terms) noexcept nogil:
@@ -143,17 +251,22 @@ cdef class Judge:
         for j in self.columns()[:self.column_count()]:
             move = self.move(j, moves)
             u = -scaling * self.pull[j]
-            gap += worst_gap(coef_entry(self.table, j), x[j], u, move)
             terms[0] += (fabs(u) + move) * fabs(x[j])
+            if self.table.roles[j] & GROUPED:
+                gap += self.group_gap(j, x, scaling, moves) if self.table.group(j)[0] == j else 0
+            elif not self.is_free[j]:  # whose u is a slope of its entry, and leaves no gap
+                gap += worst_gap(coef_entry(self.table, j), x[j], u, move)
         return gap
 
     cdef void look(self, const double *x) noexcept nogil:
         """Estimates the gap at the latest evaluation, on the columns that its gradient covers."""
-        cdef Moves moves = self.moves(1, self.spill_per_residual * self.intercept_residual())
+        cdef Moves moves
         cdef Findings seen = Findings(0, 0, 0, 1, 1, True)
         cdef double other
         cdef Py_ssize_t r
         self.look_at_rows(x)
+        self.choose_free(x)
+        moves = self.moves(1, self.spill_per_residual * self.free_residual)
         for r in range(self.table.m):
             seen.penalty += entry_value(row_entry(self.table, r), self.inside[r])
             fit_in(row_entry(self.table, r), self.u[r], 0, &seen)
@@ -209,26 +322,48 @@ cdef class Judge:
 
     cdef double gap_at(self, const double *x, double scaling) noexcept nogil:
         """The gap to expect at that scaling of the dual point."""
-        cdef double slope = self.fit.gradient[self.fit.p], terms = 0
+        cdef double terms = 0
         cdef double gap = self.column_gap(x, scaling, Moves(0, 0, 0, 0), &terms)
         cdef Py_ssize_t r
         gap += (1 - scaling) ** 2 * self.fit.value
         for r in range(self.table.m):
             gap += worst_gap(row_entry(self.table, r), self.inside[r], scaling * self.u[r], 0)
-        return gap + (slope * slope / (2 * self.fit.curvature) if slope else 0)
+        return gap + (self.free_residual ** 2 / (2 * self.fit.curvature) if self.free_residual else 0)
+
+    cdef void fill_free_residuals(self, const double *x, double scaling) noexcept nogil:
+        cdef Moves moves = self.moves(scaling, 0)
+        cdef Py_ssize_t a, j
+        cdef double pull
+        self.free.residuals[0] = scaling * self.fit.gradient[self.fit.p]
+        self.free.roundings[0] = scaling * moves.of_rows * self.fit.intercept
+        for a in range(1, self.free.count + 1):
+            j = self.free.columns[a]
+            pull = scaling * self.pull[j]
+            self.free.residuals[a] = pull + nearest_slope(coef_entry(self.table, j), x[j], -pull)
+            self.free.roundings[a] = self.move(j, moves) + ROUNDING * fabs(self.free.residuals[a])
+
+    cdef double prove(self, const double *x) except? -1 nogil:
+        """Tries a bound, and once more if free columns spilled more than the look allowed for."""
+        cdef double expected = self.spill_per_residual, gap = self.bound(x)
+        if gap < INFINITY or not (self.free.count and self.spill_per_residual > expected):
+            return gap
+        self.look(x)
+        return self.bound(x) if self.estimate <= self.goal else INFINITY
 
     cdef double bound(self, const double *x) except? -1 nogil:
         """A bound on objective - optimum, for the true objective at x and for the computed one.
 
         It follows a look with a complete gradient.
         """
-        cdef double s = self.scaling, residual = s * self.intercept_residual()
+        cdef double s = self.scaling, residual = s * self.free_residual
         cdef double gap, row_part = 0, u
         cdef LossSide side
         cdef Py_ssize_t r
-        self.fit.loss_side(s, residual, self.goal, &side)
+        self.fill_free_residuals(x, s)
+        self.fit.loss_side(s, self.free, self.goal, &side)
         if residual and side.spill:
             self.spill_per_residual = SPILL_MARGIN * side.spill / residual
+            self.spill_per_residual *= TURNING if self.free.count else 1
         self.list_columns(x, self.moves(s, side.spill))
         gap = self.column_gap(x, s, self.moves(s, side.spill), &row_part)
         for r in range(self.table.m):

@@ -1,6 +1,7 @@
 """What minimises the quadratic model of a round in the direct engine."""
 
-# min over v of slope . (v - anchor) + (v - anchor)' H (v - anchor) / 2 + the entries' functions.
+# min over v of slope . (v - anchor) + (v - anchor)' H (v - anchor) / 2 + the entries' functions
+# + radius |scales * v| for each group.
 # The `size` places of these vectors are the m rows of C, and then the working set's variables.
 cdef struct Quadratic:
     Py_ssize_t size
@@ -11,6 +12,14 @@ cdef struct Quadratic:
     double *guess  # a start that is nearer the end than v, but may have another support
     double *usual  # each place's usual curvature
     double *units  # turn its KKT residual into the share of the gap that it causes
+    Py_ssize_t *spans  # a group's size at its first place, -1 at its others, and otherwise 0
+    double *radii
+    double *scales
+
+
+cdef inline Quadratic from_place(Quadratic q, Py_ssize_t k) noexcept nogil:
+    return Quadratic(q.size - k, q.entries + k, q.anchor + k, q.slope + k, q.v + k, q.guess + k,
+                     q.usual + k, q.units + k, q.spans + k, q.radii + k, q.scales + k)
 
 
 cdef struct Accuracy:
@@ -23,6 +32,7 @@ cdef struct Accuracy:
 cdef enum:
     BY_SWEEPS = 1
     BY_ACTIVE_SET = 2
+    BY_ROW_SPACE = 4
 
 
 cdef class Minimizer:

@@ -13,6 +13,7 @@ cdef double GOAL_SHARE = 0.3  # of the gap, that a model's own residual may caus
 cdef double FORCING = 0.1  # how far to reduce it, where the model is not yet the whole problem
 cdef double LOOK_OUTSIDE = 4  # passes' worth of work, after which a full gradient costs little
 cdef double SWEEP_DRIFT = 0.01  # sweeps take new curvatures so cheaply that this calls for them
+cdef double LEAST_LISTED = 0.6  # of the strength: below it, most columns would be listed
 cdef const char *PROVED = ""
 
 
@@ -35,6 +36,7 @@ cdef class DirectRounds:
     cdef double[::1] x, trial, pulls, step, change, image
     cdef const double[::1] usual
     cdef double[:, ::1] workspace, entries
+    cdef Py_ssize_t[::1] spans
     cdef Quadratic model
     cdef HistoryRow *records
     cdef Py_ssize_t rounds, first_sweep, setbacks
@@ -63,11 +65,13 @@ cdef class DirectRounds:
         self.usual = usual
         most = table.m + fit.p + 1
         self.step, self.change, self.image = np.empty((3, most))
-        self.workspace = np.empty((6, most))
+        self.workspace = np.empty((8, most))
+        self.spans = np.zeros(most, np.intp)
         self.entries = np.empty((most, sizeof(Entry) // sizeof(double)))
         self.model = Quadratic(0, <Entry *> &self.entries[0, 0], &self.workspace[0, 0],
                                &self.workspace[1, 0], &self.workspace[2, 0], &self.workspace[3, 0],
-                               &self.workspace[4, 0], &self.workspace[5, 0])
+                               &self.workspace[4, 0], &self.workspace[5, 0], &self.spans[0],
+                               &self.workspace[6, 0], &self.workspace[7, 0])
         self.majorant_weight = 0 if fit.quadratic else FIRST_WEIGHT
         self.proved_objective = NAN
         self.stale = True
@@ -91,6 +95,7 @@ cdef class DirectRounds:
         """
         cdef const char *reason = PROVED
         cdef Py_ssize_t k
+        cdef double fall
         self.points, self.watch = points, watch
         self.rounds = -1
         try:
@@ -99,6 +104,8 @@ cdef class DirectRounds:
                 for k in range(strengths.shape[0]):
                     self.records = points.records_of(k)
                     self.table.strength = strengths[k]
+                    fall = strengths[min(k + 1, strengths.shape[0] - 1)] / (strengths[k] or 1)
+                    self.judge.listed_share = max(LEAST_LISTED, (1 - NEAR_MISS) * fall * fall)
                     reason = self.run(max_iter)
                     if reason != PROVED:
                         break
@@ -181,7 +188,7 @@ cdef class DirectRounds:
         cdef bint untouched = self.rounds < 0 and (self.trail.count or not self.judge.penalty)
         if (self.judge.estimate <= self.judge.goal and self.judge.feasible
                 and (self.judge.stationary or not untouched)):
-            gap = self.judge.bound(x)
+            gap = self.judge.prove(x)
         cdef double likely = min(self.judge.estimate, self.judge.scale) + self.judge.distance
         cdef double error = gap if gap < INFINITY else max(likely, UNPROVED * self.judge.goal)
         self.rounds += 1
@@ -252,11 +259,16 @@ cdef class DirectRounds:
             self.trial[j] = model.anchor[m + k]
             if k:
                 model.entries[m + k] = e = coef_entry(self.table, j)
+                model.spans[m + k] = 0
+                if self.table.roles[j] & GROUPED:
+                    model.spans[m + k] = self.table.span(j) if self.table.group(j)[0] == j else -1
+                    model.radii[m + k] = self.table.radius(j)
+                    model.scales[m + k] = self.table.scales[j]
                 # A residual r on this entry costs the gap about r / size of the penalty.
-                size = max(self.table.slack(j), sqrt(e.ridge * objective))
-                size = size or sqrt(self.usual[j] * objective)
-                model.units[m + k] = 1 / size
-                largest = max(largest, sqrt(self.usual[j]) / size)
+                size = self.table.strength * self.table.unit_slack(j)
+                size = max(size, sqrt(e.ridge * objective)) if e.ridge else size
+                model.units[m + k] = 1 / size if size and not self.table.roles[j] & FREE else 0
+                largest = max(largest, self.usual[j] * model.units[m + k] ** 2)
         size = INFINITY if self.fit.intercept else 0
         model.entries[m] = Entry(0, 0, -size, size, 0)
         self.table.image(&self.trial[0], model.anchor)
@@ -265,8 +277,11 @@ cdef class DirectRounds:
             model.slope[k] = 0
             model.v[k] = entry_clip(model.entries[k], self.table.z[k])
             model.usual[k] = self.table.row_scales[k]
-        for k in range(m + 1):  # their residuals spill onto the columns
-            model.units[k] = (largest or 1 / sqrt(objective)) / sqrt(model.usual[k])
+        model.units[m] = 0
+        largest = largest or 1 / objective
+        for k in range(model.size):  # the other residuals spill onto those columns
+            if k < m or not model.units[k]:
+                model.units[k] = sqrt(largest / model.usual[k])
 
     cdef void guess(self, bint guesses) noexcept nogil:
         """Extends the path's last stretch. A variable stops at its kink before it crosses it."""
@@ -280,7 +295,8 @@ cdef class DirectRounds:
                 if not is_active(model.entries[k], model.v[k]):
                     guess = self.trail.extend(POINT, self.fit.variables[k - m])
                     kink = model.entries[k].center
-                    guess = guess if (guess - kink) * (model.v[k] - kink) > 0 else kink
+                    if model.entries[k].l1 or model.v[k] == kink:
+                        guess = guess if (guess - kink) * (model.v[k] - kink) > 0 else kink
                     model.guess[k] = entry_clip(model.entries[k], guess)
 
     cdef double propose(self, bint guesses) except? -1 nogil:
@@ -319,7 +335,7 @@ cdef class DirectRounds:
 
     cdef double penalty(self, const double *x) noexcept nogil:
         """g at x, with any violated constraint charged by its multiplier."""
-        cdef double total = self.table.norms(x, &self.fit.variables[1], self.fit.count - 1), inside
+        cdef double total = 0, inside
         cdef Py_ssize_t m = self.table.m, k
         self.table.image(x, &self.image[0])
         for k in range(m):
@@ -328,6 +344,8 @@ cdef class DirectRounds:
             total += EXACT_PENALTY * fabs(self.table.multiplier[k] * (self.image[k] - inside))
         for k in range(1, self.fit.count):
             total += entry_value(self.model.entries[m + k], x[self.fit.variables[k]])
+            if self.model.spans[m + k] > 0:
+                total += self.model.radii[m + k] * self.table.norm(self.fit.variables[k], x)
         return total
 
     cdef double search_line(self, double decrease) except -1 nogil:

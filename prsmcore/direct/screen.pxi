@@ -8,26 +8,34 @@ cdef int ascending(const void *a, const void *b) noexcept nogil:
     return 1 if (<const Py_ssize_t *> a)[0] > (<const Py_ssize_t *> b)[0] else -1
 
 
+@cython.final
 cdef class Screen:
-    """`settled` says that no column outside the set wanted to enter at the last update."""
+    """`settled` says that no column outside the set wanted to enter at the last update.
+
+    The `kept` columns always lead the set. A group is a candidate by its first column.
+    """
 
     cdef Fit fit
     cdef PenaltyTable table
     cdef Py_ssize_t first_size, support
     cdef double crowd
     cdef double width  # the columns of a candidate, on average
+    cdef const Py_ssize_t[::1] kept
     cdef Py_ssize_t[::1] candidates
     cdef double[::1] scores
     cdef bint settled, restarted
 
-    def __init__(self, Fit fit, PenaltyTable table, Py_ssize_t first_size, double crowd):
+    def __init__(self, Fit fit, PenaltyTable table, Py_ssize_t first_size, double crowd, kept):
         """More violators than `crowd`, in columns, raise `Outgrown` at once."""
         self.crowd = crowd
         self.fit = fit
         self.table = table
         self.first_size = first_size
+        self.kept = kept
         self.width = 1
-        self.candidates = np.empty(fit.p, np.intp)
+        if table.groups:
+            self.width = fit.p / <double> (fit.p - table.members.shape[0] + table.groups)
+        self.candidates = np.empty(fit.p + 1, np.intp)
         self.scores = np.empty(fit.p)
 
     cdef bint is_inside(self, Py_ssize_t j) noexcept nogil:
@@ -35,12 +43,16 @@ cdef class Screen:
 
     cdef Py_ssize_t add_support(self, const double *x, bint everything,
                                 Py_ssize_t count) noexcept nogil:
-        """Appends to the `count` candidates the columns outside the set that are not zero."""
+        """Appends to the `count` candidates those outside the set that are not zero."""
         cdef Py_ssize_t j
         for j in range(self.fit.p):
-            if (everything or x[j]) and not self.is_inside(j):
-                self.candidates[count] = j
-                count += 1
+            if self.table.roles[j] & GROUPED:
+                if self.table.group(j)[0] != j or not everything and self.table.is_zero(j, x):
+                    continue
+            elif not (everything or x[j]):
+                continue
+            self.candidates[count] = j
+            count += not self.is_inside(j)
         return count
 
     cdef Py_ssize_t score(self, const double *x, const Py_ssize_t *listed, const double *pulls,
@@ -49,25 +61,47 @@ cdef class Screen:
 
         Counts the support, and returns the length of that list.
         """
-        cdef Py_ssize_t count = 0, j, k
-        cdef double violation
-        cdef Entry e
-        for k in range(length):
-            j = listed[k]
-            e = coef_entry(self.table, j)
-            violation = entry_violation(e, 0, -pulls[k])
-            if x[j]:
+        cdef Py_ssize_t count = 0, k = 0, span, i, j
+        cdef double violation, weight, size
+        while k < length:
+            j, span = listed[k], self.table.span(listed[k])
+            k += span
+            if not self.table.is_zero(j, x):
                 self.support += 1
-            elif violation > -NEAR_MISS * e.l1:
+                continue
+            if self.table.roles[j] & GROUPED:
+                weight, violation, size = self.table.radius(j), 0, 0
+                for i in range(k - span, k):
+                    violation += (soft_threshold(pulls[i], coef_l1(self.table, listed[i]))
+                                  / self.table.scales[listed[i]]) ** 2
+                    size += self.fit.mean_squares[listed[i]] / self.table.scales[listed[i]] ** 2
+                violation = sqrt(violation) - weight
+            else:
+                weight, size = coef_l1(self.table, j), self.fit.mean_squares[j]
+                violation = entry_violation(coef_entry(self.table, j), 0, -pulls[k - 1])
+            if violation > -NEAR_MISS * weight:
                 self.candidates[count] = j
-                self.scores[count] = violation / (sqrt(self.fit.mean_squares[j]) or 1)
+                self.scores[count] = violation / (sqrt(size) or 1)
                 count += 1
         return count
 
     cdef int admit(self, Py_ssize_t count) except -1 nogil:
-        return self.fit.admit(&self.candidates[0], count) if count else 0
+        """Admits the first candidates. Groups spread into their columns, in place, from the back."""
+        cdef Py_ssize_t total = 0, end, span, j, k
+        for k in range(count):
+            total += self.table.span(self.candidates[k])
+        end = total
+        for k in range(count - 1 if total > count else -1, -1, -1):
+            j, span = self.candidates[k], self.table.span(self.candidates[k])
+            end -= span
+            memcpy(&self.candidates[end], self.table.group(j) if span > 1 else &j, span * sizeof(j))
+        return self.fit.admit(&self.candidates[0], total) if total else 0
+
+    cdef int admit_kept(self) except -1 nogil:
+        return self.fit.admit(&self.kept[0], self.kept.shape[0]) if self.kept.shape[0] else 0
 
     cdef int admit_support(self, const double *x) except -1 nogil:
+        self.admit_kept()
         return self.admit(self.add_support(x, self.first_size >= self.fit.p, 0))
 
     cdef int update(self, const double *x, const Py_ssize_t *listed, const double *pulls,
@@ -90,6 +124,7 @@ cdef class Screen:
             OVERSIZE * self.width * (self.support + min(count, room)))
         if self.restarted:
             self.fit.clear()
+            self.admit_kept()
         for k in range(count):
             if not self.is_inside(self.candidates[k]):
                 self.candidates[outside], self.scores[outside] = self.candidates[k], self.scores[k]

@@ -31,7 +31,8 @@ cdef class RowFit(Fit):
     cdef void pass_over(self, Py_ssize_t part, Py_ssize_t start, Py_ssize_t stop) noexcept nogil:
         sweep_rows(self.X, self.loss, &self.user[0], self.rows, start, stop, &self.partial[part, 0])
 
-    cdef int gram(self, Py_ssize_t first, double *G, Py_ssize_t width) except -1 nogil:
+    cdef int gram(self, Py_ssize_t first, Py_ssize_t end, double *G,
+                  Py_ssize_t width) except -1 nogil:
         cdef Py_ssize_t i, j
         with gil:
             variables = np.asarray(self.variables[:self.count])
@@ -70,9 +71,12 @@ cdef class GramFit(RowFit):
         self.unit_error = 2 * grams.looseness * (sum_rounding(self.n) + sum_rounding(self.p))
         self.most_cancellation = min(LOST_DIGITS, ERROR_SHARE * tol / self.unit_error)
 
+    cdef inline bint has_matrix(self) noexcept nogil:
+        return self.exact and self.count == self.p + 1
+
     cdef int evaluate(self, const double *x) except -1 nogil:
         cdef Py_ssize_t size = self.p + 1
-        if self.based and self.exact and self.count == size and self.extend(x):
+        if self.based and self.has_matrix() and self.extend(x):
             return self.meter.tick(size * size)
         RowFit.evaluate(self, x)
         memcpy(&self.base[0], x, size * sizeof(double))
@@ -105,11 +109,20 @@ cdef class GramFit(RowFit):
             self.terms += fabs(x[j]) * self.magnitudes[j]
         return terms * terms < 2 * self.most_cancellation * self.value
 
-    cdef int loss_side(self, double scaling, double residual, double goal,
-                       LossSide *side) except -1 nogil:
-        """Every row moves by the same amount, and l(t) + l*(theta) - theta t is half the squared
-        distance from theta to the slope."""
-        cdef double error = self.predictor_error(self.t_spread + self.norm)
-        cdef double distance = (1 - scaling) * self.norm + residual + error
-        side[0] = LossSide(distance * distance / 2, 0, residual, error)
-        return 0
+    cdef double least_move(self, FreeVariables free) except -1 nogil:
+        """Reads the free columns' Gram matrix from H, which spares a copy of them."""
+        cdef Py_ssize_t a, b, j
+        cdef double error = 0
+        if not self.has_matrix():
+            return RowFit.least_move(self, free)
+        if not free.is_held() or free.lines is not None:
+            with gil:
+                free.lines = None
+            free.columns[0] = self.p
+            for a in range(free.count + 1):
+                j = free.columns[a]
+                error += self.term_sizes[j] ** 2 / self.H[j, j] if self.term_sizes[j] else 0
+                for b in range(a + 1):
+                    free.shortest.K[a, b] = self.H[j, free.columns[b]]
+            free.factor(self.intercept, self.unit_error * fabs(error))
+        return free.length(NULL)

@@ -5,7 +5,7 @@ cdef enum:
 
 
 class Outgrown(Exception):
-    """The working set is too large to be copied. The message is the reason for the user."""
+    """There are too many columns to copy. The message is the reason for the user."""
 
 
 cdef class ColumnFit(Fit):
@@ -17,10 +17,9 @@ cdef class ColumnFit(Fit):
 
     def __init__(self, data, block, meter, parts, threads, double most_entries):
         Fit.__init__(self, data, block, meter, parts, threads)
-        cdef Rows by_column = block.design.compiled_columns()
-        if by_column is not None:  # each part then has its own entries
+        self.lines = self.new_lines()
+        if self.lines.by_column is not None:  # each part then has its own entries
             self.partial = self.partial[:1]
-        self.lines = Lines(self.X, by_column, self.center)
         self.weighted = np.empty(self.n)
         self.products = np.empty(self.p + 1)
         self.most_entries = most_entries
@@ -35,11 +34,7 @@ cdef class ColumnFit(Fit):
         return min(self.lines.starts[self.count] / (self.X.size + 1.), 1)
 
     cdef int admit(self, const Py_ssize_t *columns, Py_ssize_t count) except -1 nogil:
-        cdef double entries = self.lines.starts[self.count]
-        cdef Py_ssize_t k
-        for k in range(count):
-            entries += self.lines.lengths[columns[k]] if self.X.sparse else self.n
-        if entries > self.most_entries:
+        if self.lines.starts[self.count] + self.lines.entries_of(columns, count) > self.most_entries:
             with gil:
                 raise Outgrown("the fit uses more columns than are worth copying")
         self.meter.count(1 if self.lines.scans else count / <double> self.p, self.pass_work)
@@ -58,9 +53,10 @@ cdef class ColumnFit(Fit):
         memset(sums, 0, sizeof(sums))
         memset(self.rows.t, 0, self.n * sizeof(double))
         for k in range(1, self.count):
-            if x[self.variables[k]]:
-                self.lines.add(k, x[self.variables[k]], self.rows.t)
-                intercept -= self.line_center(k) * x[self.variables[k]]
+            self.products[k] = x[self.variables[k]]
+            intercept -= self.line_center(k) * self.products[k]
+        self.products[0] = 0
+        self.lines.add_all(self.count, &self.products[0], self.rows.t)
         add_losses(self.loss, self.rows, 0, self.n, intercept, &self.weighted[0], sums)
         self.take_sums(sums, x)
         self.lines.dots(self.count, &self.weighted[0], &self.products[0])
@@ -89,13 +85,14 @@ cdef class ColumnFit(Fit):
             self.X.axpys(start, end, &self.weighted[start], &self.partial[part, 0])
             start = end
 
-    cdef int gram(self, Py_ssize_t first, double *G, Py_ssize_t width) except -1 nogil:
+    cdef int gram(self, Py_ssize_t first, Py_ssize_t end, double *G,
+                  Py_ssize_t width) except -1 nogil:
         cdef Py_ssize_t i, j, stop
         cdef double *line
         cdef double center, mean, unit = 1 / self.total
-        self.meter.count(self.share(), self.pass_work)
-        while first < self.count:
-            stop = self.lines.gram_rows(first, &self.curvatures[0], G, width)
+        self.meter.count(self.share() * end / self.count, self.pass_work)
+        while first < end:
+            stop = self.lines.gram_rows(first, end, &self.curvatures[0], G, width)
             self.meter.tick((stop - first) * self.lines.starts[stop])
             for i in range(first, stop):
                 line = G + i * width

@@ -127,22 +127,20 @@ cdef void add_fenchel_sums(ScalarLoss loss, Py_ssize_t n, const double *t, const
     cdef double radii[TILE]
     cdef double each_gap[TILE]
     cdef double each_growth[TILE]
-    cdef double gaps = 0, growths = 0, squares = 0, unit = 1 / total, share
+    cdef double shares[TILE]
+    cdef double unit = 1 / total
     cdef Py_ssize_t i
     fill_rooms(loss, n, y, thetas, near.scaling, near.cap, radii)
     for i in range(n):
         radii[i] *= near.reach
+        shares[i] = unit if weights == NULL else weights[i] * unit
     row_gaps(loss, n, t, y, slopes, curvatures, thetas, near.scaling, radii, each_gap, each_growth)
+    sums.gaps += weighted_sum(shares, each_gap, n)
     for i in range(n):
-        share = unit if weights == NULL else weights[i] * unit
-        if share == 0:  # a dropped row may overflow
-            continue
-        gaps += share * each_gap[i]
-        growths += share * each_growth[i] * share * each_growth[i]
-        squares += share * t[i] * t[i]
-    sums.gaps += gaps
-    sums.growths += growths
-    sums.squares += squares
+        each_growth[i] *= shares[i] * each_growth[i]
+        each_gap[i] = t[i] * t[i]
+    sums.growths += weighted_sum(shares, each_growth, n)
+    sums.squares += weighted_sum(shares, each_gap, n)
 
 
 def fenchel_sums(ScalarLoss loss, const double[::1] t, const double[::1] y,

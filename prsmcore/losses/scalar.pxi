@@ -13,6 +13,15 @@ cdef inline double x_log_x(double x) noexcept nogil:
     return x * log(x) if x > 0 else 0
 
 
+cdef inline DualStep clipped_step(double theta, double r, double value, double flatness, double q,
+                                  double low, double high) noexcept nogil:
+    """`dual_step` for a loss of r = t - y whose conjugate is flatness theta^2 / 2 on its range."""
+    cdef double pull = r - flatness * theta
+    cdef double new = max(low, min(theta + pull / (flatness + q), high)) if pull else theta
+    return DualStep(new, value + theta * (flatness * theta / 2 - r),
+                    fabs(pull) if new == theta else -fabs(pull))
+
+
 cdef inline double above_tangent(double d) noexcept nogil:
     """exp(d) - 1 - d"""
     return expm1(d) - d
@@ -59,6 +68,15 @@ cdef class ScalarLoss:
     cdef double steadiness(self) noexcept nogil:
         """A lower bound on l'' / |l'''|, if l'' can fall far from the ends of the dual range."""
         return INFINITY
+
+    cdef DualStep dual_step(self, double t, double y, double theta, double q) noexcept nogil:
+        """Adds to theta about the d that maximises t d - l*(theta + d) - q d^2 / 2.
+
+        This one is exact for a parabola about y that goes on as lines.
+        """
+        cdef double low, high
+        low, high = self.dual_range(y)
+        return clipped_step(theta, t - y, self.value(t, y), 1 / self.majorant(y, y), q, low, high)
 
     cdef void range_tile(self, const double *y, Py_ssize_t n, double *low,
                          double *high) noexcept nogil:
@@ -190,6 +208,14 @@ cdef class Logistic(ScalarLoss):
     cdef (double, double) dual_range(self, double y) noexcept nogil:
         return -(1 + y) / 2, (1 - y) / 2
 
+    cdef DualStep dual_step(self, double t, double y, double theta, double q) noexcept nogil:
+        """Newton's step, under the largest curvature between theta and the slope."""
+        cdef double slope = Logistic.slope(self, t, y), old = fabs(theta), new = fabs(slope)
+        cdef double nearest = max(min(old, new), min(max(old, new), 0.5))  # to a chance of a half
+        cdef double curvature = max(nearest * (1 - nearest), ROUNDING)
+        return DualStep(theta + (slope - theta) / (1 + q * curvature),
+                        (slope - theta) ** 2 / (2 * curvature), -INFINITY)
+
     cdef void range_tile(self, const double *y, Py_ssize_t n, double *low,
                          double *high) noexcept nogil:
         cdef Py_ssize_t i
@@ -312,11 +338,23 @@ cdef class Poisson(ScalarLoss):
     cdef void tile(self, const double *t, const double *y, Py_ssize_t n, double *value,
                    double *slope, double *curvature) noexcept nogil:
         cdef Py_ssize_t i
-        for i in range(n):
-            curvature[i] = exp(t[i])
-        for i in range(n):
-            value[i] = Poisson.excess(self, t[i], y[i]) if y[i] > 0 else curvature[i]
-            slope[i] = curvature[i] - y[i]
+        cdef Py_ssize_t counted[TILE]
+        cdef Py_ssize_t count = 0
+        cdef double d
+        simd.exponentials(t, n, curvature)
+        for i in range(n):  # most counts may be zero, in an order that no branch could predict
+            value[i], slope[i] = curvature[i], curvature[i] - y[i]
+            counted[count] = i
+            count += y[i] > 0
+        for i in counted[:count]:
+            d = t[i] - (log(y[i]) if y[i] != 1 else 0)
+            value[i] = slope[i] - y[i] * d if fabs(d) > 1 else y[i] * above_tangent(d)
+
+    cdef void range_tile(self, const double *y, Py_ssize_t n, double *low,
+                         double *high) noexcept nogil:
+        cdef Py_ssize_t i
+        for i in range(n):  # a direct call, which the compiler can vectorise
+            low[i], high[i] = Poisson.dual_range(self, y[i])
 
     cdef double conjugate(self, double u, double y) noexcept nogil:
         return x_log_x(u + y) - (u + y) if u + y >= 0 else INFINITY
@@ -454,6 +492,11 @@ cdef class Kink(ScalarLoss):
     cdef (double, double) dual_range(self, double y) noexcept nogil:
         cdef double low = -(self.quantile or (1 + y) / 2)
         return low, low + 1
+
+    cdef DualStep dual_step(self, double t, double y, double theta, double q) noexcept nogil:
+        cdef double low, high, r = t - y
+        low, high = Kink.dual_range(self, y)
+        return clipped_step(theta, r, max(low * r, high * r), 0, q, low, high)
 
     cdef double value(self, double t, double y) noexcept nogil:
         cdef double low, high, inside = max(self.width - fabs(t - y), 0.)

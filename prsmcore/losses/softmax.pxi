@@ -29,7 +29,8 @@ def settle_softmax(double[:, ::1] T, const double[::1] y, const double[::1] shar
                 T[i, k] += intercepts[k] if k < size else 0
                 top = max(top, T[i, k])
             for k in range(K):
-                T[i, k] = exp(T[i, k] - top) if shares[i] else 1
+                T[i, k] = T[i, k] - top if shares[i] else 0
+        simd.exponentials(&T[0, 0], n * K, &T[0, 0])
         for _ in range(MOST_STEPS):
             memset(&H[0, 0], 0, K * K * sizeof(double))
             for k in range(K):

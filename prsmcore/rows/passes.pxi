@@ -41,8 +41,11 @@ cdef void add_losses(ScalarLoss loss, RowValues rows, Py_ssize_t start, Py_ssize
     cdef double own_curvatures[TILE]
     cdef double *slopes = own_slopes
     cdef double *curvatures = own_curvatures
-    cdef double weight, slope = 0, value = 0, curvature = 0, squares = 0
+    cdef double own_weights[TILE]
+    cdef const double *weights = own_weights
     cdef Py_ssize_t count, i
+    for i in range(min(<Py_ssize_t> TILE, stop - start)):
+        own_weights[i] = 1
     while start < stop:
         count = min(<Py_ssize_t> TILE, stop - start)
         for i in range(start, start + count):
@@ -50,22 +53,16 @@ cdef void add_losses(ScalarLoss loss, RowValues rows, Py_ssize_t start, Py_ssize
         if rows.slopes != NULL:
             slopes, curvatures = rows.slopes + start, rows.curvatures + start
         loss.tile(rows.t + start, rows.y + start, count, values, slopes, curvatures)
+        if rows.weights != NULL:
+            weights = rows.weights + start
         for i in range(count):
-            weight = rows.weights[start + i] if rows.weights != NULL else 1
-            if weight == 0:  # a dropped row may overflow
-                weighted[i] = 0
-                continue
-            weighted[i] = weight * slopes[i]
-            slope += weighted[i]
-            value += weight * values[i]
-            curvature += weight * curvatures[i]
-            squares += weighted[i] * slopes[i]
+            weighted[i] = weights[i] * slopes[i] if weights[i] else 0
+        sums[<int> SLOPE] += dot(own_weights, weighted, count)
+        sums[<int> VALUE] += weighted_sum(weights, values, count)
+        sums[<int> CURVATURE] += weighted_sum(weights, curvatures, count)
+        sums[<int> SQUARED_SLOPE] += weighted_sum(weighted, slopes, count)
         start += count
         weighted += count
-    sums[<int> SLOPE] += slope
-    sums[<int> VALUE] += value
-    sums[<int> CURVATURE] += curvature
-    sums[<int> SQUARED_SLOPE] += squares
 
 
 cdef void sweep_rows(Rows X, ScalarLoss loss, const double *x, RowValues rows, Py_ssize_t start,

@@ -2,6 +2,7 @@ from collections.abc import Callable
 
 from prsmcore._base import LinearSolver, Meter
 from prsmcore._checks import Array
+from prsmcore._losses import ScalarLoss
 from prsmcore._prox import Prox
 from prsmcore._rows import BatchRows, Rows
 
@@ -67,3 +68,24 @@ class Loop:
         tolerance: float = -1,
         accelerate: bool = False,
     ) -> int: ...
+
+class Ascent:
+    gap: float
+    passes: float
+    epochs: int
+    def __init__(
+        self,
+        X: Rows,
+        loss: ScalarLoss | None,
+        y: Array,
+        shares: Array,
+        offset: Array | None,
+        x: Array,
+        theta: Array,
+        inverse_metric: Array,
+        norms: Array,
+        proximal: Array,
+        seed: int,
+        meter: Meter,
+    ) -> None: ...
+    def run(self, goal: float, most_passes: float) -> None: ...

@@ -112,7 +112,7 @@ def test_probes_see_a_narrow_valley(monkeypatch):
 def test_a_fit_that_no_dual_point_bounds_is_called_unproved(monkeypatch):
     monkeypatch.setattr("prsm._certificate.schedule.gap_bound", lambda *_: np.inf)
     with pytest.warns(prsm.ConvergenceWarning, match="unproved"):
-        result = prsm.solve(tame_case(0).problem())
+        result = prsm.solve(tame_case(0).problem(), engine="splitting")
     assert result.status == "unproved" and not result.converged
 
 

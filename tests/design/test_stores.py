@@ -36,7 +36,11 @@ def mapped_csr(X, folder):
 
 
 @pytest.mark.parametrize("kind", ["f4", ">f8", "i2", "fortran", "csr"])
-def test_a_memory_map_is_never_copied(kind, tmp_path):
+@pytest.mark.parametrize("ample", [False, True])
+def test_a_memory_map_is_never_copied(kind, ample, tmp_path, monkeypatch):
+    """With ample memory, the direct engine keeps a few numbers for each row."""
+    if not ample:
+        monkeypatch.setattr("prsm._engines.direct.gates.memory", lambda: 1e7)
     case = tame_case(0, "logistic", n=100_000, p=40)
     X = np.round(8 * case.X)
     if kind == "csr":
@@ -50,7 +54,8 @@ def test_a_memory_map_is_never_copied(kind, tmp_path):
     result = prsm.solve(prsm.sparse_logistic(stored, y, 0.01), threads=1)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    assert peak < X.size  # one byte an entry
+    assert peak < X.size * (1 + ample)  # in bytes
+    assert (result.engine == "direct") == (ample and kind in ("f4", "fortran", "csr"))
     expected = prsm.solve(prsm.sparse_logistic(X, case.y, 0.01))
     assert result.converged and result.objective == pytest.approx(expected.objective, rel=1e-6)
 

@@ -57,14 +57,17 @@ def test_splitting_takes_every_problem(name):
         ("lasso", "signal", "X is not a sparse diagonal matrix"),
         ("lasso by ss-prsm", "direct", "'ss-prsm' is a form of splitting"),
         ("lasso with alpha", "direct", "parameter of the splitting is set"),
-        ("mapped lasso", "direct", "memory map"),
+        ("mapped integers", "direct", "memory map"),
         ("quantile", "direct", "quantile loss has a kink"),
-        ("multinomial ridge", "direct", "L1 term on every coefficient"),
-        ("a free column", "direct", "column 0 has no L1 term or ridge"),
+        ("multinomial ridge", "direct", "L1 or group term beside a ridge"),
+        ("101 free columns", "direct", "over 100 columns have no penalty"),
+        ("mostly free columns", "direct", "most of the columns"),
+        ("ridge on 501 rows", "direct", "only a ridge"),
         ("a centred ridge", "direct", r"Ridge\(0.05\) has a centre"),
         ("sorted L1", "direct", r"SortedL1\(0.05\) is neither"),
         ("33 fused pairs", "direct", r"Fused\(0.05\) has 33 rows"),
-        ("groups with a ridge", "direct", "another term than L1"),
+        ("groups in a box", "direct", "has a bound"),
+        ("groups beside a chain", "direct", "another term than entrywise"),
         ("groups of 201", "direct", "over 200 columns"),
         ("a wide fused path", "direct", "209 rows"),
         ("an image of order 2", "signal", "graph or a narrow band"),
@@ -83,8 +86,9 @@ def test_an_engine_that_declines_gives_one_reason_in_the_error_and_the_route(nam
     ("name", "engine", "minimizer"),
     [
         ("lasso", "direct", "an active set"),
-        ("ridge on 200 columns", "direct", "coordinate sweeps"),
-        ("groups on 204 columns", "direct", "sweeps over the groups"),
+        ("ridge on 200 columns", "direct", "Newton steps in the space of the rows"),
+        ("a fused pair among many", "direct", "coordinate sweeps"),
+        ("a sparse ridge", "splitting", "dual coordinate ascent"),
         ("fused alone", "splitting", "Peaceman-Rachford splitting"),
         ("tasks by rows", "splitting", "a head start of sweeps over the rows of the tasks"),
         ("a chain of 600", "splitting", "a head start of solves on the chain's segments"),
@@ -106,7 +110,7 @@ def test_the_route_names_what_ran(name, engine, minimizer):
 
 
 def test_a_point_that_splitting_only_proves_is_the_direct_engines():
-    (result,) = gates.run("a portfolio", engine="direct")
+    (result,) = gates.run("fewer rows than free columns", engine="direct")
     direct, splitting = result.route
     assert result.converged and result.engine == "direct"
     assert direct.rounds == result.n_iter and "handed on, because" in str(direct)
@@ -114,7 +118,7 @@ def test_a_point_that_splitting_only_proves_is_the_direct_engines():
 
 
 def test_a_path_says_where_it_changed_engine():
-    results = gates.run("nearly a ridge")
+    results = gates.run("a path to next to nothing")
     assert [result.engine for result in results] == ["direct", "splitting", "splitting"]
     assert results[2].route[1].reason == f"at a larger strength {results[1].route[1].reason}"
     assert [r.engine for r in gates.run("a signal that is handed on")] == ["splitting", "signal"]
@@ -122,7 +126,7 @@ def test_a_path_says_where_it_changed_engine():
 
 def test_the_route_of_a_concave_fit_adds_up_its_solves():
     (result,) = gates.run("MCP", engine="direct")
-    assert [leg.engine for leg in result.route if leg.rounds] == ["direct", "splitting"]
+    assert [leg.engine for leg in result.route if leg.rounds] == ["direct"]
     assert sum(leg.rounds for leg in result.route) > result.n_iter
 
 
@@ -173,9 +177,9 @@ def test_an_error_in_a_callback_reaches_the_caller():
 
 
 def test_verbose_shows_the_route(capsys):
-    (result,) = gates.run("a free column", verbose=True)
+    (result,) = gates.run("fused alone", verbose=True)
     printed = capsys.readouterr().out
     assert printed.startswith("newton-prsm on the splitting engine")
     assert printed.endswith(f"{result.route}\n")
-    gates.run("nearly a ridge", verbose=True)
+    gates.run("a path to next to nothing", verbose=True)
     assert capsys.readouterr().out.endswith(", 2 splitting, 1 direct\n")

@@ -17,8 +17,10 @@ from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.linear_model import Lasso
 
 import hunt
+import hunt_families
 import prsm
 from formulas import LOSSES, response
+from joint_oracle import joint_case
 from oracle import Case, tame_case
 from prsm._base import budget
 from prsm._engines.direct import forms, gates
@@ -74,7 +76,64 @@ def test_gaps_of_groups_hold_at_every_tolerance(loss, l1, form, handovers):
     optimum = case.optimum()
     for tol in (0.3, 1e-2, 1e-4, 1e-7):
         case.check(prsm.solve(case.problem(), tol=tol), optimum)
-    assert len(handovers) == 4 * (form == "rows")
+    assert not handovers
+
+
+@pytest.mark.parametrize("loss", LOSSES)
+@pytest.mark.parametrize("dummies", [False, True])
+@pytest.mark.parametrize(
+    "more",
+    [
+        [],
+        [("Box", np.r_[-np.inf, -np.inf, -np.inf, 0, np.full(6, -1)], np.full(10, np.inf))],
+        [("GroupL2", 0.05, [[9, 5], [6, 7, 8]], [1, 2])],
+        [("GeneralizedL1", 0.05, np.eye(10)[[4, 6]] - np.eye(10)[[5, 7]])],
+    ],
+)
+def test_gaps_with_free_columns_hold_at_every_tolerance(loss, dummies, more, form, handovers):
+    case = tame_case(1, loss, ())
+    if dummies:
+        case.X[:, :3] = np.arange(len(case.X))[:, None] % 3 == np.arange(3)
+    case.terms = [("L1", 0.02, 1.0 * (np.arange(10) > 3)), *more]
+    optimum = case.optimum()
+    for tol in (0.3, 1e-2, 1e-4, 1e-7):
+        case.check(prsm.solve(case.problem(), tol=tol), optimum)
+    assert not handovers
+
+
+@pytest.mark.parametrize("kind", ["multinomial", "breslow", "efron"])
+@pytest.mark.parametrize("extras", [False, True])
+@pytest.mark.parametrize(
+    "term", [("L1", 0.02, [0, 0, 1, 1, 2, 1]), ("GroupL2", 0.03, [[1, 2], [5]])]
+)
+def test_free_columns_and_groups_under_a_joint_loss(kind, extras, term, handovers):
+    case = joint_case(0, kind, (), extras, n=90)
+    case.terms = [term]
+    optimum = case.optimum()
+    for tol in (1e-2, 1e-4, 1e-7):
+        case.check(prsm.solve(case.problem(), tol=tol), optimum)
+    assert not handovers
+
+
+@pytest.mark.parametrize("loss", ["squared", "logistic"])
+@pytest.mark.parametrize("storage", [np.asarray, sp.csr_matrix])
+@pytest.mark.parametrize("terms", [[], [("L1", 1e-3)], [("Box", -0.02, 0.05)]])
+def test_a_ridge_on_a_wide_x(loss, storage, terms, handovers):
+    case = tame_case(0, loss, (), n=25, p=250)
+    case.X, case.terms = storage(case.X + 3 * case.X[:, :1]), [("Ridge", 0.3), *terms]
+    result = prsm.solve(case.problem())
+    case.check(result)
+    assert not handovers
+    assert "space of the rows" in result.route[-1].minimizer or (loss != "squared" and terms)
+
+
+def test_groups_with_a_ridge_follow_standardizing(form, handovers):
+    case = tame_case(1, "logistic", ())
+    case.terms = [("GroupL2", 0.03, [[0, 3], [1, 2, 4], [7, 8, 9]]), ("Ridge", 0.01)]
+    units = np.geomspace(0.1, 10, 10) / case.X.std(axis=0)
+    result = prsm.solve(replace(case, X=case.X * units).problem(standardize=True), tol=1e-9)
+    case.X = case.X / case.X.std(axis=0)
+    assert result.objective == pytest.approx(case.optimum(), rel=1e-7) and not handovers
 
 
 def test_the_hunt_in_every_form(form, monkeypatch):
@@ -94,6 +153,7 @@ def test_the_hunt_in_every_form(form, monkeypatch):
     monkeypatch.setattr(hunt, "hard_case", with_l1)
     seeds = range(int(os.environ.get("PRSM_CASES", "20")))
     assert [(seed, claim) for seed in seeds for claim in hunt.hunt(seed).false_claims] == []
+    assert [s for s in seeds if hunt_families.hunt_in("everyday", s).false_claims] == []
 
 
 @pytest.mark.parametrize("sparse", [False, True])

@@ -136,6 +136,11 @@ def brief(values: Array) -> Array:
 
 def is_selection(A: Any) -> bool:
     """Whether each row of a CSR matrix picks a variable of its own."""
-    if A.nnz != A.shape[0] or not (A.data == 1).all():
+    return bool((A.data == 1).all()) and is_scaled_selection(A)
+
+
+def is_scaled_selection(A: Any) -> bool:
+    """Whether each row of a CSR matrix is a positive multiple of a variable of its own."""
+    if A.nnz != A.shape[0] or not (A.data > 0).all():
         return False
     return bool(np.diff(A.indptr).all() and np.bincount(A.indices).max(initial=0) <= 1)

@@ -224,7 +224,7 @@ class Certifier:
         """Tries the kind of dual point that has done best. If the gap is then larger than the
         point explains, tries the others too, but ever more seldom."""
         objective, gaps = search.snapshot.loss + search.penalty, {}
-        for kind in self.kinds:
+        for kind in [PLAIN] if search.snapshot.slopes else self.kinds:
             own = search.relaxed(self.latest.x - self.before.x) if kind == RELAXED else search
             dual = own.shrunk() if kind == SHRUNK else own.find(second_order, kind == WARY)
             gaps[kind] = objective - self._raise_bound(own, dual) if dual else np.inf
@@ -234,7 +234,7 @@ class Certifier:
             if not (final or self.unexplained.bit_count() == 1):
                 break
         self.lacks_proof = min(gaps.values()) == np.inf
-        best, usual = min(gaps, key=gaps.__getitem__), self.kinds[0]
+        best, usual = min(gaps, key=gaps.__getitem__), next(iter(gaps))
         if self.lacks_proof and RELAXED in gaps:  # it will serve once the terms have vanished
             self.kinds.sort(key=lambda kind: kind != RELAXED)
         elif gaps[best] < gaps[usual] / 2:
@@ -263,10 +263,11 @@ class Certifier:
 
         scaling, estimate = search.best_scaling(search.repaired(search.u, search.snapshot.gradient))
         estimate += decrease(search.newton_variables(second_order=False))
+        estimate += search.snapshot.slopes.gap if search.snapshot.slopes else 0
         self.estimates.append(estimate)
         earlier = self.estimates[:-STALL_ROUNDS]
         stalled = bool(earlier) and estimate > min(earlier) / 2
-        if stalled or final:
+        if (stalled or final) and not search.snapshot.slopes:
             second_order = SECOND_ORDER_MARGIN * decrease(slice(None))
             if estimate > goal / self.gap_to_estimate > second_order:
                 return scaling, second_order, True

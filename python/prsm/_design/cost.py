@@ -52,3 +52,8 @@ class Cost:
     def gram_row(self, n_columns: int, width: int) -> float:
         """The cost of adding one row's entries in that many columns to a Gram matrix this wide."""
         return min(tiled_gram_row(width), self.scattered_gram_row(n_columns) + SCATTERED_ROW_COST)
+
+    @property
+    def is_sparse(self) -> bool:
+        """Whether a row stores its own columns, so that work on it skips all the others."""
+        return self.per_pair < inf

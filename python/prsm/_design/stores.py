@@ -4,6 +4,7 @@ import copy
 import mmap
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from itertools import accumulate
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
@@ -118,6 +119,18 @@ class Store(ABC):
     def subset(self, rows: Array) -> "Store | None":
         """A store on a copy of those rows, if that can be made."""
         return None
+
+    def slices(self) -> dict[int, slice]:
+        """The rows of each block of a local store, by its id."""
+        ends = accumulate(block.design.n for block in self.blocks)
+        return {id(b): slice(end - b.design.n, end) for b, end in zip(self.blocks, ends)}
+
+    def resident(self) -> "Store":
+        """A store that keeps the block of `whole`, and so a few numbers for each row."""
+        store = MemoryStore.__new__(MemoryStore)
+        vars(store).update(vars(self))
+        store._hold(self.whole())
+        return store
 
     def each(self, threads: int, function: Callable[..., Any], *arguments: Any) -> list[Any]:
         """function(block, *arguments) for each block, in order."""

@@ -5,6 +5,7 @@ from math import sqrt
 from .._model import Dataset
 
 FEW_COLUMNS = 200  # up to here, a Hessian of all the columns is as quick as choosing among them
+TALL = 4  # rows for each column, from which most columns end up in the model
 SMALLEST_FIRST_SET = 50  # a round's Python outweighs a smaller model
 GRAM_PER_PASS = 20  # times p: the squared size of a set whose Gram matrix costs about one pass
 COLUMNS_PER_ROW = 1.5  # n columns can fit anything, and a few more leave a choice

@@ -9,6 +9,7 @@ from .kinked_fit import KinkedFit
 from .model import Model, term_variables
 from .near_rows import NearRows
 from .outline import Outline
+from .row_values import KeptSlopes
 from .shared_gram import SharedGram
 from .splitting import Splitting
 from .state import State

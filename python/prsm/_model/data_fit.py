@@ -19,7 +19,14 @@ from .._design import Block, Columns, GramRequest
 from .._design.gram import carry_on
 from . import block_sums
 from .dataset import Dataset
-from .row_values import AnchoredRows, Curvatures, PredictedSlopes, RowWeights, SquaredRooms
+from .row_values import (
+    AnchoredRows,
+    Curvatures,
+    KeptSlopes,
+    PredictedSlopes,
+    RowWeights,
+    SquaredRooms,
+)
 
 THREADED_ROWS = 10_000  # from here, a thread pays even on a sum that does not read X
 THREADED_GRAM = 3e6  # and on this many products of gathered entries
@@ -32,6 +39,7 @@ class Snapshot:
     loss: float
     gradient: Array
     curvature: float  # the mean of the rows' second derivatives
+    slopes: KeptSlopes | None = None  # that stand for the loss's own, in those two and in a proof
 
 
 @dataclass(frozen=True)
@@ -198,6 +206,8 @@ class DataFit:
     def dual(self, snapshot: Snapshot, step: Array) -> RowDual:
         """The slopes that a Newton step from the snapshot predicts."""
         data, layout = self.data, self.layout
+        if snapshot.slopes:
+            return self._summed(snapshot.slopes.moved(layout.intercept(step) * data.intercept))
         theta = PredictedSlopes(data.loss, self._to_user(snapshot.x), self._to_user(step))
         if data.loss.quadratic and not np.count_nonzero(layout.coef(step)):
             # The centred columns are orthogonal to the intercept's, which spares the pass.
@@ -208,8 +218,11 @@ class DataFit:
             # A row's squared slope is at most twice its excess loss, times the largest curvature.
             norm = sqrt(2 * data.loss.max_curvature * snapshot.loss)
             return RowDual(theta, snapshot.gradient, norm)
+        return self._summed(theta)
+
+    def _summed(self, theta: RowWeights) -> RowDual:
         sums = self._pass(block_sums.dual_sums, theta)
-        return RowDual(theta, self._mean(sums), sqrt(sums[-1] / data.weight))
+        return RowDual(theta, self._mean(sums), sqrt(sums[-1] / self.data.weight))
 
     def gradient_rounding(self, norm: float) -> Array:
         """The rounding of each entry of Z' theta, for a theta of this root mean square.

@@ -1,5 +1,6 @@
 """The rows and the loss of a problem, with what one look at them tells."""
 
+import copy
 from collections.abc import Callable
 from math import fsum
 from typing import TYPE_CHECKING, Any
@@ -96,6 +97,20 @@ class Dataset:
                 self._measure_columns()
             return object.__getattribute__(self, name)
 
+    @property
+    def rows(self) -> "Dataset":
+        """The dataset whose variables are the columns of X."""
+        return self
+
+    def matrix(self, x: Array) -> Array:
+        """The W that multiplies the stored, uncentred [X, 1], with a column for each output."""
+        return self.centering.to_user(x)[:, None]
+
+    def of_matrix(self, W: Array) -> Array:
+        """The variables whose `matrix` that is."""
+        coef, intercept = self.layout.coef(W[:, 0]), self.layout.intercept(W[:, 0])
+        return self.layout.pack(coef, self.centering.intercept_at_center(coef, intercept))
+
     def column_name(self, j: int) -> str:
         schema = self.store.schema
         return f"column {schema.names[j]!r}" if schema and schema.named else f"column {j}"
@@ -117,6 +132,11 @@ class Dataset:
 
     def reweighted(self, factors: Array, threads: int | None) -> "Dataset":
         return Dataset(self.store.reweighted(factors), self.loss, self.intercept, threads)
+
+    def resident(self) -> "Dataset":
+        data = copy.copy(self)
+        data.store = self.store.resident()
+        return data
 
     @property
     def is_restated(self) -> bool:

@@ -68,6 +68,10 @@ class Model:
         build = cache(lambda: self.splitting.scaled(factor))
         return replace(self, build_splitting=build, pieces=pieces)
 
+    def resident(self) -> "Model":
+        """The model with its rows in one block that stays open, where X is a memory map."""
+        return self if self.data.store.local else replace(self, data=self.data.resident())
+
     def shifted(self, b: Array) -> "Model":
         splitting = Splitting(self.splitting.A, b, self.splitting.g)
         return replace(self, build_splitting=lambda: splitting)

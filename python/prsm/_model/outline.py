@@ -7,7 +7,7 @@ import numpy as np
 
 from prsmcore._checks import Array
 
-from .._base.matrices import identity, is_selection
+from .._base.matrices import identity, is_scaled_selection
 from .._terms import Penalty, Piece
 from .._terms.functions import Separable, entrywise_sum
 from .ties import BandTies, GraphTies, Kinks, Ties, kinks_of
@@ -19,12 +19,22 @@ class Term(NamedTuple):
     rows: slice  # of the splitting
 
 
-class Partition(NamedTuple):
-    """Disjoint groups that cover all the coefficients."""
+class DisjointGroups(NamedTuple):
+    """The sum over the groups of strength * |scales * w|_2."""
 
     members: Array  # the coefficients, group by group
     starts: Array  # of each group among them, and the end of the last
     strengths: Array
+    scales: Array  # of the members, which standardising changes
+
+    def penalised(self) -> "DisjointGroups":
+        if self.strengths.all():
+            return self
+        kept, sizes = self.strengths > 0, np.diff(self.starts)
+        entries, starts = kept.repeat(sizes), np.append(0, sizes[kept].cumsum())
+        return DisjointGroups(
+            self.members[entries], starts, self.strengths[kept], self.scales[entries]
+        )
 
 
 class Outline:
@@ -35,7 +45,7 @@ class Outline:
         self.entrywise: list[Term] = []  # L1, ridge and box terms on the coefficients
         self.centered: list[Term] = []  # such terms with a centre
         self.tied: list[Term] = []  # such terms on the rows of a matrix, with no centre
-        self.grouped: list[Term] = []  # each a `Partition`
+        self.grouped: list[Term] = []  # each of `DisjointGroups`
         self.others: list[Term] = []
         for term in terms:
             self._kind(term.piece).append(term)
@@ -50,8 +60,9 @@ class Outline:
             return self.others
         if piece.function.brief is not None:
             return self.tied
-        reorders = piece.matrix.shape[0] == self.size and is_selection(piece.operator)
-        return self.grouped if reorders and piece.function.conic() else self.others
+        if piece.function.partition() and is_scaled_selection(piece.operator):
+            return self.grouped
+        return self.others
 
     @cached_property
     def entries(self) -> Separable:
@@ -70,22 +81,23 @@ class Outline:
     @cached_property
     def free_columns(self) -> Array:
         """The coefficients that no L1, ridge or group term acts on."""
-        if self.grouped:
-            return np.empty(0, np.intp)
         l1, ridge = self.entries.table[:2, : self.size]
-        return (l1 + ridge == 0).nonzero()[0]
+        free = l1 + ridge == 0
+        if self.groups:
+            free[self.groups.penalised().members] = False
+        return free.nonzero()[0]
 
     @cached_property
-    def groups(self) -> Partition | None:
+    def groups(self) -> DisjointGroups | None:
         """The groups, if they are the only term beside the entrywise ones."""
         if len(self.grouped) != 1 or self.centered or self.tied or self.others:
             return None
         piece = self.grouped[0].piece
-        norms = piece.function.conic()
-        assert norms is not None
-        starts = np.flatnonzero(norms.leads)
-        members = piece.operator.indices.astype(np.int64)
-        return Partition(members, np.append(starts, self.size), norms.table[0, starts])
+        partition = piece.function.partition()
+        assert partition is not None
+        starts, strengths = partition
+        members = piece.operator.indices.astype(np.intp)
+        return DisjointGroups(members, starts.astype(np.intp), strengths, piece.operator.data)
 
     @cached_property
     def _kinks(self) -> list[Kinks] | None:

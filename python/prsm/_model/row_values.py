@@ -4,14 +4,14 @@ Here x and steps are the user's (coefficients, intercept), which multiply the un
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from prsmcore import _losses
 from prsmcore._checks import Array
 
-from .._design import Block
+from .._design import Block, Store
 from .._losses import BaseLoss
 
 RowWeights = Callable[[Block], Array]  # of a Gram matrix, the sample weights included
@@ -56,6 +56,31 @@ class PredictedSlopes:
         return block.cached(
             "slopes", self.x.tobytes() + self.step.tobytes() + b"%r" % self.loss.width, compute
         )
+
+
+@dataclass(frozen=True)
+class KeptSlopes:
+    """A theta that a method keeps for all the rows of a local store. A step of the intercept moves
+    each by that multiple of its room, whose mean is the `mobility`."""
+
+    theta: Array
+    rooms: Array
+    mobility: float
+    gap: float  # about what its distance from the slopes adds to the gap
+    ranges: dict[int, slice]  # by the id of each block
+
+    @classmethod
+    def of(cls, store: Store, loss: BaseLoss, theta: Array, gap: float) -> "KeptSlopes":
+        whole, cap = store.whole(), np.sqrt(theta @ theta / len(theta))
+        rooms = _losses.rooms(loss.kernel, theta, 1, whole.y, cap)
+        mobility = float(np.average(rooms, weights=whole.weights))
+        return cls(theta, rooms, mobility, gap, store.slices())
+
+    def moved(self, step: float) -> "KeptSlopes":
+        return replace(self, theta=self.theta + step * self.rooms) if step else self
+
+    def __call__(self, block: Block) -> Array:
+        return self.theta[self.ranges[id(block)]]
 
 
 @dataclass(frozen=True)

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from copy import deepcopy
+from itertools import accumulate
 from typing import Any
 
 import numpy as np
@@ -35,14 +36,7 @@ class Grouped(Weighted):
             groups = (
                 list(groups) if np.iterable(groups) and not isinstance(groups, str) else [groups]
             )
-            if not all(isinstance(group, str) or np.ndim(group) == 1 for group in groups):
-                raise TypeError(
-                    "groups must be a list of index arrays or names, one for each group"
-                )
-            self._named = any(map(has_names, groups))
-            self.groups = (
-                deepcopy(groups) if self._named else [check.indices("groups", g) for g in groups]
-            )
+            self._read(groups)
         count = len(self.groups)
         if not self._named:
             self._sizes, self._members = _flattened(self.groups)
@@ -53,6 +47,20 @@ class Grouped(Weighted):
             of_groups = Space.of_labels(count, 1, keys)
             weights = of_groups.arranged("weights", check.real_array("weights", weights), labels, 1)
         self.weights = check.weights("weights", weights, count).copy()
+
+    def _read(self, groups: list[Any]) -> None:
+        plain = (type(g) is np.ndarray and g.ndim == 1 and g.dtype.kind == "i" for g in groups)
+        if groups and all(plain):  # thousands of groups are checked at once
+            members = check.indices("groups", np.concatenate(groups))
+            ends = [*accumulate(map(len, groups))]
+            self.groups = [members[start:end] for start, end in zip([0, *ends], ends)]
+            return
+        if not all(isinstance(group, str) or np.ndim(group) == 1 for group in groups):
+            raise TypeError("groups must be a list of index arrays or names, one for each group")
+        self._named = any(map(has_names, groups))
+        self.groups = (
+            deepcopy(groups) if self._named else [check.indices("groups", g) for g in groups]
+        )
 
     def _entries(self, space: Space) -> tuple[Array, Array]:
         """The groups' sizes, and their coefficients end to end."""

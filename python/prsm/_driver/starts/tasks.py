@@ -23,7 +23,9 @@ def row_penalties(model: Model) -> tuple[Array, Array] | None:
     outline = model.outline
     if outline.groups is None:
         return None
-    members, starts, of_groups = outline.groups
+    members, starts, of_groups, scales = outline.groups
+    if len(members) < outline.size or (scales != 1).any():
+        return None
     l1, ridge, *_ = outline.entries.table
     if (np.diff(starts) != K).any() or not of_groups.all() or l1.any() or outline.entries.bounded:
         return None
@@ -36,7 +38,7 @@ def start_on_gram(
     model: Model, penalties: tuple[Array, Array], x: Array, budget: Budget, tol: float
 ) -> Handover:
     """Sweeps the rows of the coefficients. The columns are centred, so the intercepts stay."""
-    rows, space = model.data.rows, model.space  # type: ignore[attr-defined]
+    rows, space = model.data.rows, model.space
     G = DataFit(rows, rows.layout, budget).gram(
         Block.sample_weights, np.arange(rows.p), 1, 0, False
     )

@@ -15,15 +15,18 @@ from ..legs import Leg, in_turn
 from ..start import first_point
 from . import gates
 from .forms import choose_form
+from .free import implied_variables
 from .terms import KeptPoints, Terms
 
 # The entries of the points that share their arrays: NumPy then asks for huge pages, which map far
 # faster.
 BATCH_ENTRIES = 600_000
 
-SWEEPS, ACTIVE_SET = "coordinate sweeps", "an active set"
-MINIMIZERS = "", SWEEPS, ACTIVE_SET, in_turn(SWEEPS, ACTIVE_SET)  # by the bits of `Points.ran`
-GROUP_MINIMIZERS = "", "sweeps over the groups"
+KINDS = "coordinate sweeps", "an active set", "Newton steps in the space of the rows"
+MINIMIZERS = [  # by the bits of `Points.ran`
+    in_turn(*(kind for bit, kind in enumerate(KINDS) if ran >> bit & 1))
+    for ran in range(2 ** len(KINDS))
+]
 
 
 class DirectEngine(Engine):
@@ -34,7 +37,6 @@ class DirectEngine(Engine):
     def __init__(self, job: Job) -> None:
         super().__init__(job)
         self.terms = Terms(job.model)
-        self.minimizers = GROUP_MINIMIZERS if job.model.outline.groups else MINIMIZERS
         self.stopped = False  # whether the watcher asked for that after the last round
 
     @staticmethod
@@ -65,12 +67,15 @@ class DirectEngine(Engine):
                 return
 
     def _begin(self) -> DirectRounds:
-        job, model, rows = self.job, self.job.model, self.terms.rows
+        job, model, rows = self.job, self.job.model.resident(), self.terms.rows
         f = model.data_fit(job.budget)
         with job.budget.uncounted():
             x, state = first_point(model, f, job.start)
         usual = model.curvature_scales
-        rounds = DirectRounds(*choose_form(job, f, x, self.terms.table(usual)), x, usual)
+        table = self.terms.table(usual)
+        if len(model.outline.free_columns):
+            table.set_free(model.outline.free_columns, implied_variables(model, f))
+        rounds = DirectRounds(*choose_form(job, model, f, x, table), x, usual)
         if state and job.start:
             was_proved = job.points == 1 and job.start.error <= job.settings.tol
             objective = job.start.objective - model.data.least_loss if was_proved else np.nan
@@ -93,7 +98,7 @@ class DirectEngine(Engine):
                 self.terms.iterates, kept, k, intercept if data.outputs == 1 else 0.0
             )
             yield Outcome(
-                Leg(self.name, self.minimizers[ran[k]], n_iter, steps),
+                Leg(self.name, MINIMIZERS[ran[k]], n_iter, steps),
                 Answer(
                     status, coef, intercept, objective, gap, error, history, iterates, baselines[k]
                 ),
@@ -110,7 +115,7 @@ class DirectEngine(Engine):
         history = self._records(points, slice(k, k + 1))[0, : points.rounds[k] + 1]
         records = [Record(*row) for row in history.tolist()]
         work = (len(records) - 1, records[-1].steps) if records else (0, 0)
-        leg = Leg(self.name, self.minimizers[points.ran[k]] if work[0] else "", *work, reason)
+        leg = Leg(self.name, MINIMIZERS[points.ran[k]] if work[0] else "", *work, reason)
         if not (later or k or records) or not np.isfinite(history["objective"]).all():
             return Outcome(leg)
         x = self.job.model.layout.pack(points.coefs[k], points.intercepts[k])

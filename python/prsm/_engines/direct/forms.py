@@ -13,24 +13,22 @@ from prsmcore._direct import (
     ColumnFit,
     Fit,
     GramFit,
-    GroupJudge,
-    GroupScreen,
-    GroupSweeps,
     Judge,
     Minimizer,
     PenaltyTable,
     RowFit,
+    RowSpace,
     Screen,
     Sweeps,
 )
 
 from ..._base.limits import memory
-from ..._hessians.choice import FEW_ROWS_SHARE, MOST_FEW_ROWS
 from ..._hessians.dense import QUICK_SIZE
 from ..._model import DataFit, Dataset, Model
 from ..base import Job
 from ..sizes import FEW_COLUMNS, MOST_VIOLATE, first_set_size, is_nearly_square
-from .gates import CACHED_ENTRIES, admits_zero, is_tall
+from .free import NONE
+from .gates import CACHED_ENTRIES, MOST_FREE, admits_zero, has_few_rows, has_ridge_alone, is_tall
 from .grams import ExactGram, SampledGrams
 from .sources import SOURCES
 
@@ -50,8 +48,8 @@ ENTRY_MEMORY = 100  # bytes for each copied entry, which then take about a sixth
 GRAM_MEMORY = 200  # bytes for each entry of the Gram matrix and its factor
 
 
-def choose_form(job: Job, f: DataFit, x: Array, table: PenaltyTable) -> Form:
-    model, settings, points, budget = job.model, job.settings, job.points, job.budget
+def choose_form(job: Job, model: Model, f: DataFit, x: Array, table: PenaltyTable) -> Form:
+    settings, points, budget = job.settings, job.points, job.budget
     data, cost = model.data, model.data.cost
     parts = _parts(data)
     rows = data, data.store.whole(), budget, parts, budget.threads if parts > 1 else 1
@@ -60,21 +58,22 @@ def choose_form(job: Job, f: DataFit, x: Array, table: PenaltyTable) -> Form:
     everything = _needs_all_columns(model)
     first_size = data.p if everything else min(first_set_size(data), data.p - 1)
 
-    crowd = _crowd(data) if points == 1 else inf
+    crowd = _crowd(data) if points == 1 and not data.loss.joint else inf
+    kept = _kept_columns(model)
 
-    def entrywise(fit: Fit, minimizer: Minimizer, first_size: int) -> Form:
-        return minimizer, Judge(fit, table, settings.tol), Screen(fit, table, first_size, crowd)
+    def form(fit: Fit, minimizer: Minimizer, first_size: int) -> Form:
+        screen = Screen(fit, table, first_size, crowd, NONE if kept is None else kept)
+        return minimizer, Judge(fit, table, settings.tol), screen
 
     if data.loss.joint:
         source = SOURCES[type(f)](f, x, share / ENTRY_MEMORY, SampledGrams(f, settings.seed))
         joint = CallbackFit(_without_intercepts(model), budget, source)
         first_size = data.p if data.p <= FEW_JOINT else min(first_set_size(data), data.p - 1)
-        screen = Screen(joint, table, first_size, inf)
-        return ActiveSet(joint, table, largest), Judge(joint, table, settings.tol), screen
+        return form(joint, ActiveSet(joint, table, largest), first_size)
 
     def exactly() -> Form:
         exact = GramFit(*rows, ExactGram(f, job.shared), settings.tol)
-        return entrywise(exact, ActiveSet(exact, table, largest), data.p)
+        return form(exact, ActiveSet(exact, table, largest), data.p)
 
     if is_tall(data) and model.splitting.m < largest:
         exact_cost = cost.n * cost.gram_row(data.p, data.p)
@@ -84,21 +83,29 @@ def choose_form(job: Job, f: DataFit, x: Array, table: PenaltyTable) -> Form:
         if grams.cost < GRAM_PASSES * cost.of_pass:
             first_size = data.p if data.p <= FEW_COLUMNS else first_size
             tall = RowFit(*rows, grams)
-            return entrywise(tall, ActiveSet(tall, table, largest), first_size)
-    if data.loss.quadratic and everything and data.p > ALL_AT_ONCE:
+            return form(tall, ActiveSet(tall, table, largest), first_size)
+    wide_ridge = table.has_ridge and has_few_rows(data) and data.p > data.n
+    if data.loss.quadratic and everything and data.p > ALL_AT_ONCE and not wide_ridge:
         return exactly()
 
-    fit = ColumnFit(*rows, min(share / ENTRY_MEMORY, _before_woodbury(data, table)))
-    if model.outline.groups:
-        return (
-            GroupSweeps(fit, table),
-            GroupJudge(fit, table, settings.tol),
-            GroupScreen(fit, table, first_size, crowd),
-        )
+    fit = ColumnFit(*rows, share / ENTRY_MEMORY)
     by_gram = ActiveSet(fit, table, largest)
-    if model.outline.tied_rows:
-        return entrywise(fit, by_gram, first_size)
-    return entrywise(fit, Cheapest(fit, Sweeps(fit, table), by_gram), first_size)
+    if kept is None:
+        return form(fit, by_gram, first_size)
+    plain = not (model.outline.tied_rows or model.outline.groups)
+    by_rows = RowSpace(fit, table) if wide_ridge and plain else None
+    cheapest = Cheapest(fit, Sweeps(fit, table, len(kept)), by_gram, by_rows)
+    return form(fit, cheapest, first_size)
+
+
+def _kept_columns(model: Model) -> Array | None:
+    """The free columns and those that the rows of C touch, unless they are too many to stay in
+    every working set."""
+    outline = model.outline
+    kept = outline.free_columns
+    if outline.tied:
+        kept = np.unique(np.concatenate([kept, *(t.piece.operator.indices for t in outline.tied)]))
+    return kept.astype(np.intp) if len(kept) <= MOST_FREE else None
 
 
 def _without_intercepts(model: Model) -> Dataset:
@@ -113,7 +120,9 @@ def _needs_all_columns(model: Model) -> bool:
     """Whether every column must be in the working set from the start."""
     if model.data.p <= ALL_AT_ONCE or (model.outline.tied_rows and not admits_zero(model)):
         return True
-    return not model.outline.entries.brief[0].all() and len(model.outline.free_columns) > 0
+    return (
+        len(model.outline.free_columns) > MOST_FREE or has_ridge_alone(model.outline).mean() > 0.5
+    )
 
 
 def _crowd(data: Dataset) -> float:
@@ -121,13 +130,6 @@ def _crowd(data: Dataset) -> float:
     then quicker than a copy."""
     large = data.cost.entries > CACHED_ENTRIES and is_nearly_square(data)
     return MOST_VIOLATE * data.p if large else inf
-
-
-def _before_woodbury(data: Dataset, table: PenaltyTable) -> float:
-    """The entries of a working set that a ridge has made too wide for sweeps and pivots."""
-    if not table.has_ridge or data.n > MOST_FEW_ROWS:
-        return inf
-    return data.n * (FEW_COLUMNS + 1 + data.n / FEW_ROWS_SHARE)
 
 
 def _parts(data: Dataset) -> int:

@@ -1,22 +1,26 @@
 """Says why the direct engine does not take a model. Only kinds of terms, shapes and costs decide.
 
-Its proof needs an L1, group or ridge term on every coefficient. A small quadratic program is worth
-solving without that, and then leaves its proof to the splitting engine.
+Its proof takes a few free columns by a copy of them. A small quadratic program is worth solving
+with more, and may then leave its proof to the splitting engine.
 """
 
 import numpy as np
 
-from ..._hessians.choice import FEW_ROWS_SHARE
+from prsmcore._checks import Array
+
+from ..._base.limits import memory
+from ..._hessians.choice import FEW_ROWS_SHARE, MOST_FEW_ROWS
 from ..._model import Dataset, Model, Outline
-from ..sizes import FEW_COLUMNS
+from ..sizes import FEW_COLUMNS, TALL
 
 MOST_ROWS = 32  # of C: beyond, the pivots at degenerate rows make the loop the faster
 MOST_PATH_ROWS = 500  # of C on a long path, where a point takes few pivots from the last
 LONG_PATH = 10  # points, which repay the pivots to the first
 MOST_COLUMNS = 800  # that must all be in the working set, because zero breaks a constraint
+MOST_FREE = 100  # columns, whose Gram matrix every proof factors
 LARGEST_GROUP = 200  # its own Gram matrix then costs as much as a hundred sweeps
 SMALL = 50_000  # entries of X, whose copy takes less time than a call for a Gram matrix
-TALL = 4  # rows for each column, from which most columns end up in the model
+ROW_MEMORY = 500  # bytes for each row, of which its vectors then take about a tenth
 CACHED_ENTRIES = 4e6  # of a copy that is still read from the last-level cache
 
 
@@ -24,15 +28,20 @@ def refusal(model: Model, points: int) -> str | None:
     """The reason in the user's words, for a path of that many points; None if there is none."""
     if reason := _because_of_the_data(model) or _because_of_the_terms(model.outline):
         return reason
+    if reason := _because_of_the_groups(model) or _because_of_free_columns(model):
+        return reason
     if model.data.loss.joint:
         return _because_of_a_joint_loss(model, points)
-    if model.outline.groups:
-        return _because_of_the_groups(model)
-    return _because_of_the_rows(model, points) or _because_of_free_columns(model)
+    return _because_of_the_rows(model, points) or _because_of_a_ridge(model)
 
 
 def is_tall(data: Dataset) -> bool:
     return data.cost.entries > SMALL and TALL * data.p <= data.n
+
+
+def has_few_rows(data: Dataset) -> bool:
+    """Whether a factor in the space of the rows is cheap."""
+    return data.n <= MOST_FEW_ROWS
 
 
 def admits_zero(model: Model) -> bool:
@@ -48,8 +57,10 @@ def _because_of_the_data(model: Model) -> str | None:
         return "the problem is in the paper's form"
     if not data.loss.smooth:
         return f"the {data.loss.name} loss has a kink"
-    if not store.local:
-        return "X is a memory map or on Dask"
+    if not store.has_whole:
+        return "X is on Dask, or is a memory map that must be converted"
+    if not store.local and ROW_MEMORY * data.n * data.outputs > memory():
+        return "X is a memory map with too many rows to keep a few numbers for each"
     if not store.whole().design.compiled:
         return "X is not an array, a sparse matrix or a table"
     return None
@@ -59,11 +70,11 @@ def _because_of_the_terms(outline: Outline) -> str | None:
     for term in outline.others:
         if term.piece.center is not None:
             return f"{term.stated!r} has a centre, and acts through a matrix"
-        kinds = "an L1 term, ridge or bound, nor disjoint groups that cover all the columns"
+        kinds = "an L1 term, ridge or bound, nor disjoint groups"
         return f"{term.stated!r} is neither {kinds}"
     if outline.grouped:
-        if outline.groups is None or not outline.entries.only_l1:
-            return f"{outline.grouped[0].stated!r} has another term than L1 beside it"
+        if outline.groups is None:
+            return f"{outline.grouped[0].stated!r} has another term than entrywise ones beside it"
     elif not (outline.entrywise or outline.centered):
         return "no L1 term, ridge or box acts on the coefficients themselves"
     if outline.centered and not outline.has_one_center:
@@ -78,8 +89,8 @@ def _because_of_a_joint_loss(model: Model, points: int) -> str | None:
     data, outline = model.data, model.outline
     if data.loss.quadratic:
         return "y has several tasks"
-    if outline.groups or outline.centered or not outline.entries.l1[: outline.size].all():
-        return f"under the {data.loss.name} loss, it needs a plain L1 term on every coefficient"
+    if outline.centered or has_ridge_alone(outline).any():
+        return f"under the {data.loss.name} loss, it needs an L1 or group term beside a ridge"
     if outline.tied_rows > MOST_ROWS:
         return _too_many_rows(outline, MOST_ROWS)
     if not admits_zero(model):
@@ -91,17 +102,13 @@ def _because_of_a_joint_loss(model: Model, points: int) -> str | None:
 
 
 def _because_of_the_groups(model: Model) -> str | None:
-    """Groups are only swept, which a factor beats on a tall or narrow X."""
-    groups = model.outline.groups
-    assert groups is not None
-    if not groups.strengths.all():
-        return "a group has no penalty"
+    groups, entries = model.outline.groups, model.outline.entries
+    if groups is None:
+        return None
     if np.diff(groups.starts).max() > LARGEST_GROUP:
         return f"a group has over {LARGEST_GROUP} columns"
-    if model.data.p <= FEW_COLUMNS:
-        return f"splitting is quicker for groups on up to {FEW_COLUMNS} columns"
-    if is_tall(model.data):
-        return f"splitting is quicker for groups on {TALL} or more rows for each column"
+    if entries.bounded and np.isfinite(entries.table[2:, groups.members]).any():
+        return "a column of a group has a bound"
     return None
 
 
@@ -122,13 +129,35 @@ def _too_many_rows(outline: Outline, most: int) -> str:
 
 
 def _because_of_free_columns(model: Model) -> str | None:
-    data, outline = model.data, model.outline
-    if outline.entries.brief[0].all():
+    data, count = model.data, len(model.outline.free_columns)
+    if not count or is_small_program(model):
         return None
-    if data.loss.quadratic and model.splitting.g.bounded and data.p <= MOST_COLUMNS:
-        return None  # a small quadratic program
-    if len(outline.free_columns):
-        return f"{data.column_name(int(outline.free_columns[0]))} has no L1 term or ridge"
-    if data.p > FEW_COLUMNS and TALL * data.p > data.n:  # Woodbury's identity suits a dense fit
-        return f"a column has only a ridge, and X is not tall and has over {FEW_COLUMNS} columns"
+    if count > MOST_FREE:
+        return f"over {MOST_FREE} columns have no penalty"
+    if 2 * count > data.p and data.cost.entries > SMALL:  # the proof would copy most of X
+        return "most of the columns have no penalty"
+    return None
+
+
+def is_small_program(model: Model) -> bool:
+    data = model.data
+    return data.loss.quadratic and data.p <= MOST_COLUMNS and model.splitting.g.bounded
+
+
+def has_ridge_alone(outline: Outline) -> Array:
+    """For each coefficient, whether a ridge acts on it, and nothing that would keep it zero."""
+    l1, ridge = outline.entries.brief[:2, : outline.size]
+    alone = (ridge > 0) & (l1 == 0)
+    if outline.groups and alone.any():
+        alone = np.resize(alone, outline.size)
+        alone[outline.groups.penalised().members] = False
+    return alone
+
+
+def _because_of_a_ridge(model: Model) -> str | None:
+    data = model.data
+    if data.p <= FEW_COLUMNS or TALL * data.p <= data.n or has_few_rows(data):
+        return None
+    if has_ridge_alone(model.outline).mean() * data.p > FEW_COLUMNS:
+        return f"over {FEW_COLUMNS} columns have only a ridge, and X is neither tall nor short"
     return None

@@ -1,7 +1,6 @@
 """The Gram matrices of a tall X, which the direct engine asks for now and then."""
 
 from collections.abc import Callable
-from itertools import accumulate
 from typing import Any
 
 import numpy as np
@@ -42,10 +41,8 @@ class SampledGrams:
         self, row_weights: Array, variables: Array, kind: Callable[[Array], Any] = np.asarray
     ) -> tuple[Array, bool]:
         """The matrix, and whether it is exact. The fit takes a block's weights as that kind."""
-        blocks = self.f.data.store.blocks
-        ends = accumulate(block.design.n for block in blocks)
-        weights = {id(b): row_weights[end - b.design.n : end] for b, end in zip(blocks, ends)}
-        spec = HessianSpec(self.f, lambda block: kind(weights[id(block)]), variables)
+        slices = self.f.data.store.slices()
+        spec = HessianSpec(self.f, lambda block: kind(row_weights[slices[id(block)]]), variables)
         self.hessian = self.policy.dense(spec)
         return self.hessian.H, self.hessian.exact
 

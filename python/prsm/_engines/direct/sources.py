@@ -6,16 +6,16 @@ The multinomial intercepts are kept optimal, so the driver sees a loss of the co
 from abc import ABC, abstractmethod
 from functools import partial
 from math import sqrt
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from prsmcore._checks import Array
-from prsmcore._direct import Outgrown
+from prsmcore._direct import Outgrown, shortest_step
 from prsmcore._losses import Risks, Spread, settle_softmax
 from prsmcore._rows import center_sums
 
-from ..._base.floats import SUM_ROUNDING, TINY
+from ..._base.floats import SUM_ROUNDING, TINY, sum_rounding
 from ..._base.linalg import tiles
 from ..._model.joint import CoxFit, JointDataset, OutputsDataset, OutputsFit
 from ..._model.joint.base import HALF_RANGE, mixture_gap
@@ -27,6 +27,16 @@ SAMPLED_GRAM = 5e7  # multiply-adds, from which a sample repays its set-up
 # The loss, its curvature, its slopes' size, what the proof's move adds to a gradient over its
 # column's size, the terms of the predictor, and the loss's further rounding
 Summary = tuple[float, float, float, float, float, float]
+
+
+class FreeSystem(NamedTuple):
+    """What a Newton step needs, on some variables and then on the intercepts."""
+
+    H: Array
+    heights: Array  # the largest entry of each one's column
+    curvature: float  # at most, of any variable, over its column's mean square
+    slopes: Array = np.empty(0)  # of the intercepts
+    roundings: Array = np.empty(0)
 
 
 class Source(ABC):
@@ -70,8 +80,31 @@ class Source(ABC):
     def gram(self, variables: Array, majorant_weight: float) -> Array: ...
 
     @abstractmethod
-    def gap(self, scaling: float) -> float:
-        """The loss's Fenchel gap at that multiple of its slopes."""
+    def gap(self, scaling: float, root: float | None = None) -> float:
+        """The loss's Fenchel gap at that multiple of its slopes, after a move of that length."""
+
+    @abstractmethod
+    def _free_system(self, variables: Array) -> FreeSystem: ...
+
+    def moved_gap(
+        self, scaling: float, variables: Array, residuals: Array, roundings: Array
+    ) -> tuple[float, float]:
+        """That gap once a Newton step has cancelled the free variables' residuals, and the spill.
+
+        The step multiplies each probability by 1 + e, and e is at most the range of its predictor.
+        """
+        if not scaling:
+            return np.inf, 0.0
+        system = self._free_system(variables)
+        residuals = np.append(residuals / scaling, system.slopes)
+        roundings = np.append(roundings / scaling, system.roundings)
+        length, height = shortest_step(system.H, self.data.n, residuals, roundings, system.heights)
+        if not 2 * height <= HALF_RANGE:
+            return np.inf, 0.0
+        return self.gap(scaling, length), scaling * length * sqrt(system.curvature)
+
+    def _free_columns(self, variables: Array) -> Array:
+        return self.Z[:, self.columns.searchsorted(variables // self.data.outputs)]
 
 
 class SoftmaxSource(Source):
@@ -130,8 +163,19 @@ class SoftmaxSource(Source):
         places = np.searchsorted(ordered, chosen)
         return H[places].take(places, 1)
 
-    def gap(self, scaling: float) -> float:
-        root = self.move if self.move <= HALF_RANGE else np.inf
+    def _free_system(self, variables: Array) -> FreeSystem:
+        count = len(self.intercepts)
+        Z = np.hstack([self._free_columns(variables), np.ones((len(self.Z), count))])
+        outputs = np.append(variables % self.data.outputs, np.arange(count))
+        H = Bends(self.pi * self.shares[:, None], True).gram(Z, outputs)
+        slopes = self.slopes[:, :count]
+        roundings = 4 * sum_rounding(len(Z)) * np.abs(slopes).sum(axis=0)
+        heights = np.abs(Z[self.shares > 0]).max(axis=0)
+        return FreeSystem(H, heights, 1 / 4, slopes.sum(axis=0), roundings)
+
+    def gap(self, scaling: float, root: float | None = None) -> float:
+        if root is None:
+            root = self.move if self.move <= HALF_RANGE else np.inf
         return mixture_gap(scaling, root, self.loss, self.divergence)
 
 
@@ -157,16 +201,26 @@ class CoxSource(Source):
 
     def gram(self, variables: Array, majorant_weight: float) -> Array:
         self._follow(variables)
-        size = len(variables)
-        spread, means, G = Spread(self.risks, 1), np.zeros((2, size)), np.zeros((size, size))
-        for start, stop in tiles(len(self.Z), size + 1):
-            V = spread.fold(start, self.Z[start:stop], means)
-            G += V.T @ V
-        return G[self.lines[:, None], self.lines] / self.data.weight
+        return self._hessian(self.Z)[self.lines[:, None], self.lines]
 
-    def gap(self, scaling: float) -> float:
-        total = self.data.weight
-        return mixture_gap(scaling, 0, self.risks.excess / total, self.risks.divergence / total)
+    def _hessian(self, Z: Array) -> Array:
+        size = Z.shape[1]
+        spread, means, G = Spread(self.risks, 1), np.zeros((2, size)), np.zeros((size, size))
+        for start, stop in tiles(len(Z), size + 1):
+            V = spread.fold(start, Z[start:stop], means)
+            G += V.T @ V
+        return G / self.data.weight
+
+    def _free_system(self, variables: Array) -> FreeSystem:
+        Z = np.ascontiguousarray(self._free_columns(variables))
+        most_expected = 1 + (self.risks.slopes / self.f.data.timeline.weights).max()
+        return FreeSystem(self._hessian(Z), np.abs(Z).max(axis=0), most_expected)
+
+    def gap(self, scaling: float, root: float | None = None) -> float:
+        loss, divergence = (
+            v / self.data.weight for v in (self.risks.excess, self.risks.divergence)
+        )
+        return mixture_gap(scaling, root or 0.0, loss, divergence)
 
 
 SOURCES: dict[type, Any] = {OutputsFit: SoftmaxSource, CoxFit: CoxSource}

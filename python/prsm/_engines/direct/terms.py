@@ -3,7 +3,7 @@
 import numpy as np
 
 from prsmcore._checks import Array
-from prsmcore._direct import GroupTable, PenaltyTable
+from prsmcore._direct import PenaltyTable
 from prsmcore._prox import Entries
 
 from ..._model import Model, State, term_variables
@@ -27,7 +27,7 @@ class KeptPoints:
 
 
 class Terms:
-    """The splitting's first rows are one or two copies of the coefficients, and the rest are C w.
+    """The splitting's first rows are copies of the coefficients, and the rest are C w.
 
     It holds no data, so that a result may keep it until its iterates are read.
     """
@@ -35,9 +35,6 @@ class Terms:
     def __init__(self, model: Model) -> None:
         self.outline = outline = model.outline
         self.splitting, self.pieces, self.term_rows = model.splitting, model.pieces, model.term_rows
-        own = bool(outline.entrywise) + len(outline.centered)
-        self.copies = [np.arange(outline.width)] * own  # the column of each row, in each copy
-        self.copies += [outline.groups.members] if outline.groups else []
         self.tied = outline.tied_rows
         self.rows = slice(self.splitting.m - self.tied, self.splitting.m)  # those of C
 
@@ -49,24 +46,27 @@ class Terms:
         tables = [term.piece.function.table for term in outline.tied]
         of_rows = Entries(np.hstack(tables) if tables else np.empty((4, 0)))  # type: ignore[arg-type]
         C = splitting.rows.part(rows.start, rows.stop)
-        if outline.groups:
-            members, starts, strengths = outline.groups
-            return GroupTable(coefs, of_rows, C, starts, members, strengths)
         row_scales = splitting.row_scales(usual)[rows] if self.tied else np.empty(0)
-        return PenaltyTable(coefs, of_rows, C, row_scales, splitting.longest_column)
+        table = PenaltyTable(outline.width, coefs, of_rows, C, row_scales, splitting.longest_column)
+        if outline.groups:
+            table.set_groups(*outline.groups.penalised())
+        return table
 
     def state(self, x1: Array, z: Array, pulls: Array, strength: float) -> State:
         """The loop's iterates at a point. Each copy in turn takes what it can of the pulls."""
-        g, p = self.splitting.g.scaled(strength), len(self.copies[0])
-        x2 = np.concatenate([*(x1[columns] for columns in self.copies), z])
+        g, outline = self.splitting.g.scaled(strength), self.outline
+        whole = np.arange(outline.width), np.ones(outline.width)
+        copies = [whole] * (bool(outline.entrywise) + len(outline.centered))
+        copies += [(outline.groups.members, outline.groups.scales)] if outline.groups else []
+        x2 = np.concatenate([*(scales * x1[columns] for columns, scales in copies), z])
         x2 = g.project(x2 - self.splitting.b)
         left, of_rows = np.split(-pulls, [len(pulls) - self.tied])
         u = np.append(np.zeros(self.rows.start), of_rows)
-        for k, columns in enumerate(self.copies):
-            rows = slice(k * p, (k + 1) * p)
-            u[rows] = left[columns]
+        for k, (columns, scales) in enumerate(copies):
+            rows = slice(k * outline.width, k * outline.width + len(columns))
+            u[rows] = left[columns] / scales
             u = g.subgradient(x2, u)
-            left[columns] -= u[rows]
+            left[columns] -= scales * u[rows]
         return State.of(x1, x2, -u)
 
     def iterates(self, kept: KeptPoints, k: int, intercept: float) -> Iterates:

@@ -61,6 +61,10 @@ class Method(ABC):
     def take_round(self) -> None:
         """Moves `state`, and leaves in `snapshot` the evaluation of the point to return."""
 
+    def successor(self) -> "Method":
+        """The method for the next round, which has taken over its point if it is another."""
+        return self
+
     def advance(self) -> tuple[Snapshot, State]:
         self.take_round()
         return self.current()

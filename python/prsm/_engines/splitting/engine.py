@@ -16,8 +16,9 @@ from ..base import Engine, Handover, Iterates, Job, Outcome
 from ..legs import in_turn
 from ..rounds import Judged, Rounds
 from ..start import WarmStart, starting_point
+from . import ascent
 from .base import Method
-from .methods import method_for
+from .methods import method_for, needs_the_loop
 
 
 class Known(NamedTuple):
@@ -59,6 +60,7 @@ class SplittingEngine(Engine):
             outcome = rounds.finish(stop) if job.feasible else rounds.outcome("infeasible")
             yield outcome
 
+            method = rounds.method
             job.budget.next_point()
             answer, point = outcome.answer, None
             assert answer is not None
@@ -70,6 +72,9 @@ class SplittingEngine(Engine):
 
     def _begin(self, model: Model, point: Handover | None, start: WarmStart | None) -> Method:
         budget, kind = self.job.budget, method_for(self.job.method, model.data.loss)
+        free_choice = not needs_the_loop(self.job.method, self.job.settings)
+        if free_choice and not (point or start) and ascent.allowed_passes(model):
+            kind = ascent.DualAscent
         f = model.data_fit(budget)
         with budget.uncounted():  # no result can do without its first point
             first = (f.evaluate(point.x), point.state) if point else starting_point(model, f, start)
@@ -117,6 +122,7 @@ class SplittingRounds(Rounds):
         return judged
 
     def _next(self) -> Judged:
+        self.method = self.method.successor()
         snapshot, state = self.method.advance()
         return self._judge(snapshot, state, self.method.ripe, self.method.interior)
 

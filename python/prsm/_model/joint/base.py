@@ -39,7 +39,7 @@ class JointDataset(Dataset):
     copies_columns = False
 
     def __init__(self, rows: Dataset, outputs: int, intercepts: int) -> None:
-        self.rows = rows
+        self._rows = rows
         self.outputs = outputs
         self.n, self.columns = rows.n, rows.p
         self.p = rows.p * outputs + intercepts
@@ -59,6 +59,10 @@ class JointDataset(Dataset):
         self.live = self.mean_squares > 0
         self.scale = self.each_output(rows.layout.pack(rows.scale, 1))
         self.t_mean, self.t_variance, self.least_loss = 0.0, 1.0, 0.0
+
+    @property
+    def rows(self) -> Dataset:
+        return self._rows
 
     def each_output(self, values: Array) -> Array:
         return self.variables_of(values.repeat(self.outputs))

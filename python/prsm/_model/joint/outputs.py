@@ -59,11 +59,13 @@ class OutputsDataset(JointDataset):
         )
 
     def matrix(self, x: Array) -> Array:
-        """The W that multiplies the stored, uncentred [X, 1]."""
         W = np.zeros((self.columns + 1, self.outputs))
         self.variables_of(W)[:] = self.layout.coef(x)
         W[-1] -= self.rows.center @ W[:-1]
         return W
+
+    def of_matrix(self, W: Array) -> Array:
+        return self.layout.pack(self.variables(W[:-1].ravel(), W[-1] + self.rows.center @ W[:-1]))
 
     def variables(self, coef: Array | float, intercepts: Array) -> Array:
         """Packs the coefficients and the centred columns' intercepts into the variables."""

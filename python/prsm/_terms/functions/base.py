@@ -47,6 +47,10 @@ class Function(ABC):
     def scaled(self, factor: float) -> "Function":
         """factor * g, on the same bounds."""
 
+    def partition(self) -> tuple[Array, Array] | None:
+        """The starts and the strengths of consecutive groups, if g is the sum of their norms."""
+        return None
+
     def prox_metric(self, metric: Array) -> Array:
         """The nearest diagonal metric in which the prox can be computed."""
         return metric

@@ -28,6 +28,9 @@ class Groups(Function):
     def scaled(self, factor: float) -> "Groups":
         return Groups(self.sizes, factor * self.strengths)
 
+    def partition(self) -> tuple[Array, Array]:
+        return self.starts, self.strengths
+
     def conjugate(self, u: Array) -> float:
         return 0.0
 

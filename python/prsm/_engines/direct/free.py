@@ -1,0 +1,34 @@
+"""Finds the free columns that are combinations of other free ones, such as a factor's last level.
+
+A dual point that is stationary on the others is so on these, as `_certificate/reach.py` argues.
+"""
+
+import numpy as np
+
+from prsmcore._checks import Array
+
+from ..._design import Block
+from ..._hessians.orthogonal import Basis
+from ..._model import DataFit, Model
+
+NONE = np.empty(0, np.intp)
+
+
+def implied_variables(model: Model, f: DataFit) -> Array:
+    """Only variables that no term at all acts on can stand in for one another."""
+    data, outline = model.data, model.outline
+    bare = np.zeros(outline.size, bool)
+    bare[outline.free_columns] = True
+    bare &= np.isinf(outline.entries.table[2:, : outline.size]).all(axis=0)
+    for term in outline.tied:
+        bare[term.piece.operator.indices] = False
+    columns = np.flatnonzero(bare.reshape(-1, data.outputs).all(axis=1))
+    implied = np.zeros((data.columns, data.outputs), bool)
+    if data.outputs > 1:  # softmax ignores a shift of a column in all the classes
+        implied[columns, -1] = True
+    if len(columns) > 1:
+        rows = data.rows
+        with f.budget.uncounted():
+            R = DataFit(rows, rows.layout, f.budget).triangle(Block.sample_weights, columns)
+        implied[columns[Basis(R[:-1, :-1]).dependent]] = True
+    return np.flatnonzero(implied)
