@@ -22,8 +22,8 @@ from prsmcore._base cimport (
 from prsmcore._losses cimport (
     TILE, FenchelSums, Neighbourhood, ScalarLoss, add_fenchel_sums, fill_rooms)
 from prsmcore._prox cimport (
-    Entries, Entry, Values, at, entry_at, entry_clip, entry_prox, entry_value, entry_violation,
-    is_active, nearest_slope, shrink, soft_threshold, worst_gap)
+    Entries, Entry, Values, at, entry_at, entry_clip, entry_gap, entry_prox, entry_value,
+    entry_violation, is_active, nearest_slope, shrink, soft_threshold, worst_gap)
 from prsmcore._rows cimport (
     CURVATURE, ROW_SUMS, SLOPE, SQUARED_SLOPE, VALUE, Buffer, Fusion, Row, RowValues, Rows,
     add_losses, first_of, load, real, sweep_rows)
@@ -44,9 +44,10 @@ include "direct/active_set.pxi"
 include "direct/sweeps.pxi"
 include "direct/row_space.pxi"
 include "direct/cheapest.pxi"
+include "direct/tasks.pxi"
 include "direct/screen.pxi"
 include "direct/proof.pxi"
 include "direct/trail.pxi"
 include "direct/points.pxi"
 include "direct/rounds.pxi"
-include "direct/tasks.pxi"
+include "direct/tangents.pxi"

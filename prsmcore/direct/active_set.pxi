@@ -18,6 +18,7 @@ cdef int SPLIT_STEPS = 30  # cost about as much as the factor, and find most of 
 cdef double SPLIT_RHO = 5  # times a variable's usual curvature: 2 to 8 serve alike on covariances
 cdef double RELAXATION = 1.8  # 2 is plain Peaceman-Rachford, which need not converge
 cdef double SWEEP_OVERHEAD = 20  # for each variable, in entries
+cdef double NEGLIGIBLE_RIDGE = 1e-4  # of a pivot: a Newton step is then off by as little
 cdef double GOOD_STEP = 0.03  # of the residual: if more is left, the groups' curvatures are old
 cdef int MOST_HALVINGS = 10  # of a Newton step on groups, which the sweeps can do without
 cdef int STEPS_IN_A_GROUP = 2  # of a sweep, which need only tell whether the group is zero
@@ -111,8 +112,7 @@ cdef class ActiveSet(Minimizer):
         if m + self.known < size:
             self.extend(model)
         if self.table.has_ridge and self.table.strength != self.factored_strength:
-            self.factor.clear()
-        self.factored_strength = self.table.strength
+            self.follow_ridge(model)
         self.work = 0
         memcpy(&self.slopes[0], model.slope, size * sizeof(double))
         for j in range(size):
@@ -129,6 +129,18 @@ cdef class ActiveSet(Minimizer):
         if m:
             return self.tie(model, min(accuracy.goal, TIGHT), most_work)
         return self.descend(model, accuracy, most_work)
+
+    cdef void follow_ridge(self, Quadratic model) noexcept nogil:
+        """Drops the factor after the strength has changed, unless its ridges were negligible."""
+        cdef double change = fabs(self.factored_strength / self.table.strength - 1)
+        cdef Py_ssize_t i
+        for i in range(self.factor.size):
+            if not (change * model.entries[self.factor.members[i]].ridge * self.factor.U[i, i] ** 2
+                    < NEGLIGIBLE_RIDGE):
+                self.factor.clear()
+                break
+        if not self.factor.size:
+            self.factored_strength = self.table.strength
 
     cdef int split(self, Quadratic model) except -1 nogil:
         """Peaceman-Rachford steps between the quadratic and the entries. From a cold start on all

@@ -53,3 +53,18 @@ cdef class Points:
         for k in range(judge.table.m):
             self._splits[row, k] = judge.table.z[k]
             self._pulls[row, p + k] = -judge.u[k]
+
+    def point(self, Py_ssize_t k):
+        """A copy of that row's variables, the intercept last."""
+        cdef Py_ssize_t p = self._coefs.shape[1]
+        result = np.empty(p + 1)
+        cdef double[::1] x = result
+        x[:p], x[p] = self._coefs[k], self._intercepts[k]
+        return result
+
+    def latest_round(self):
+        """The number and the record of the round in the first row that is not proved."""
+        cdef Py_ssize_t count = self._rounds[self.proved]
+        cdef HistoryRow row = self.records_of(self.proved)[count]
+        return count, (row.objective, row.gap, row.error, row.primal_residual, row.dual_residual,
+                       row.passes, row.seconds, row.steps)

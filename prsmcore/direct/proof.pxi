@@ -149,6 +149,9 @@ cdef class Judge:
         self.free.count = 0
         for k in range(self.table.free.shape[0]):
             j = self.table.free[k]
+            self.is_free[j] = False
+            if not self.table.roles[j] & FREE:
+                continue
             violation = entry_violation(coef_entry(self.table, j), x[j], -self.pull[j])
             self.is_free[j] = self.sizes[j] > 0 and self.fit.position[j] >= 0 and (
                 self.table.roles[j] & IMPLIED or not violation < -FIRMLY * self.move(j, moves))
@@ -243,6 +246,10 @@ cdef class Judge:
         whole = whole + value * (1 + rounding) if excess <= radius else INFINITY
         return min(whole, shared + 3 * rounding * radius * norm)
 
+    cdef inline double own_slope(self, Py_ssize_t j, const double *x) noexcept nogil:
+        """A free column's u, before the scaling."""
+        return nearest_slope(coef_entry(self.table, j), x[j], -self.pull[j])
+
     cdef double column_gap(self, const double *x, double scaling, Moves moves,
                            double *terms) noexcept nogil:
         """The most that g(x) + g*(u) - u . x can be on the coefficients. Counts its terms."""
@@ -254,7 +261,9 @@ cdef class Judge:
             terms[0] += (fabs(u) + move) * fabs(x[j])
             if self.table.roles[j] & GROUPED:
                 gap += self.group_gap(j, x, scaling, moves) if self.table.group(j)[0] == j else 0
-            elif not self.is_free[j]:  # whose u is a slope of its entry, and leaves no gap
+            elif self.is_free[j]:
+                gap += entry_gap(coef_entry(self.table, j), x[j], scaling * self.own_slope(j, x))
+            else:
                 gap += worst_gap(coef_entry(self.table, j), x[j], u, move)
         return gap
 
@@ -333,13 +342,11 @@ cdef class Judge:
     cdef void fill_free_residuals(self, const double *x, double scaling) noexcept nogil:
         cdef Moves moves = self.moves(scaling, 0)
         cdef Py_ssize_t a, j
-        cdef double pull
         self.free.residuals[0] = scaling * self.fit.gradient[self.fit.p]
         self.free.roundings[0] = scaling * moves.of_rows * self.fit.intercept
         for a in range(1, self.free.count + 1):
             j = self.free.columns[a]
-            pull = scaling * self.pull[j]
-            self.free.residuals[a] = pull + nearest_slope(coef_entry(self.table, j), x[j], -pull)
+            self.free.residuals[a] = scaling * (self.pull[j] + self.own_slope(j, x))
             self.free.roundings[a] = self.move(j, moves) + ROUNDING * fabs(self.free.residuals[a])
 
     cdef double prove(self, const double *x) except? -1 nogil:

@@ -101,7 +101,8 @@ cdef class Screen:
         return self.fit.admit(&self.kept[0], self.kept.shape[0]) if self.kept.shape[0] else 0
 
     cdef int admit_support(self, const double *x) except -1 nogil:
-        self.admit_kept()
+        if self.fit.count == 1:
+            self.admit_kept()
         return self.admit(self.add_support(x, self.first_size >= self.fit.p, 0))
 
     cdef int update(self, const double *x, const Py_ssize_t *listed, const double *pulls,

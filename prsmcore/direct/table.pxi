@@ -7,6 +7,7 @@ cdef enum:
     TIED = 2  # a row of C
     FREE = 4  # nothing that could take a residual of either sign
     IMPLIED = 8  # free, and a combination of other free columns, so it needs no proof of its own
+    BENT = 16  # a concave term, whose tangent has a lower L1 weight than it had at first
 
 
 @cython.final
@@ -64,9 +65,10 @@ cdef class PenaltyTable:
                 self.roles[j] |= GROUPED
         self.group_of = group_of
 
-    def set_free(self, const Py_ssize_t[::1] free, const Py_ssize_t[::1] implied):
+    def set_free(self, const Py_ssize_t[::1] free, const Py_ssize_t[::1] implied, candidates):
+        """The candidates are those that are free, or may become so."""
         cdef Py_ssize_t k
-        self.free = free
+        self.free = candidates
         for k in range(free.shape[0]):
             self.roles[free[k]] |= FREE
         for k in range(implied.shape[0]):

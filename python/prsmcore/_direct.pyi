@@ -12,7 +12,7 @@ class PenaltyTable:
         self, p: int, coefs: Entries, rows: Entries, C: Rows, row_scales: Array, longest_column: int
     ) -> None: ...
     def set_groups(self, members: Array, starts: Array, weights: Array, scales: Array) -> None: ...
-    def set_free(self, free: Array, implied: Array) -> None: ...
+    def set_free(self, free: Array, implied: Array, candidates: Array) -> None: ...
 
 def shortest_step(
     K: Array, count: float, residuals: Array, roundings: Array, heights: Array
@@ -51,6 +51,9 @@ class Sweeps(Minimizer):
 class RowSpace(Minimizer):
     def __init__(self, fit: ColumnFit, table: PenaltyTable) -> None: ...
 
+class TaskSweeps(Minimizer):
+    def __init__(self, fit: CallbackFit, table: PenaltyTable, tasks: int) -> None: ...
+
 class Cheapest(Minimizer):
     def __init__(
         self, fit: ColumnFit, by_columns: Sweeps, by_gram: Minimizer, by_rows: RowSpace | None
@@ -74,6 +77,8 @@ class Points:
     ran: Array
     records: Array
     def __init__(self, count: int, p: int, m: int) -> None: ...
+    def point(self, k: int) -> Array: ...
+    def latest_round(self) -> tuple[int, tuple[Any, ...]]: ...
 
 class DirectRounds:
     def __init__(
@@ -88,12 +93,28 @@ class DirectRounds:
         watch: Callable[[bool], bool] | None,
     ) -> str: ...
 
-def sweep_tasks(
-    G: Array,
-    state: Array,
-    strengths: Array,
-    ridges: Array,
-    goal: float,
-    most_sweeps: int,
-    meter: Meter,
-) -> None: ...
+class Tangents:
+    slopes: Array
+    count: int
+    total_rounds: int
+    total_steps: int
+    ran: int
+    def __init__(
+        self,
+        rounds: DirectRounds,
+        l1: Array,
+        first: Array,
+        others: Array,
+        knee: float,
+        end: float,
+        tol: float,
+    ) -> None: ...
+    def settle(
+        self,
+        x: Array,
+        strength: float,
+        max_iter: float,
+        points: Points,
+        history: Array,
+        watch: Callable[[bool], bool] | None,
+    ) -> bool: ...

@@ -16,6 +16,8 @@ from threadpoolctl import ThreadpoolController
 from prsmcore._machine import cores, environment_limit
 
 SMALLEST_BLOCK = 180_000  # entries, from which a thread pays for itself
+FEWEST_ROWS = 200  # of such a block: with fewer, its own sums cost about what the thread saves
+ANY_BLOCK = 1_000_000  # entries, from which it pays with any number of rows
 LARGEST_BLOCK = 16_000_000  # keeps Ctrl-C prompt
 LONGEST_WAIT = 0.1  # seconds, likewise
 
@@ -45,7 +47,8 @@ def partition(rows: int, parts: int) -> list[tuple[int, int]]:
 
 def row_ranges(rows: int, entries: int) -> list[tuple[int, int]]:
     """Ranges of rows that share a pass evenly between the cores."""
-    workers = max(1, min(cores(), entries // SMALLEST_BLOCK))
+    worth = max(entries // ANY_BLOCK, min(entries // SMALLEST_BLOCK, rows // FEWEST_ROWS))
+    workers = max(1, min(cores(), worth))
     return partition(rows, workers * (1 + entries // (workers * LARGEST_BLOCK)))
 
 

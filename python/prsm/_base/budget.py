@@ -106,13 +106,6 @@ class Budget(Meter):
         finally:
             self.limits = before
 
-    @contextmanager
-    def paused(self) -> Iterator[None]:
-        """Stops the clock, for the caller's own code."""
-        before = self.seconds
-        yield
-        self.started += self.seconds - before
-
     def exhausted(self, rounds: int) -> str | None:
         """The name of a limit that has been reached."""
         if rounds >= self.limits.max_iter:

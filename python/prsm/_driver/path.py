@@ -103,9 +103,10 @@ def _fits(unit: Model, strengths: Array, plan: Plan) -> Iterator[Result]:
     budget, concave = Budget(plan.limits), is_concave(unit)
     if concave:  # the rounds of its convex problems are not worth saving or showing
         plan = replace(plan, checkpoint=None, verbose=False)
-    results = Driver(unit, len(strengths), plan, budget).results(strengths)
+    results = Driver(unit, len(strengths), plan, budget, reweights=concave).results(strengths)
     for strength, result in zip(strengths.tolist(), results):
-        if concave:  # on a path, the driver's budget may already be counting a later point
+        if concave and result.certificate != "stationary":
+            # On a path, the driver's budget may already be counting a later point.
             own = budget if len(strengths) == 1 else Budget(budget.rest())
             result = stationary_point(unit.scaled(strength), result, plan, own)
         yield result

@@ -43,7 +43,7 @@ def solve_convex(model: Model, plan: Plan, budget: Budget) -> Result:
 class Driver:
     """Solves a convex model at `points` multiples of its strengths."""
 
-    def __init__(self, model: Model, points: int, plan: Plan, budget: Budget) -> None:
+    def __init__(self, model: Model, points: int, plan: Plan, budget: Budget, reweights: bool = False) -> None:
         self.plan = plan
         self.observers = _observers(plan)
         self.needs_the_loop = needs_the_loop(plan.method, plan.settings)
@@ -56,6 +56,7 @@ class Driver:
         self.job = Job(
             model, points, plan.method, settings, budget, start, self._head_start, watch, shared
         )
+        self.job.reweights = reweights and not level
         self.before: tuple[Leg, ...] = ()  # the legs that precede the engine at work
         self.common = {"method": plan.method, "tol": float(plan.settings.tol), **model.labels()}
         self.shape, self.unit = model.space.dimensions, model.unit
@@ -114,9 +115,11 @@ class Driver:
         return Result._of(answer, self.unit, known)
 
     def _watch(self, now: Round) -> bool:
-        with self.job.budget.paused():
-            shaped = now._replace(fit=lambda: self._shaped(*now.fit()))
-            stops = [each(shaped, lambda: self._result(now.outcome())) for each in self.observers]
+        budget, fit = self.job.budget, now.fit
+        paused = budget.seconds  # the caller's own code is off the clock
+        shaped = Round(*now[:4], lambda: self._shaped(*fit()), now.outcome)
+        stops = [each(shaped, lambda: self._result(now.outcome())) for each in self.observers]
+        budget.started += budget.seconds - paused
         return any(stops)
 
     def _shaped(self, coef: Array, intercept: Any) -> tuple[Array, Any]:
@@ -133,7 +136,7 @@ class Driver:
             own = Plan(plan.method, settings, limits, warm_start=coef)
             return solve_convex(small, own, Budget(limits))
 
-        return head_start(model, start, budget, self.job.settings.tol, solve_small)
+        return head_start(model, start, budget, solve_small)
 
 
 def _observers(plan: Plan) -> list[Observer]:

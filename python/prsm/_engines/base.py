@@ -18,6 +18,8 @@ from .legs import Leg
 from .settings import Settings
 from .start import WarmStart, saved_iterates
 
+MOST_REWEIGHTINGS = 500  # of a concave term, whose slopes settle slowly near an unstable fit
+
 
 class Record(NamedTuple):
     """One row of a history, in the user's units."""
@@ -72,6 +74,7 @@ class Answer(NamedTuple):
     iterates: Callable[[], Iterates]
     baseline: Callable[[], list[Array] | None]  # of a Cox fit
     runaways: Sequence[int] = ()  # the columns that run off to infinity
+    stationary: bool = False  # under the model's concave term, and not only under its first tangent
 
 
 class Handover(NamedTuple):
@@ -127,6 +130,7 @@ class Job:
     head_start: Callable[[Model, WarmStart | None], Handover | None]
     watch: Callable[[Round], bool] | None  # returns whether to stop
     shared: SharedGram | None  # between folds
+    reweights: bool = False  # whether an engine that can should go on to such a point
 
     @cached_property
     def feasible(self) -> Model | None:

@@ -143,14 +143,16 @@ class Dataset:
         """Whether the intercept of the stored rows differs from the user's."""
         return self.has_intercept and (self.store.origin is not None or self.store.is_lowered)
 
-    def _level_terms(self, coef: Array, output: int) -> list[float]:
+    def _level_terms(self, coefs: Array, output: int) -> list[Any]:
+        """Numbers whose exact sum is the level; or arrays of them, for several rows of coefs."""
         store, terms = self.store, []
         if store.origin is not None:
-            far = store.origin.nonzero()
-            terms += exact_products(store.origin[far], coef[far]).tolist()
+            far = store.origin.nonzero()[0]
+            origin = store.origin[far].reshape((-1,) + (1,) * (coefs.ndim - 1))
+            terms += list(exact_products(origin, coefs.T[far]))
         if store.is_lowered and self.has_intercept:
             for origin in np.ravel(store.offset_origin), -np.ravel(store.y_origin):
-                terms.append(origin[output if len(origin) > 1 else 0])
+                terms.append(np.full(coefs.shape[:-1], origin[output if len(origin) > 1 else 0]))
         return terms
 
     def level(self, coef: Array, output: int = 0) -> float:
@@ -172,9 +174,11 @@ class Dataset:
 
     def user_fits(self, coefs: Array, intercepts: Array) -> list[tuple[Array, Any]]:
         """What `user_fit` gives for several points."""
-        if self.is_restated:
-            return [self.user_fit(self.layout.pack(*point)) for point in zip(coefs, intercepts)]
-        return list(zip(coefs, self.centering.user_intercepts(coefs, intercepts).tolist()))
+        stored = self.centering.user_intercepts(coefs, intercepts)
+        if not self.is_restated:
+            return list(zip(coefs, stored.tolist()))
+        terms = np.column_stack([-stored, *self._level_terms(coefs, 0)])
+        return [(coef, 0.0 - fsum(own)) for coef, own in zip(coefs, terms.tolist())]
 
     def from_user(self, coef: Array, intercept: Any) -> tuple[Array, float]:
         """The two parts of the fitted variables."""

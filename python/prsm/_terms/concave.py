@@ -1,7 +1,5 @@
 """Penalties that start as the lasso's and level off, so that large coefficients are not shrunk."""
 
-from abc import ABC, abstractmethod
-
 import numpy as np
 
 from prsmcore import _checks as check
@@ -13,16 +11,16 @@ from .space import Space
 from .weighted import Weighted
 
 
-class Concave(Weighted, ABC):
+class Concave(Weighted):
     """Its piece is the L1 term that touches it at zero. The driver reweights that."""
 
-    _least_concavity: float
+    _knee: float  # times the strength: the size from which the slope falls
 
     def __init__(self, strength: float, concavity: float) -> None:
         super().__init__(strength)
         self.concavity = check.number("concavity", concavity)
-        if not self.concavity > self._least_concavity:
-            raise ValueError(f"concavity must exceed {self._least_concavity:g}, not {concavity!r}")
+        if not self.concavity > self._knee:
+            raise ValueError(f"concavity must exceed {self._knee:g}, not {concavity!r}")
 
     def _as_piece(self, space: Space) -> Piece:
         return Piece(Separable.of(space.size, l1=self.strength), concavity=self)
@@ -30,9 +28,13 @@ class Concave(Weighted, ABC):
     def _value(self, w: Array, space: Space) -> float:
         return float(self._tangent(np.abs(w), np.array(self.strength))[0].sum())
 
-    @abstractmethod
     def _tangent(self, sizes: Array, strengths: Array) -> tuple[Array, Array]:
         """The values and the slopes."""
+        knee, end = self._knee * strengths, self.concavity * strengths
+        bent = np.clip(sizes, knee, end) - knee
+        slopes = np.where(sizes < end, strengths - bent / (self.concavity - self._knee), 0)
+        slopes = np.maximum(slopes, 0)
+        return strengths * np.minimum(sizes, knee) + bent * (strengths + slopes) / 2, slopes
 
 
 class MCP(Concave):
@@ -55,14 +57,10 @@ class MCP(Concave):
     array([4.5, 0. , 0. , 0. ])
     """
 
-    _least_concavity = 0.0
+    _knee = 0.0
 
     def __init__(self, strength: float, concavity: float = 3) -> None:
         super().__init__(strength, concavity)
-
-    def _tangent(self, sizes: Array, strengths: Array) -> tuple[Array, Array]:
-        slopes = np.maximum(strengths - sizes / self.concavity, 0)
-        return np.minimum(sizes, self.concavity * strengths) * (strengths + slopes) / 2, slopes
 
 
 class SCAD(Concave):
@@ -86,14 +84,7 @@ class SCAD(Concave):
     array([4.5, 0.5, 0. , 0. ])
     """
 
-    _least_concavity = 1.0
+    _knee = 1.0
 
     def __init__(self, strength: float, concavity: float = 3.7) -> None:
         super().__init__(strength, concavity)
-
-    def _tangent(self, sizes: Array, strengths: Array) -> tuple[Array, Array]:
-        bent = np.clip(sizes, strengths, self.concavity * strengths) - strengths
-        slopes = np.where(
-            sizes < self.concavity * strengths, strengths - bent / (self.concavity - 1), 0
-        )
-        return strengths * np.minimum(sizes, strengths) + bent * (strengths + slopes) / 2, slopes

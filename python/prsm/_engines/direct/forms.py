@@ -20,7 +20,9 @@ from prsmcore._direct import (
     RowSpace,
     Screen,
     Sweeps,
+    TaskSweeps,
 )
+from prsmcore._machine import cores
 
 from ..._base.limits import memory
 from ..._hessians.dense import QUICK_SIZE
@@ -28,9 +30,9 @@ from ..._model import DataFit, Dataset, Model
 from ..base import Job
 from ..sizes import FEW_COLUMNS, MOST_VIOLATE, first_set_size, is_nearly_square
 from .free import NONE
-from .gates import CACHED_ENTRIES, MOST_FREE, admits_zero, has_few_rows, has_ridge_alone, is_tall
+from .gates import CACHED_ENTRIES, MOST_FREE, admits_zero, has_few_rows, has_groups_of_rows, has_ridge_alone, is_tall
 from .grams import ExactGram, SampledGrams
-from .sources import SOURCES
+from .sources import source_for
 
 Form = tuple[Minimizer, Judge, Screen]
 
@@ -66,9 +68,11 @@ def choose_form(job: Job, model: Model, f: DataFit, x: Array, table: PenaltyTabl
         return minimizer, Judge(fit, table, settings.tol), screen
 
     if data.loss.joint:
-        source = SOURCES[type(f)](f, x, share / ENTRY_MEMORY, SampledGrams(f, settings.seed))
+        source = source_for(f, x, share / ENTRY_MEMORY, SampledGrams(f, settings.seed))
         joint = CallbackFit(_without_intercepts(model), budget, source)
         first_size = data.p if data.p <= FEW_JOINT else min(first_set_size(data), data.p - 1)
+        if data.loss.quadratic and has_groups_of_rows(model):
+            return form(joint, TaskSweeps(joint, table, data.outputs), first_size)
         return form(joint, ActiveSet(joint, table, largest), first_size)
 
     def exactly() -> Form:
@@ -134,6 +138,6 @@ def _crowd(data: Dataset) -> float:
 
 def _parts(data: Dataset) -> int:
     """The number of parts in a pass. Each keeps its own sums, which must stay small beside X."""
-    cost, blocks = data.cost, len(data.store.blocks)
-    most = max(blocks, min(PARTS_PER_BLOCK * blocks, cost.entries // (ENTRIES_PER_SUM * cost.p)))
+    cost, workers = data.cost, max(len(data.store.blocks), cores())
+    most = max(workers, min(PARTS_PER_BLOCK * workers, cost.entries // (ENTRIES_PER_SUM * cost.p)))
     return max(1, min(int(cost.of_pass / SMALLEST_PART), most))

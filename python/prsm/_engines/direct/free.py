@@ -17,6 +17,8 @@ NONE = np.empty(0, np.intp)
 def implied_variables(model: Model, f: DataFit) -> Array:
     """Only variables that no term at all acts on can stand in for one another."""
     data, outline = model.data, model.outline
+    if len(outline.free_columns) < 2:
+        return NONE
     bare = np.zeros(outline.size, bool)
     bare[outline.free_columns] = True
     bare &= np.isinf(outline.entries.table[2:, : outline.size]).all(axis=0)
@@ -24,7 +26,7 @@ def implied_variables(model: Model, f: DataFit) -> Array:
         bare[term.piece.operator.indices] = False
     columns = np.flatnonzero(bare.reshape(-1, data.outputs).all(axis=1))
     implied = np.zeros((data.columns, data.outputs), bool)
-    if data.outputs > 1:  # softmax ignores a shift of a column in all the classes
+    if data.loss.couples:  # softmax ignores a shift of a column in all the classes
         implied[columns, -1] = True
     if len(columns) > 1:
         rows = data.rows

@@ -44,6 +44,15 @@ def has_few_rows(data: Dataset) -> bool:
     return data.n <= MOST_FEW_ROWS
 
 
+def has_groups_of_rows(model: Model) -> bool:
+    """Whether each row of the coefficients is a group of its own, or else free."""
+    outline, K = model.outline, model.data.outputs
+    if outline.groups is None or outline.entries.bounded:
+        return False
+    members, starts, *_ = outline.groups.penalised()
+    return len(members) + len(outline.free_columns) == outline.size and bool((np.diff(starts) == K).all())
+
+
 def admits_zero(model: Model) -> bool:
     """Whether zero meets the constraints, in which case any working set can."""
     return not model.splitting.g.project(np.zeros(model.splitting.m)).any()
@@ -87,8 +96,8 @@ def _because_of_the_terms(outline: Outline) -> str | None:
 
 def _because_of_a_joint_loss(model: Model, points: int) -> str | None:
     data, outline = model.data, model.outline
-    if data.loss.quadratic:
-        return "y has several tasks"
+    if data.loss.quadratic and not has_groups_of_rows(model):
+        return "y has several tasks, and its groups are not the rows of the coefficients"
     if outline.centered or has_ridge_alone(outline).any():
         return f"under the {data.loss.name} loss, it needs an L1 or group term beside a ridge"
     if outline.tied_rows > MOST_ROWS:

@@ -1,6 +1,7 @@
-"""Multinomial and Cox losses for the direct engine, on a copy of the working set's columns.
+"""Multinomial, multi-task and Cox losses for the direct engine, on a copy of the working set's
+columns.
 
-The multinomial intercepts are kept optimal, so the driver sees a loss of the coefficients alone.
+The intercepts are kept optimal, so the driver sees a loss of the coefficients alone.
 """
 
 from abc import ABC, abstractmethod
@@ -15,7 +16,7 @@ from prsmcore._direct import Outgrown, shortest_step
 from prsmcore._losses import Risks, Spread, settle_softmax
 from prsmcore._rows import center_sums
 
-from ..._base.floats import SUM_ROUNDING, TINY, sum_rounding
+from ..._base.floats import ROUNDING, SUM_ROUNDING, TINY, sum_rounding
 from ..._base.linalg import tiles
 from ..._model.joint import CoxFit, JointDataset, OutputsDataset, OutputsFit
 from ..._model.joint.base import HALF_RANGE, mixture_gap
@@ -107,8 +108,12 @@ class Source(ABC):
         return self.Z[:, self.columns.searchsorted(variables // self.data.outputs)]
 
 
-class SoftmaxSource(Source):
+class OutputsSource(Source, ABC):
+    """Its `slopes` are times the rows' shares."""
+
     data: OutputsDataset
+    slopes: Array
+    size = 0.0  # of the predictors, where their terms do not tell it
 
     def __init__(self, f: OutputsFit, x: Array, most_entries: float, grams: SampledGrams) -> None:
         data = f.data
@@ -117,30 +122,99 @@ class SoftmaxSource(Source):
         self.intercepts = data.layout.coef(x)[data.columns * data.outputs :].copy()
         self.shares = self.block.sample_weights() / data.weight
 
+    @abstractmethod
+    def _settle(self, T: Array) -> tuple[float, float, float]:
+        """Makes the intercepts optimal for predictors that lack them, and takes the slopes. Returns
+        the loss, the slopes' size, and how far the intercepts may still be off."""
+
     def evaluate(self, variables: Array, values: Array) -> tuple[Array, Summary]:
         self._follow(variables)
         W = np.zeros((len(self.columns), self.data.outputs))
         W[self.lines, self.outputs] = values
-        self.pi = self.Z @ W
+        T = self.Z @ W
         if self.block.offset is not None:
-            self.pi += offsets(self.block)
+            T += offsets(self.block)
         before = self.intercepts.copy()
-        self.slopes, self.loss, self.divergence, norm, self.move = settle_softmax(
-            self.pi, self.block.y, self.shares, self.intercepts
-        )
+        loss, norm, move = self._settle(T)
         terms = np.abs(values) @ self.magnitudes + sum(map(abs, [*before, *self.intercepts]))
-        if not self.loss < np.inf:  # a trial that overflows must not spoil the next
+        if not loss < np.inf:  # a trial that overflows must not spoil the next
             self.intercepts[:] = before
         gradient = (self.Z.T @ self.slopes)[self.lines, self.outputs]
-        move, error = min(self.move, 1), 0.0
+        error = 0.0
         if self.data.is_restated:  # that rounds the intercepts, whose slopes add up to a move
             error = self.data.intercept_error(self.columns, W)
         further = error * (2 * move + error)
-        return gradient, (self.loss, self.data.curvature_scale, 2 * norm, move, terms, further)
+        return gradient, (loss, self.data.curvature_scale, norm, move, terms + self.size, further)
 
     def fill_gradient(self, out: Array) -> None:
         sums = self.block.design.rmatmat(self.slopes)
         center_sums(sums, self.slopes.sum(axis=0), self.data.rows.center, self.live, out)
+
+    def _free_parts(self, variables: Array) -> tuple[Array, Array, Array, Array]:
+        """The columns and the outputs of those variables and the intercepts, and the intercepts'
+        slopes with their roundings."""
+        count = len(self.intercepts)
+        Z = np.hstack([self._free_columns(variables), np.ones((len(self.Z), count))])
+        outputs = np.append(variables % self.data.outputs, np.arange(count))
+        slopes = self.slopes[:, :count]
+        roundings = 4 * sum_rounding(len(Z)) * np.abs(slopes).sum(axis=0)
+        return Z, outputs, slopes.sum(axis=0), roundings
+
+
+class TasksSource(OutputsSource):
+    """Theta moves by a combination of the columns, and its gap is half its squared distance from
+    the residuals."""
+
+    def _settle(self, T: Array) -> tuple[float, float, float]:
+        kept = self.shares > 0
+        self.size = sqrt(self.shares[kept] @ np.einsum("ik,ik->i", T, T)[kept])
+        T -= self.block.y
+        T[~kept] = 0
+        if len(self.intercepts):
+            self.intercepts[:] = -self.shares @ T
+            T += self.intercepts
+        self.slopes = self.shares[:, None] * T
+        self.norm = sqrt(np.vdot(self.slopes, T))
+        self.move = 0.0
+        if len(self.intercepts):
+            rounding = sum_rounding(len(T)) * sqrt(T.shape[1]) * self.norm
+            self.move = float(np.abs(self.slopes.sum(axis=0)).sum()) + rounding
+        return self.norm**2 / 2, self.norm, self.move
+
+    def shared_gram(self, variables: Array) -> Array:
+        """The Gram matrix of the columns of those whole rows of coefficients."""
+        self._follow(variables)
+        return self._gram(self.Z[:, self.lines[:: self.data.outputs]])
+
+    def _gram(self, Z: Array) -> Array:
+        Z = Z * np.sqrt(self.shares)[:, None]
+        return Z.T @ Z
+
+    def gram(self, variables: Array, majorant_weight: float) -> Array:
+        self._follow(variables)
+        return self._gram(self.Z)[self.lines[:, None], self.lines] * _same(self.outputs)
+
+    def _free_system(self, variables: Array) -> FreeSystem:
+        Z, outputs, slopes, roundings = self._free_parts(variables)
+        H = self._gram(Z) * _same(outputs)
+        return FreeSystem(H, np.zeros(len(H)), 1, slopes, roundings)
+
+    def gap(self, scaling: float, root: float | None = None) -> float:
+        moved = scaling * (self.move if root is None else root)
+        return (moved + (1 - scaling + ROUNDING) * self.norm) ** 2 / 2
+
+
+def _same(outputs: Array) -> Array:
+    return outputs == outputs[:, None]
+
+
+class SoftmaxSource(OutputsSource):
+    def _settle(self, T: Array) -> tuple[float, float, float]:
+        self.pi = T
+        self.slopes, self.loss, self.divergence, norm, self.move = settle_softmax(
+            T, self.block.y, self.shares, self.intercepts
+        )
+        return self.loss, 2 * norm, min(self.move, 1)
 
     def gram(self, variables: Array, majorant_weight: float) -> Array:
         """The intercepts follow the coefficients, which leaves their Schur complement."""
@@ -164,14 +238,9 @@ class SoftmaxSource(Source):
         return H[places].take(places, 1)
 
     def _free_system(self, variables: Array) -> FreeSystem:
-        count = len(self.intercepts)
-        Z = np.hstack([self._free_columns(variables), np.ones((len(self.Z), count))])
-        outputs = np.append(variables % self.data.outputs, np.arange(count))
+        Z, outputs, slopes, roundings = self._free_parts(variables)
         H = Bends(self.pi * self.shares[:, None], True).gram(Z, outputs)
-        slopes = self.slopes[:, :count]
-        roundings = 4 * sum_rounding(len(Z)) * np.abs(slopes).sum(axis=0)
-        heights = np.abs(Z[self.shares > 0]).max(axis=0)
-        return FreeSystem(H, heights, 1 / 4, slopes.sum(axis=0), roundings)
+        return FreeSystem(H, np.abs(Z[self.shares > 0]).max(axis=0), 1 / 4, slopes, roundings)
 
     def gap(self, scaling: float, root: float | None = None) -> float:
         if root is None:
@@ -223,4 +292,7 @@ class CoxSource(Source):
         return mixture_gap(scaling, root or 0.0, loss, divergence)
 
 
-SOURCES: dict[type, Any] = {OutputsFit: SoftmaxSource, CoxFit: CoxSource}
+def source_for(f: Any, x: Array, most_entries: float, grams: SampledGrams) -> Source:
+    loss = f.data.loss
+    kind = CoxSource if loss.censored else SoftmaxSource if loss.couples else TasksSource
+    return kind(f, x, most_entries, grams)

@@ -1,5 +1,7 @@
 """Turns a model's terms into the kernel's table, and its points into the splitting's iterates."""
 
+import copy
+
 import numpy as np
 
 from prsmcore._checks import Array
@@ -7,6 +9,8 @@ from prsmcore._direct import PenaltyTable
 from prsmcore._prox import Entries
 
 from ..._model import Model, State, term_variables
+from ..._terms import Piece
+from ..._terms.functions import Separable, entrywise_sum
 from ..base import Iterates
 
 
@@ -38,11 +42,11 @@ class Terms:
         self.tied = outline.tied_rows
         self.rows = slice(self.splitting.m - self.tied, self.splitting.m)  # those of C
 
-    def table(self, usual: Array) -> PenaltyTable:
+    def table(self, usual: Array, entries: Array | None) -> PenaltyTable:
         """The penalty for the kernel, given each variable's usual curvature."""
         outline, splitting, rows = self.outline, self.splitting, self.rows
         center = outline.centered[0].piece.center if outline.centered else None
-        coefs = Entries(outline.entries.brief, center)
+        coefs = Entries(outline.entries.brief if entries is None else entries, center)
         tables = [term.piece.function.table for term in outline.tied]
         of_rows = Entries(np.hstack(tables) if tables else np.empty((4, 0)))  # type: ignore[arg-type]
         C = splitting.rows.part(rows.start, rows.stop)
@@ -78,3 +82,14 @@ class Terms:
         pieces = [piece.scaled(scale) for piece in self.pieces]
         terms = term_variables(pieces, self.term_rows, state)
         return Iterates(last, mean, *terms, [state.x1, state.x2, state.multiplier])
+
+    def iterates_under(
+        self, place: int, weights: Array, kept: KeptPoints, intercept: float
+    ) -> Iterates:
+        """The iterates at the one kept point, with that entrywise term an L1 term of those weights."""
+        terms = copy.copy(self)
+        terms.pieces = [*self.pieces]
+        terms.pieces[place] = Piece(Separable.of(len(weights), l1=weights))
+        terms.splitting = copy.copy(self.splitting)
+        terms.splitting.g = entrywise_sum([piece.function for piece in terms.pieces], len(weights))
+        return terms.iterates(kept, 0, intercept)

@@ -10,7 +10,7 @@ import numpy as np
 from prsmcore._checks import Array
 
 from ..._base.budget import OutOfBudget
-from ..._certificate import Certifier, is_unbounded, repair_dual, runaway_columns
+from ..._certificate import Certifier, Verdict, is_unbounded, repair_dual, runaway_columns
 from ..._model import Model, Snapshot, Splitting, State
 from ..base import Engine, Handover, Iterates, Job, Outcome
 from ..legs import in_turn
@@ -49,13 +49,14 @@ class SplittingEngine(Engine):
         for strength in strengths.tolist():
             model = (job.feasible or job.model).scaled(strength)
             point = point or job.head_start(model, last if known else start)
-            if point or not known:
+            follows = bool(known) and not point
+            if not follows:
                 method = self._begin(model, point, start)
             else:
                 guess = _predict(known[0], known[-1], strength, model.splitting)
                 with suppress(OutOfBudget):  # the run then ends before its first round
                     method.restart(model, guess)
-            rounds = SplittingRounds(job, method, point)
+            rounds = SplittingRounds(job, method, point, follows)
             stop = bool(point and point.stopped)
             outcome = rounds.finish(stop) if job.feasible else rounds.outcome("infeasible")
             yield outcome
@@ -104,17 +105,20 @@ class SplittingRounds(Rounds):
     certifier: Certifier
     tries_for_zeros = 4  # each narrows a kink's smoothing fivefold, and one or two are usual
 
-    def __init__(self, job: Job, method: Method, handover: Handover | None) -> None:
+    def __init__(self, job: Job, method: Method, handover: Handover | None, follows: bool) -> None:
         self.method = method
         self.splitting = method.model.splitting
         self.f = method.canonical_fit()
         tol, bound = job.settings.tol, handover.bound if handover else 0.0
         self.certifier = Certifier(self.f, self.splitting, method.curvature_scales, tol, bound)
+        self.follows = follows  # its start is the solution at another strength
         self.head_start = handover.minimizer if handover else ""
         super().__init__(job, method.model, handover.earlier if handover else ())
 
     def _first(self) -> Judged:
         snapshot, state = self.method.current()
+        if self.follows and self.f.layout.coef(snapshot.x).any():  # it is worth a round in any case
+            return self._judged(snapshot, state, self.certifier.check(snapshot, state, proves=False))
         judged = self._judge(snapshot, state)
         if judged.verdict.converged:  # so no iteration will set the multiplier
             u = repair_dual(self.splitting, state.x2, -state.multiplier, snapshot.gradient)
@@ -139,9 +143,12 @@ class SplittingRounds(Rounds):
                 verdict = self.certifier.check(snapshot, state, final, interior)
         except OutOfBudget:  # no time for a factor, so what is known must do
             verdict = self.certifier.check(snapshot, state, proves=False)
-        primal = self.splitting.image(state.x1) - state.x2
-        judged = Judged((snapshot, state), verdict, np.sqrt(primal @ primal))
+        judged = self._judged(snapshot, state, verdict)
         return self._with_exact_zeros(judged) if verdict.converged else judged
+
+    def _judged(self, snapshot: Snapshot, state: State, verdict: Verdict) -> Judged:
+        primal = self.splitting.image(state.x1) - state.x2
+        return Judged((snapshot, state), verdict, np.sqrt(primal @ primal))
 
     def _with_exact_zeros(self, proved: Judged) -> Judged:
         """The point with its zeros made exact, if the same proof covers that. Otherwise a few more
