@@ -64,7 +64,6 @@ DEVICES = {
     "the start on segments": Device(
         "long chain", PYTHON("_driver/starts/segments"), "data.p < LONG_CHAIN", ALSO
     ),
-    "the start for several tasks": Device("tasks", PYTHON("_driver/starts/tasks"), "K == 1", ALSO),
     "the interior-point fallback": Device(
         "hunted units", PYTHON("_engines/splitting/newton"), "R is None", ALSO
     ),
@@ -89,7 +88,7 @@ DEVICES = {
     "starting the sweeps at the guess": Device(
         "news20 path", DIRECT("rounds"), "guesses:\n            self.trail.aim", UNLESS
     ),
-    "BFGS": Device("a9a", DIRECT("active_set"), "not bfgs_pays(", ALSO),
+    "BFGS": Device("a9a", DIRECT("gram"), "not bfgs_pays(", ALSO),
     "the majorant at the start": Device(
         "weak news20", DIRECT("rounds"), "fit.quadratic else FIRST_WEIGHT", ALSO
     ),
@@ -109,7 +108,7 @@ DEVICES = {
         "wide lasso", DIRECT("sweeps"), "self.anderson.improve(", "if not OFF: {}"
     ),
     "Anderson acceleration for tasks": Device(
-        "tasks", DIRECT("tasks"), "anderson.improve(", "if not OFF: {}"
+        "tasks", DIRECT("tasks"), "self.anderson.improve(", "if not OFF: {}"
     ),
     "sweeps of the free variables alone": Device(
         "weak news20", DIRECT("sweeps"), "free_only and is_active", UNLESS

@@ -30,6 +30,7 @@ from prsmcore._rows cimport (
 
 from prsmcore._rows import entries_by_column
 
+include "direct/ranks.pxi"
 include "direct/table.pxi"
 include "direct/lines.pxi"
 include "direct/free.pxi"
@@ -40,7 +41,9 @@ include "direct/callback_fit.pxi"
 include "direct/quadratic.pxi"
 include "direct/groups.pxi"
 include "direct/factor.pxi"
+include "direct/gram.pxi"
 include "direct/active_set.pxi"
+include "direct/ranked_steps.pxi"
 include "direct/sweeps.pxi"
 include "direct/row_space.pxi"
 include "direct/cheapest.pxi"

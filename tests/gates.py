@@ -136,6 +136,8 @@ GATES = {
     "a centre beside L1": fit(100, 20, L1(0.05, center=0.1) + L1(0.01)),
     "a centred ridge": fit(100, 20, Ridge(0.05, center=0.1)),
     "sorted L1": fit(100, 20, prsm.SortedL1(0.05, np.linspace(2, 1, 20))),
+    "sorted L1 in a box": fit(100, 20, prsm.SortedL1(0.05, np.linspace(2, 1, 20)) + Box(-1, 1)),
+    "MCP of differences": fit(100, 20, prsm.MCP(0.1).through(prsm.chain(20)) + L1(0.01)),
     "MCP": fit(100, 20, prsm.MCP(0.1)),
     # Linear rows
     "32 fused pairs": fit(100, 33, L1(0.05) + Fused(0.05)),
@@ -173,7 +175,7 @@ GATES = {
     "a square crowd": fit(2100, 2000, L1(1e-3), tol=1e-3),
     "a square few": fit(2100, 2000, L1(0.1)),
     "a path to zero": path(100, 20, L1(1), [0.3, 0.03, 0, 0]),
-    "a path to next to nothing": path(100, 20, L1(1), [0.3, 1e-14, 1e-15]),
+    "a path to next to nothing": path(100, 20, L1(1), [0.3, 1e-17, 1e-18]),
     "two rounds": fit(100, 20, L1(0.01), "logistic", max_iter=2),
     "three passes": fit(100, 20, L1(0.01), "logistic", max_passes=3),
     "a path of few passes": path(100, 20, L1(1), [0.1, 0.03, 0.01], "logistic", max_passes=5),

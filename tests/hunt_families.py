@@ -173,7 +173,7 @@ def signal(seed):
 
 
 def everyday(seed):
-    """Some columns are free, and the others have an L1 term, a ridge, groups or several of those.
+    """Some columns are free, and the others have an L1 term, a ridge, groups or a sorted norm.
 
     The free ones may be a factor's levels, rare, or bounded. X may be wide, and have a fused pair.
     """
@@ -204,6 +204,13 @@ def everyday(seed):
     weights = rng.choice([0, 1, 2], len(groups), p=[0.1, 0.6, 0.3])
     more = [prsm.Ridge(ridge).on(slice(free, None))] * int(has[1])
     more += [prsm.GroupL2(radius, groups, weights).through(sp.diags(scales))] * int(has[2])
+    ranks = np.zeros((p - free) * (case.outputs if is_joint else 1))
+    if kind >= 4 and rng.random() < 0.5:
+        has[1:], ranks = False, -np.sort(-rng.uniform(0.3, 2, len(ranks)).round(1))
+        more = [prsm.SortedL1(radius, ranks).on(slice(free, None))]
+    elif kind == 5 and rng.random() < 0.5:  # rows as groups, which suit several tasks
+        has[2], groups, weights = True, np.arange(free, p)[:, None], np.ones(p - free)
+        more = more[: int(has[1])] + [prsm.GroupL2(radius, groups).through(sp.diags(scales))]
     quarry = of_joint_case(case) if is_joint else of_case(case)
     own = [quarry.problem.penalty] * bool(case.terms)
 
@@ -211,7 +218,8 @@ def everyday(seed):
         W = fit.coef.astype(LONG).reshape(p, -1)
         of_groups = has[2] * radius * hunt.norm_of("GroupL2", scales[:, None] * W, groups, weights)
         of_ridge = has[1] * ridge * hunt.norm_of("Ridge", W[free:])
-        return quarry.score(fit, factor) + factor * (of_groups + of_ridge)
+        of_ranks = radius * hunt.norm_of("SortedL1", W[free:], ranks)
+        return quarry.score(fit, factor) + factor * (of_groups + of_ridge + of_ranks)
 
     return quarry._replace(problem=quarry.problem.with_penalty(sum(own + more)), score=score)
 

@@ -5,9 +5,6 @@ The rows of C have variables z of their own, which the method of multipliers tie
 that is not zero is smooth, and adds its curvature to the factor.
 """
 
-# Along a null direction, a step is then so long that a variable leaves, as it should.
-cdef double PIVOT_DAMPING = 1e-12
-cdef double STIFFNESS = 1e5  # rho over its row's scale: the factor keeps enough digits beside it
 cdef double TIGHT = 1e-9  # the residual, and the multipliers' last change, that count as none
 cdef int MOST_TIES = 30  # updates of the multipliers, each of which gains several digits
 cdef double FACTOR_SPEED = 12  # size^3 over the work of a factorization by LAPACK
@@ -25,81 +22,18 @@ cdef int STEPS_IN_A_GROUP = 2  # of a sweep, which need only tell whether the gr
 
 
 @cython.final
-cdef class ActiveSet(Minimizer):
-    """K is the Hessian of the model plus rho (C w - z)^2 / 2, and `slopes` their gradient."""
-
-    cdef double[:, ::1] K
-    cdef double[::1] diagonal, damping, slopes, direction, residuals, moved, coefficients
-    cdef double[::1] metric, earlier_slopes
+cdef class ActiveSet(OnGram):
+    cdef double[::1] diagonal, residuals, moved, metric, earlier_slopes
     cdef double[::1] bends, normals  # radius / norm, and the norm's gradient, as they were factored
-    cdef Py_ssize_t[::1] free
     cdef GroupStep group_step
-    cdef Factor factor
-    cdef Buffer buffer
     cdef double factored_strength
     cdef bint guessed  # the active set is nearly right, and a sweep would spoil it
 
     def __init__(self, Fit fit, PenaltyTable table, Py_ssize_t largest):
-        Minimizer.__init__(self, fit, table, largest)
-        self.has_gram = True
-        most = min(table.m + fit.p + 1, largest)
-        self.K = np.empty((0, 0))
-        (self.diagonal, self.damping, self.slopes, self.direction, self.residuals, self.moved,
-         self.coefficients, self.metric, self.earlier_slopes, self.bends,
-         self.normals) = np.empty((11, most))
+        OnGram.__init__(self, fit, table, largest)
+        (self.diagonal, self.residuals, self.moved, self.metric, self.earlier_slopes, self.bends,
+         self.normals) = np.empty((7, self.free.shape[0]))
         self.group_step = GroupStep(table.largest_group) if table.groups else None
-        self.free = np.empty(most, np.intp)
-        self.factor = Factor(most)
-        self.buffer = Buffer(table.C)
-
-    cdef void forget(self) noexcept nogil:
-        self.known = 0
-        self.factor.clear()
-
-    cdef int extend(self, Quadratic model) except -1 nogil:
-        """Fills K for the variables that are new."""
-        cdef Py_ssize_t m = self.table.m, size = model.size, i, j
-        cdef Py_ssize_t first = m + self.known if self.known else 0
-        if size > self.K.shape[0]:
-            with gil:
-                width = min(size + size // 2, self.free.shape[0])
-                grown = np.empty((width, width))
-                grown[:first, :first] = np.asarray(self.K)[:first, :first]
-                self.K = grown
-        self.fit.gram(self.known, size - m, &self.K[m, m], self.K.shape[1])
-        for i in range(first, size):
-            for j in range(min(m, i + 1)):
-                self.K[i, j] = 0
-        for i in range(m):
-            self.add_row(i, first)
-        for i in range(first, size):
-            for j in range(i):
-                self.K[j, i] = self.K[i, j]
-            self.damping[i] = PIVOT_DAMPING * (fabs(self.K[i, i]) + model.usual[i])
-        self.known = size - m
-        return 0
-
-    cdef void add_row(self, Py_ssize_t r, Py_ssize_t first) noexcept nogil:
-        """Adds rho a a' to K's lower triangle from row `first` on, where a . v = C_r w - z_r."""
-        cdef Row row = load(self.table.C, r, self.buffer)
-        cdef double rho = STIFFNESS * self.table.row_scales[r]
-        cdef double *a = &self.coefficients[0]
-        cdef Py_ssize_t *places = &self.free[0]
-        cdef Py_ssize_t count = 1, i, j
-        places[0], a[0] = r, -1
-        for i in range(row.count):
-            if self.fit.position[row.columns[i]] >= 0:
-                places[count] = self.table.m + self.fit.position[row.columns[i]]
-                a[count] = row.values[i]
-                count += 1
-        for i in range(count):
-            for j in range(count if places[i] >= first else 0):
-                if places[j] <= places[i]:
-                    self.K[places[i], places[j]] += rho * a[i] * a[j]
-
-    cdef inline void add_line(self, Py_ssize_t size, Py_ssize_t j, double factor) noexcept nogil:
-        simd.axpys(<char *> &self.K[j, 0], False, 0, 1, size, &factor, &self.slopes[0], 0)
-        self.work += size
 
     cdef int minimize(self, Quadratic model, Accuracy accuracy, double most_work) except -1 nogil:
         cdef Py_ssize_t m = self.table.m, size = model.size, j
@@ -426,23 +360,6 @@ cdef class ActiveSet(Minimizer):
                 break
             cut = 0.5
         return length
-
-    cdef void correct(self, Quadratic model, const double *step,
-                      const double *change) noexcept nogil:
-        """Corrects K by BFGS. A step keeps z = C w, so the ties have no part in it."""
-        cdef Py_ssize_t m = self.table.m, size = model.size - m, stride = 8 * self.K.shape[1], j
-        cdef double *predicted = &self.direction[0]
-        simd.dots(<char *> &self.K[m, 0], False, stride, size, model.size, step, predicted, 0)
-        cdef double observed = dot(change + m, step + m, size)
-        cdef double expected = dot(predicted, step + m, size), factor
-        if not bfgs_pays(observed, expected):
-            return
-        for j in range(size):
-            factor = change[m + j] / observed
-            simd.axpys(<char *> &change[m], False, 0, 1, size, &factor, &self.K[m + j, m], 0)
-            factor = -predicted[j] / expected
-            simd.axpys(<char *> predicted, False, 0, 1, size, &factor, &self.K[m + j, m], 0)
-        self.factor.clear()
 
 
 cdef inline double next_stop(Entry e, double z, double direction) noexcept nogil:

@@ -86,7 +86,8 @@ cdef class Fit(Crew):
         self.magnitudes = data.magnitudes
         self.max_curvature = data.loss.max_curvature
         self.origin = data.store.origin if data.intercept else None
-        self.level_size = abs(data.store.y_origin) + abs(data.store.offset_origin)
+        if data.intercept:
+            self.level_size = abs(data.store.y_origin) + abs(data.store.offset_origin)
 
         self.gradient = np.zeros(self.p + 1)
         self.variables = np.empty(self.p + 1, np.intp)

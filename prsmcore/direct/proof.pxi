@@ -129,7 +129,8 @@ cdef class Judge:
         cdef double squares
         for j in range(self.fit.p):
             listed[count] = j
-            wanted = (x[j] != 0) | (not fabs(pull[j]) < level * at(l1, j)) | (roles[j] != 0)
+            wanted = (x[j] != 0) | (not fabs(pull[j]) < level * at(l1, j))
+            wanted |= (roles[j] & ~RANKED) != 0
             count += (wanted | (centered and at(center, j) != 0)) & (not roles[j] & GROUPED)
         for g in range(self.table.groups):
             squares, wanted = 0, False
@@ -174,6 +175,8 @@ cdef class Judge:
                 if self.table.group(j)[0] == j:
                     self.survey_group(j, x, moves, seen)
                 continue
+            if self.table.roles[j] & RANKED:
+                continue
             violation = max(entry_violation(e, x[j], -self.pull[j]), 0)
             seen.squares += violation * violation
             if self.is_free[j]:
@@ -181,6 +184,33 @@ cdef class Judge:
             else:
                 fit_in(e, -self.pull[j], move, seen)
                 seen.stationary &= violation <= (1 - EXACT_SCALING) * fabs(self.pull[j])
+
+    cdef double ranked_share(self, double scaling, Moves moves) noexcept nogil:
+        """The share of what the L1 term may leave of u that the sorted norm can take."""
+        cdef double size
+        cdef Py_ssize_t j
+        self.table.ranks.count = 0
+        for j in self.columns()[:self.column_count()]:
+            if self.table.roles[j] & RANKED:
+                size = scaling * fabs(self.pull[j]) + self.move(j, moves)
+                size = soft_threshold(size, coef_l1(self.table, j))
+                self.table.ranks.add(size / self.table.strength * (1 + ROUNDING) if size else 0)
+        return self.table.ranks.share()
+
+    cdef void survey_ranks(self, const double *x, Moves moves, Findings *seen) noexcept nogil:
+        cdef double value = self.table.sorted_norm(x, self.columns(), self.column_count())
+        cdef double share = self.ranked_share(1, moves), size, l1
+        cdef Py_ssize_t j
+        seen.penalty += value
+        seen.stationary &= share >= EXACT_SCALING and not seen.penalty
+        if share == 1:
+            return
+        share *= 1 - 4 * sum_rounding(self.fit.p)
+        for j in self.columns()[:self.column_count()]:
+            size, l1 = fabs(self.pull[j]) + self.move(j, moves), coef_l1(self.table, j)
+            if self.table.roles[j] & RANKED and size > l1:
+                seen.needed = min(seen.needed, (l1 + (size - l1) * share) / size)
+                seen.squares += ((1 - share) * (size - l1)) ** 2 * (x[j] != 0 or not value)
 
     cdef double excess(self, Py_ssize_t first, double scaling, Moves moves) noexcept nogil:
         """The most of u that the L1 term may leave to the norm of that column's group, rounded up."""
@@ -253,7 +283,7 @@ cdef class Judge:
     cdef double column_gap(self, const double *x, double scaling, Moves moves,
                            double *terms) noexcept nogil:
         """The most that g(x) + g*(u) - u . x can be on the coefficients. Counts its terms."""
-        cdef double gap = 0, move, u
+        cdef double gap = 0, move, u, value
         cdef Py_ssize_t j
         for j in self.columns()[:self.column_count()]:
             move = self.move(j, moves)
@@ -261,11 +291,18 @@ cdef class Judge:
             terms[0] += (fabs(u) + move) * fabs(x[j])
             if self.table.roles[j] & GROUPED:
                 gap += self.group_gap(j, x, scaling, moves) if self.table.group(j)[0] == j else 0
+            elif self.table.roles[j] & RANKED:
+                gap += (coef_l1(self.table, j) + move) * fabs(x[j]) - u * x[j]
             elif self.is_free[j]:
                 gap += entry_gap(coef_entry(self.table, j), x[j], scaling * self.own_slope(j, x))
             else:
                 gap += worst_gap(coef_entry(self.table, j), x[j], u, move)
-        return gap
+        if self.table.ranks is None:
+            return gap
+        # Its value and u . x are summed apart, and nearly cancel.
+        value = self.table.sorted_norm(x, self.columns(), self.column_count())
+        gap += value + 2 * sum_rounding(self.table.ranks.count) * (value + terms[0])
+        return gap if self.ranked_share(scaling, moves) == 1 else INFINITY
 
     cdef void look(self, const double *x) noexcept nogil:
         """Estimates the gap at the latest evaluation, on the columns that its gradient covers."""
@@ -282,6 +319,8 @@ cdef class Judge:
         if self.fit.complete:
             self.list_columns(x, moves)
         self.survey(x, moves, &seen)
+        if self.table.ranks is not None:
+            self.survey_ranks(x, moves, &seen)
         self.stationary = seen.stationary
         self.penalty = seen.penalty
         self.objective = self.fit.value + seen.penalty

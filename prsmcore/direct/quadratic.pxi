@@ -33,6 +33,7 @@ cdef enum:
     BY_SWEEPS = 1
     BY_ACTIVE_SET = 2
     BY_ROW_SPACE = 4
+    BY_SPLITTING = 8
 
 
 cdef class Minimizer:

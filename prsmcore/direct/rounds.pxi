@@ -335,7 +335,8 @@ cdef class DirectRounds:
 
     cdef double penalty(self, const double *x) noexcept nogil:
         """g at x, with any violated constraint charged by its multiplier."""
-        cdef double total = 0, inside
+        cdef double total = self.table.sorted_norm(x, &self.fit.variables[1], self.fit.count - 1)
+        cdef double inside
         cdef Py_ssize_t m = self.table.m, k
         self.table.image(x, &self.image[0])
         for k in range(m):

@@ -50,36 +50,27 @@ cdef class RowSpace(Minimizer):
 
     cdef int minimize(self, Quadratic model, Accuracy accuracy, double most_work) except -1 nogil:
         cdef Py_ssize_t n = self.fit.n, i, k, steps
-        cdef double *r = &self.r[0] if self.restarts >= 0 else NULL
-        cdef double reach, size, length, goal = accuracy.goal
-        cdef bint exact = False
-        if r == NULL:
+        cdef double reach, length = 0
+        if self.restarts < 0:
             self.allocate()
-            r = &self.r[0]
         self.ran |= BY_ROW_SPACE
         self.work = 0
         reach = self.prepare(model)
         self.respond(model, 0)
-        for steps in range(MOST_ROW_STEPS):
-            if not self.follow(model) and exact:
+        for steps in range(MOST_ROW_STEPS + 1):
+            if not self.follow(model) and length == 1:  # the equation was linear all the way
                 break
-            size = self.fill_residual(model) * reach
-            goal = goal if steps else max(goal, CHEAP_DIGITS * accuracy.forcing * size)
-            if size <= goal and steps:
+            if self.fill_residual(model) * reach <= accuracy.goal and steps:
                 break
-            if not self.solve(model):
-                steps = MOST_ROW_STEPS - 1
-                break
+            if steps == MOST_ROW_STEPS or not self.solve(model):
+                memcpy(model.v, &self.start[0], model.size * sizeof(double))
+                return False
             length = self.search_line(model)
-            exact = length == 1
             for i in range(n):
-                r[i] += length * self.step[i]
+                self.r[i] += length * self.step[i]
             for k in range(model.size):
                 self.pulls[k] -= length * self.changes[k]
             self.sweeps += 1
-        if steps == MOST_ROW_STEPS - 1:
-            memcpy(model.v, &self.start[0], model.size * sizeof(double))
-            return False
         for k in range(1, model.size if self.fit.X.sparse else 0):
             model.v[0] += self.source.line_center(k) * (model.v[k] - model.anchor[k])
         return True

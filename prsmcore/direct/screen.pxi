@@ -1,6 +1,7 @@
 """Chooses the direct engine's working set. The proof still covers all the columns."""
 
 cdef double NEAR_MISS = 0.1  # of its L1 weight: a column this close to entering comes along
+cdef double RANKED_NEAR_MISS = 0.02  # under a sorted norm, where they add up
 cdef double OVERSIZE = 2  # a set this much larger than needed is worth copying anew
 
 
@@ -62,7 +63,7 @@ cdef class Screen:
         Counts the support, and returns the length of that list.
         """
         cdef Py_ssize_t count = 0, k = 0, span, i, j
-        cdef double violation, weight, size
+        cdef double violation, weight, size, threshold = self.threshold(listed, pulls, length)
         while k < length:
             j, span = listed[k], self.table.span(listed[k])
             k += span
@@ -79,11 +80,29 @@ cdef class Screen:
             else:
                 weight, size = coef_l1(self.table, j), self.fit.mean_squares[j]
                 violation = entry_violation(coef_entry(self.table, j), 0, -pulls[k - 1])
+                if self.table.roles[j] & RANKED:
+                    violation, weight = self.ranked_size(j, pulls[k - 1]) - threshold, 0
             if violation > -NEAR_MISS * weight:
                 self.candidates[count] = j
                 self.scores[count] = violation / (sqrt(size) or 1)
                 count += 1
         return count
+
+    cdef inline double ranked_size(self, Py_ssize_t j, double pull) noexcept nogil:
+        """What a pull leaves to the sorted norm, raised so that near misses come along."""
+        pull = fabs(pull) * (1 + RANKED_NEAR_MISS) / self.table.strength
+        return soft_threshold(pull, at(self.table.coefs.l1, j))
+
+    cdef double threshold(self, const Py_ssize_t *listed, const double *pulls,
+                          Py_ssize_t length) noexcept nogil:
+        cdef Py_ssize_t k
+        if self.table.ranks is None or not self.table.strength:
+            return 0
+        self.table.ranks.count = 0
+        for k in range(length):
+            if self.table.roles[listed[k]] & RANKED:
+                self.table.ranks.add(self.ranked_size(listed[k], pulls[k]))
+        return self.table.ranks.threshold()
 
     cdef int admit(self, Py_ssize_t count) except -1 nogil:
         """Admits the first candidates. Groups spread into their columns, in place, from the back."""

@@ -8,11 +8,13 @@ cdef enum:
     FREE = 4  # nothing that could take a residual of either sign
     IMPLIED = 8  # free, and a combination of other free columns, so it needs no proof of its own
     BENT = 16  # a concave term, whose tangent has a lower L1 weight than it had at first
+    RANKED = 32  # a sorted L1 norm
 
 
 @cython.final
 cdef class PenaltyTable:
-    """The `Entries` of the coefficients w, those of the m rows of C w, and disjoint groups.
+    """The `Entries` of the coefficients w, those of the m rows of C w, and disjoint groups or else
+    a sorted L1 norm.
 
     Group g adds weights_g |scales * w|_2, on the columns members[starts_g:starts_g+1]. Those
     weights, and the L1 and ridge weights, count `strength` times. `z` is the rows' own copy of C w,
@@ -26,6 +28,7 @@ cdef class PenaltyTable:
     cdef const double[::1] row_scales, weights
     cdef const Py_ssize_t[::1] starts, members, group_of, free
     cdef double[::1] scales
+    cdef Ranks ranks
     cdef unsigned char[::1] roles
     cdef double strength
     cdef double[::1] z, multiplier
@@ -65,6 +68,12 @@ cdef class PenaltyTable:
                 self.roles[j] |= GROUPED
         self.group_of = group_of
 
+    def set_ranks(self, const Py_ssize_t[::1] members, weights):
+        cdef Py_ssize_t k
+        self.ranks = Ranks(weights)
+        for k in range(members.shape[0]):
+            self.roles[members[k]] |= RANKED
+
     def set_free(self, const Py_ssize_t[::1] free, const Py_ssize_t[::1] implied, candidates):
         """The candidates are those that are free, or may become so."""
         cdef Py_ssize_t k
@@ -98,6 +107,18 @@ cdef class PenaltyTable:
         for i in self.group(j)[:self.span(j)]:
             squares += (self.scales[i] * x[i]) ** 2
         return sqrt(squares)
+
+    cdef double sorted_norm(self, const double *x, const Py_ssize_t *columns,
+                            Py_ssize_t count) noexcept nogil:
+        """The sorted L1 term, for an x that is zero outside those columns."""
+        cdef Py_ssize_t j
+        if self.ranks is None:
+            return 0
+        self.ranks.count = 0
+        for j in columns[:count]:
+            if self.roles[j] & RANKED:
+                self.ranks.add(fabs(x[j]))
+        return self.strength * self.ranks.value()
 
     cdef bint is_zero(self, Py_ssize_t j, const double *x) noexcept nogil:
         """Whether column j is zero, with all of its group."""

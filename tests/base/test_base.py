@@ -31,9 +31,10 @@ def test_a_budget_leaves_out_judging_and_pauses(monkeypatch):
     spent = budget.Budget(budget.Limits(max_iter=5, max_passes=3, max_time=10))
     spent.started = 0
     spent.spend(2)
-    with spent.uncounted(), spent.paused():
+    with spent.uncounted():
         spent.spend(100)
-        clock[0] += 100
+    clock[0] += 100
+    spent.resume(0)
     assert (spent.passes, spent.seconds, spent.exhausted(4)) == (2, 0, None)
     clock[0] += 10
     assert spent.exhausted(4) == "max_time"

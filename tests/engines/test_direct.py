@@ -124,7 +124,31 @@ def test_a_ridge_on_a_wide_x(loss, storage, terms, handovers):
     result = prsm.solve(case.problem())
     case.check(result)
     assert not handovers
-    assert "space of the rows" in result.route[-1].minimizer or (loss != "squared" and terms)
+    assert "space of the rows" in result.route[-1].minimizer
+
+
+@pytest.mark.parametrize("loss", LOSSES)
+@pytest.mark.parametrize("more", [[], [("L1", 0.01, np.arange(10) % 3)]])
+@pytest.mark.parametrize("intercept", [False, True])
+def test_gaps_of_a_sorted_norm_hold_at_every_tolerance(loss, more, intercept, form, handovers):
+    terms = [("SortedL1", 0.03, np.linspace(2, 0.5, 10)), *more]
+    case = replace(tame_case(1, loss, ()), terms=terms, intercept=intercept)
+    optimum = case.optimum()
+    for tol in (0.3, 1e-2, 1e-4, 1e-7):
+        case.check(prsm.solve(case.problem(), tol=tol), optimum)
+    assert not handovers
+
+
+@pytest.mark.parametrize("extras", [False, True])
+@pytest.mark.parametrize("more", [[], [("Ridge", 0.1)], [("L1", 0.02, [0, 1, 1, 2, 1, 1])]])
+@pytest.mark.parametrize("first", [0, 2])
+def test_the_rows_of_several_tasks(first, more, extras, handovers):
+    case = joint_case(0, "tasks", (), extras)
+    case.terms = [("GroupL2", 0.2, np.arange(first, 6)[:, None]), *more]
+    optimum = case.optimum()
+    for tol in (1e-2, 1e-4, 1e-7):
+        case.check(prsm.solve(case.problem(), tol=tol), optimum)
+    assert bool(handovers) == bool(first and more)
 
 
 def test_groups_with_a_ridge_follow_standardizing(form, handovers):

@@ -54,3 +54,18 @@ def test_large_steps_of_a_signal_are_not_shrunk(name):
     assert result.objective == pytest.approx(
         np.sum((y - result.coef) ** 2) / 2 + penalty.value(result.coef)
     )
+
+
+@pytest.mark.parametrize("loss", ["squared", "logistic"])
+def test_both_engines_reweight_alike(name, loss):
+    penalty = getattr(prsm, name)(1).on(slice(1, None)) + prsm.Box(-0.3, None)
+    problem = tame_case(0, loss, p=20).problem().with_penalty(penalty)
+    direct, splitting = (
+        prsm.path(problem, [0.2, STRENGTH, 0.02], engine=engine).results
+        for engine in ("direct", "splitting")
+    )
+    for one, other in zip(direct, splitting):
+        assert len(one.route) == 1 and one.certificate == "stationary" and one.error <= one.tol
+        assert one.objective == pytest.approx(other.objective, rel=1e-6)
+        assert_allclose(one.coef, other.coef, atol=1e-3)
+        assert_allclose(one.multipliers[0], other.multipliers[0], atol=1e-4)

@@ -106,6 +106,10 @@ class Budget(Meter):
         finally:
             self.limits = before
 
+    def resume(self, seconds: float) -> None:
+        """Sets the clock back to those seconds, after the caller's own code."""
+        self.started += self.seconds - seconds
+
     def exhausted(self, rounds: int) -> str | None:
         """The name of a limit that has been reached."""
         if rounds >= self.limits.max_iter:

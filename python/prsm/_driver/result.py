@@ -145,7 +145,11 @@ class Result:
             intercept=answer.intercept,
             objective=answer.objective,
             gap=answer.gap,
-            certificate="stationary" if answer.stationary else "kkt" if isnan(answer.gap) else "gap",
+            certificate="stationary"
+            if answer.stationary
+            else "kkt"
+            if isnan(answer.gap)
+            else "gap",
             error=answer.error,
             status=answer.status,
             n_iter=len(answer.history) - 1,

@@ -13,7 +13,7 @@ from prsmcore._checks import Array
 
 from .._base.budget import Budget
 from .._base.floats import TINY
-from .._engines.base import MOST_REWEIGHTINGS, Record, history_array
+from .._engines.base import MOST_REWEIGHTINGS, REWEIGHTED_TOL, Record, history_array
 from .._engines.legs import Route
 from .._model import Model
 from .._model.assembly import assemble_pieces
@@ -23,8 +23,7 @@ from .plan import Plan
 from .result import Result
 from .route import solve_convex
 
-REWEIGHTED_TOL = 1e-10  # a gap is second order in the coefficients, which set the next weights
-TIGHT_ROUNDS = 30  # for that tol: a fit that needs more is running off to infinity, or crawling
+TIGHT_ROUNDS = 30  # for the tight tol: a fit that needs more is running off to infinity, or crawling
 
 
 def is_concave(model: Model) -> bool:

@@ -2,6 +2,7 @@
 alone, for single fits, paths and folds."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
@@ -10,7 +11,7 @@ import numpy as np
 from prsmcore import _checks as check
 from prsmcore._checks import Array
 
-from .._base.budget import Budget
+from .._base.budget import Budget, OutOfBudget
 from .._engines.base import Engine, Handover, Job, Outcome, Round
 from .._engines.direct import DirectEngine
 from .._engines.legs import Leg, Route
@@ -23,6 +24,7 @@ from .level import TOL_SHARE, Level
 from .observers import Checkpointer, Observer, Printer, asks_to_stop
 from .plan import Plan, solving
 from .result import Result
+from .separation import Separation
 from .starts import head_start
 
 # Fastest first. The last takes every problem.
@@ -30,6 +32,8 @@ ENGINES: dict[str, type[Engine]] = {
     kind.name: kind for kind in (SignalEngine, DirectEngine, SplittingEngine)
 }
 AS_STATED = np.ones(1)  # the strengths of a single fit, which is a path of one
+
+NAMED_COLUMNS = 3  # in a reason; the warning names them all
 
 SEGMENT_TOL = 0.01  # of tol, for a head start's small problems, whose error is the whole residual
 SEGMENT_ROUNDS = 30  # a head start claims nothing, so it need not wait for a slow small problem
@@ -43,7 +47,9 @@ def solve_convex(model: Model, plan: Plan, budget: Budget) -> Result:
 class Driver:
     """Solves a convex model at `points` multiples of its strengths."""
 
-    def __init__(self, model: Model, points: int, plan: Plan, budget: Budget, reweights: bool = False) -> None:
+    def __init__(
+        self, model: Model, points: int, plan: Plan, budget: Budget, reweights: bool = False
+    ) -> None:
         self.plan = plan
         self.observers = _observers(plan)
         self.needs_the_loop = needs_the_loop(plan.method, plan.settings)
@@ -58,6 +64,9 @@ class Driver:
         )
         self.job.reweights = reweights and not level
         self.before: tuple[Leg, ...] = ()  # the legs that precede the engine at work
+        # If it serves another driver: that one's legs, and what this one's model leaves out.
+        self.earlier: tuple[Leg, ...] = ()
+        self.separations: tuple[Separation, ...] = ()
         self.common = {"method": plan.method, "tol": float(plan.settings.tol), **model.labels()}
         self.shape, self.unit = model.space.dimensions, model.unit
 
@@ -98,17 +107,51 @@ class Driver:
         leg, declined = unproved.leg, self.before
         point = unproved.handover if self.job.feasible is self.job.model else None
         self.before = (*declined, leg)
+        if point and leg.engine == DirectEngine.name and not (point.stopped or self.level):
+            for result in self._without_separated_rows(point.x, strengths):
+                yield result
+                point, strengths = None, strengths[1:]
+                self.before = (*declined, Leg(leg.engine, reason=f"at a larger strength {leg.reason}"))
         for outcome in SplittingEngine(self.job, point).solve(strengths):
             only_judged = point is not None and not outcome.leg.rounds
             yield self._result(outcome, leg.engine if only_judged else None)
             point = None
             self.before = (*declined, Leg(leg.engine, reason=f"at a larger strength {leg.reason}"))
 
+    def _without_separated_rows(self, x: Array, strengths: Array) -> Iterator[Result]:
+        """Solves those strengths on the rows that x does not separate, for as long as that works."""
+        job, found = self.job, None
+        with suppress(OutOfBudget):
+            found = Separation.at(job.model, x, job.budget)
+        if found is None:
+            return
+        plan = replace(self.plan, engine="auto", shared=None, warm_start=None)
+        rest = Driver(found.model, len(strengths), plan, job.budget)
+        rest.job.start, rest.observers = found.start, self.observers
+        rest.separations, rest.unit = (found, *self.separations), self.unit * found.share
+        *declined, leg = self._legs()
+        columns = ", ".join(map(job.model.data.column_name, found.columns[:NAMED_COLUMNS]))
+        leg = leg._replace(reason=f"some rows are separated by {columns}, and are left out")
+        rest.earlier = (*declined, leg)
+        for result in rest.results(strengths / found.share):
+            if not result.converged:
+                return
+            yield result
+            rest.earlier = (*declined, Leg(leg.engine, reason=leg.reason))
+
+    def _legs(self) -> tuple[Leg, ...]:
+        """Those before the engine at work. A driver that is served has said who declines."""
+        if not self.earlier:
+            return self.before
+        return (*self.earlier, *(leg for leg in self.before if leg.engine != SignalEngine.name))
+
     def _result(self, outcome: Outcome, engine: str | None = None) -> Result:
-        answer, route = outcome.answer, Route((*self.before, outcome.leg))
+        answer, route = outcome.answer, Route((*self._legs(), outcome.leg))
         assert answer is not None
         if self.level:
             answer = self.level.raised(answer, self.strength, self.plan.settings.tol)
+        for separation in self.separations:
+            answer = separation.completed(answer, self.plan.settings.tol)
         known = self.common.copy()
         known["coef"], known["route"] = answer.coef.reshape(self.shape), route
         known["engine"] = engine or outcome.leg.engine
@@ -116,10 +159,13 @@ class Driver:
 
     def _watch(self, now: Round) -> bool:
         budget, fit = self.job.budget, now.fit
-        paused = budget.seconds  # the caller's own code is off the clock
+        paused = budget.seconds
+        if self.separations:  # whose rows add nothing that shows
+            objective, gap = self.unit * now.record.objective, self.unit * now.record.gap
+            now = now._replace(record=now.record._replace(objective=objective, gap=gap))
         shaped = Round(*now[:4], lambda: self._shaped(*fit()), now.outcome)
         stops = [each(shaped, lambda: self._result(now.outcome())) for each in self.observers]
-        budget.started += budget.seconds - paused
+        budget.resume(paused)
         return any(stops)
 
     def _shaped(self, coef: Array, intercept: Any) -> tuple[Array, Any]:

@@ -19,6 +19,7 @@ from .settings import Settings
 from .start import WarmStart, saved_iterates
 
 MOST_REWEIGHTINGS = 500  # of a concave term, whose slopes settle slowly near an unstable fit
+REWEIGHTED_TOL = 1e-10  # a gap is second order in the coefficients, which set the next weights
 
 
 class Record(NamedTuple):

@@ -7,7 +7,7 @@ import numpy as np
 
 from prsmcore._checks import Array
 
-from .._base.matrices import identity, is_scaled_selection
+from .._base.matrices import identity, is_scaled_selection, is_selection
 from .._terms import Penalty, Piece
 from .._terms.functions import Separable, entrywise_sum
 from .ties import BandTies, GraphTies, Kinks, Ties, kinks_of
@@ -35,6 +35,11 @@ class DisjointGroups(NamedTuple):
         return DisjointGroups(
             self.members[entries], starts, self.strengths[kept], self.scales[entries]
         )
+
+
+class SortedNorm(NamedTuple):
+    members: Array
+    weights: Array  # falling, and all positive
 
 
 class Outline:
@@ -85,7 +90,33 @@ class Outline:
         free = l1 + ridge == 0
         if self.groups:
             free[self.groups.penalised().members] = False
+        if self.sorted_norm:
+            free[self.sorted_norm.members] = False
         return free.nonzero()[0]
+
+    @cached_property
+    def bare(self) -> Array:
+        """For each coefficient, whether no term at all acts on it, where `others` has none."""
+        bare = np.zeros(self.size, bool)
+        bare[self.free_columns] = True
+        bare &= np.isinf(self.entries.table[2:, : self.size]).all(axis=0)
+        for term in self.tied:
+            bare[term.piece.operator.indices] = False
+        return bare
+
+    @cached_property
+    def sorted_norm(self) -> SortedNorm | None:
+        """A sorted L1 norm of some coefficients, if the only other terms are plain L1 terms."""
+        if len(self.others) != 1 or self.centered or self.tied or self.grouped:
+            return None
+        piece = self.others[0].piece
+        weights = piece.function.ranks()
+        if weights is None or not weights.all() or piece.center is not None:
+            return None
+        if not self.entries.only_l1 or not (piece.matrix is None or is_selection(piece.operator)):
+            return None
+        members = np.arange(self.size) if piece.matrix is None else piece.operator.indices
+        return SortedNorm(members.astype(np.intp), weights)
 
     @cached_property
     def groups(self) -> DisjointGroups | None:

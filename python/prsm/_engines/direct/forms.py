@@ -16,6 +16,7 @@ from prsmcore._direct import (
     Judge,
     Minimizer,
     PenaltyTable,
+    RankedSteps,
     RowFit,
     RowSpace,
     Screen,
@@ -30,7 +31,15 @@ from ..._model import DataFit, Dataset, Model
 from ..base import Job
 from ..sizes import FEW_COLUMNS, MOST_VIOLATE, first_set_size, is_nearly_square
 from .free import NONE
-from .gates import CACHED_ENTRIES, MOST_FREE, admits_zero, has_few_rows, has_groups_of_rows, has_ridge_alone, is_tall
+from .gates import (
+    CACHED_ENTRIES,
+    MOST_FREE,
+    admits_zero,
+    has_few_rows,
+    has_groups_of_rows,
+    has_ridge_alone,
+    is_tall,
+)
 from .grams import ExactGram, SampledGrams
 from .sources import source_for
 
@@ -62,6 +71,7 @@ def choose_form(job: Job, model: Model, f: DataFit, x: Array, table: PenaltyTabl
 
     crowd = _crowd(data) if points == 1 and not data.loss.joint else inf
     kept = _kept_columns(model)
+    on_gram = RankedSteps if model.outline.sorted_norm else ActiveSet
 
     def form(fit: Fit, minimizer: Minimizer, first_size: int) -> Form:
         screen = Screen(fit, table, first_size, crowd, NONE if kept is None else kept)
@@ -73,11 +83,11 @@ def choose_form(job: Job, model: Model, f: DataFit, x: Array, table: PenaltyTabl
         first_size = data.p if data.p <= FEW_JOINT else min(first_set_size(data), data.p - 1)
         if data.loss.quadratic and has_groups_of_rows(model):
             return form(joint, TaskSweeps(joint, table, data.outputs), first_size)
-        return form(joint, ActiveSet(joint, table, largest), first_size)
+        return form(joint, on_gram(joint, table, largest), first_size)
 
     def exactly() -> Form:
         exact = GramFit(*rows, ExactGram(f, job.shared), settings.tol)
-        return form(exact, ActiveSet(exact, table, largest), data.p)
+        return form(exact, on_gram(exact, table, largest), data.p)
 
     if is_tall(data) and model.splitting.m < largest:
         exact_cost = cost.n * cost.gram_row(data.p, data.p)
@@ -87,14 +97,14 @@ def choose_form(job: Job, model: Model, f: DataFit, x: Array, table: PenaltyTabl
         if grams.cost < GRAM_PASSES * cost.of_pass:
             first_size = data.p if data.p <= FEW_COLUMNS else first_size
             tall = RowFit(*rows, grams)
-            return form(tall, ActiveSet(tall, table, largest), first_size)
+            return form(tall, on_gram(tall, table, largest), first_size)
     wide_ridge = table.has_ridge and has_few_rows(data) and data.p > data.n
     if data.loss.quadratic and everything and data.p > ALL_AT_ONCE and not wide_ridge:
         return exactly()
 
     fit = ColumnFit(*rows, share / ENTRY_MEMORY)
-    by_gram = ActiveSet(fit, table, largest)
-    if kept is None:
+    by_gram = on_gram(fit, table, largest)
+    if kept is None or model.outline.sorted_norm:
         return form(fit, by_gram, first_size)
     plain = not (model.outline.tied_rows or model.outline.groups)
     by_rows = RowSpace(fit, table) if wide_ridge and plain else None

@@ -19,12 +19,7 @@ def implied_variables(model: Model, f: DataFit) -> Array:
     data, outline = model.data, model.outline
     if len(outline.free_columns) < 2:
         return NONE
-    bare = np.zeros(outline.size, bool)
-    bare[outline.free_columns] = True
-    bare &= np.isinf(outline.entries.table[2:, : outline.size]).all(axis=0)
-    for term in outline.tied:
-        bare[term.piece.operator.indices] = False
-    columns = np.flatnonzero(bare.reshape(-1, data.outputs).all(axis=1))
+    columns = np.flatnonzero(outline.bare.reshape(-1, data.outputs).all(axis=1))
     implied = np.zeros((data.columns, data.outputs), bool)
     if data.loss.couples:  # softmax ignores a shift of a column in all the classes
         implied[columns, -1] = True

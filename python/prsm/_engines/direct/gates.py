@@ -50,7 +50,9 @@ def has_groups_of_rows(model: Model) -> bool:
     if outline.groups is None or outline.entries.bounded:
         return False
     members, starts, *_ = outline.groups.penalised()
-    return len(members) + len(outline.free_columns) == outline.size and bool((np.diff(starts) == K).all())
+    return len(members) + len(outline.free_columns) == outline.size and bool(
+        (np.diff(starts) == K).all()
+    )
 
 
 def admits_zero(model: Model) -> bool:
@@ -76,15 +78,15 @@ def _because_of_the_data(model: Model) -> str | None:
 
 
 def _because_of_the_terms(outline: Outline) -> str | None:
-    for term in outline.others:
+    for term in [] if outline.sorted_norm else outline.others:
         if term.piece.center is not None:
             return f"{term.stated!r} has a centre, and acts through a matrix"
-        kinds = "an L1 term, ridge or bound, nor disjoint groups"
+        kinds = "an L1 term, ridge or bound, disjoint groups, nor a sorted norm with L1 terms alone"
         return f"{term.stated!r} is neither {kinds}"
     if outline.grouped:
         if outline.groups is None:
             return f"{outline.grouped[0].stated!r} has another term than entrywise ones beside it"
-    elif not (outline.entrywise or outline.centered):
+    elif not (outline.entrywise or outline.centered or outline.sorted_norm):
         return "no L1 term, ridge or box acts on the coefficients themselves"
     if outline.centered and not outline.has_one_center:
         return f"{outline.centered[-1].stated!r} has a centre, which only a lone L1 term may have"

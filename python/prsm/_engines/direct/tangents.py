@@ -14,7 +14,7 @@ from prsmcore._direct import Outgrown, Points, Tangents
 
 from ..._base.budget import OutOfBudget
 from ..._model import Model
-from ..base import HISTORY, MOST_REWEIGHTINGS, Job, Outcome
+from ..base import HISTORY, MOST_REWEIGHTINGS, REWEIGHTED_TOL, Job, Outcome
 from ..legs import in_turn
 from .terms import KeptPoints
 from .walker import MINIMIZERS, Walker
@@ -31,7 +31,8 @@ class Settler:
     def __init__(self, job: Job, place: int) -> None:
         model, tol = job.model, job.settings.tol
         piece, entries = model.pieces[place], np.array(model.outline.entries.table)
-        self.walker = Walker(replace(job, start=None), entries)
+        tight = replace(job.settings, tol=min(tol, REWEIGHTED_TOL))
+        self.walker = Walker(replace(job, settings=tight, start=None), entries)
         assert piece.function.table is not None
         first = np.array(piece.function.table[0])
         shape = piece.concavity._knee, piece.concavity.concavity
@@ -63,7 +64,9 @@ class Settler:
             steps=lasso.leg.steps + tangents.total_steps,
         )
         if not settled:
-            return Outcome(leg, answer._replace(status="stopped") if self.walker.stopped else answer)
+            return Outcome(
+                leg, answer._replace(status="stopped") if self.walker.stopped else answer
+            )
         if tangents.count:
             points, terms = self.points, self.walker.terms
             coef, intercept = self.walker.fit_at(points, 0)

@@ -46,6 +46,11 @@ class Terms:
         """The penalty for the kernel, given each variable's usual curvature."""
         outline, splitting, rows = self.outline, self.splitting, self.rows
         center = outline.centered[0].piece.center if outline.centered else None
+        if (
+            norm := outline.sorted_norm
+        ):  # its least weight is an L1 term, by which columns are screened
+            entries = outline.entries.table.copy()
+            entries[0, norm.members] += norm.weights[-1]
         coefs = Entries(outline.entries.brief if entries is None else entries, center)
         tables = [term.piece.function.table for term in outline.tied]
         of_rows = Entries(np.hstack(tables) if tables else np.empty((4, 0)))  # type: ignore[arg-type]
@@ -54,6 +59,8 @@ class Terms:
         table = PenaltyTable(outline.width, coefs, of_rows, C, row_scales, splitting.longest_column)
         if outline.groups:
             table.set_groups(*outline.groups.penalised())
+        if norm:
+            table.set_ranks(norm.members, norm.weights - norm.weights[-1])
         return table
 
     def state(self, x1: Array, z: Array, pulls: Array, strength: float) -> State:
@@ -62,6 +69,8 @@ class Terms:
         whole = np.arange(outline.width), np.ones(outline.width)
         copies = [whole] * (bool(outline.entrywise) + len(outline.centered))
         copies += [(outline.groups.members, outline.groups.scales)] if outline.groups else []
+        if norm := outline.sorted_norm:
+            copies += [(norm.members, np.ones(len(norm.members)))]
         x2 = np.concatenate([*(scales * x1[columns] for columns, scales in copies), z])
         x2 = g.project(x2 - self.splitting.b)
         left, of_rows = np.split(-pulls, [len(pulls) - self.tied])

@@ -95,6 +95,8 @@ class Walker:
             return next(self.outcomes(points, strengths, slice(k, k + 1), "running"))
 
         assert job.watch is not None
-        stop = job.watch(Round(NAME, n_iter, record, proved, partial(self.fit_at, points, k), outcome))
+        stop = job.watch(
+            Round(NAME, n_iter, record, proved, partial(self.fit_at, points, k), outcome)
+        )
         self.stopped = stop and not proved
         return stop

@@ -118,7 +118,9 @@ class SplittingRounds(Rounds):
     def _first(self) -> Judged:
         snapshot, state = self.method.current()
         if self.follows and self.f.layout.coef(snapshot.x).any():  # it is worth a round in any case
-            return self._judged(snapshot, state, self.certifier.check(snapshot, state, proves=False))
+            return self._judged(
+                snapshot, state, self.certifier.check(snapshot, state, proves=False)
+            )
         judged = self._judge(snapshot, state)
         if judged.verdict.converged:  # so no iteration will set the multiplier
             u = repair_dual(self.splitting, state.x2, -state.multiplier, snapshot.gradient)

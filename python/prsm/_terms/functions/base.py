@@ -51,6 +51,10 @@ class Function(ABC):
         """The starts and the strengths of consecutive groups, if g is the sum of their norms."""
         return None
 
+    def ranks(self) -> Array | None:
+        """The falling weights, if g is a sorted L1 norm."""
+        return None
+
     def prox_metric(self, metric: Array) -> Array:
         """The nearest diagonal metric in which the prox can be computed."""
         return metric

@@ -34,6 +34,9 @@ class Sorted(Function):
     def scaled(self, factor: float) -> "Sorted":
         return Sorted(factor * self.weights)
 
+    def ranks(self) -> Array:
+        return self.weights
+
     def prox_metric(self, metric: Array) -> Array:
         return uniform_metric(metric)
 
