@@ -12,7 +12,6 @@ cdef class OnGram(Minimizer):
     cdef double[::1] damping, slopes, direction, coefficients
     cdef Py_ssize_t[::1] free
     cdef Factor factor
-    cdef Buffer buffer
 
     def __init__(self, Fit fit, PenaltyTable table, Py_ssize_t largest):
         Minimizer.__init__(self, fit, table, largest)
@@ -22,7 +21,6 @@ cdef class OnGram(Minimizer):
         self.damping, self.slopes, self.direction, self.coefficients = np.empty((4, most))
         self.free = np.empty(most, np.intp)
         self.factor = Factor(most)
-        self.buffer = Buffer(table.C)
 
     cdef void forget(self) noexcept nogil:
         self.known = 0
@@ -53,7 +51,7 @@ cdef class OnGram(Minimizer):
 
     cdef void add_row(self, Py_ssize_t r, Py_ssize_t first) noexcept nogil:
         """Adds rho a a' to K's lower triangle from row `first` on, where a . v = C_r w - z_r."""
-        cdef Row row = load(self.table.C, r, self.buffer)
+        cdef Row row = load(self.table.C, r, self.table.buffer)
         cdef double rho = STIFFNESS * self.table.row_scales[r]
         cdef double *a = &self.coefficients[0]
         cdef Py_ssize_t *places = &self.free[0]

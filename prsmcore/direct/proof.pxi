@@ -45,7 +45,6 @@ cdef inline void fit_in(Entry e, double u, double move, Findings *s) noexcept no
 cdef class Judge:
     cdef Fit fit
     cdef PenaltyTable table
-    cdef Buffer buffer
     cdef double tol, spill_per_residual
     cdef const double[::1] sizes, term_sizes
     cdef double[::1] image, inside, u, row_terms, column_terms, pulls
@@ -72,12 +71,12 @@ cdef class Judge:
         self.fit = fit
         self.table = table
         self.tol = tol
-        self.buffer = Buffer(table.C)
         self.spill_per_residual = FIRST_SPILL
         self.sizes = np.sqrt(fit.mean_squares)
         self.term_sizes = fit.term_sizes
-        self.image, self.inside, self.u, self.row_terms = np.empty((4, table.m + 1))
-        self.column_terms, self.pulls = np.empty((2, fit.p + 1 if table.m else 1))
+        if table.m:
+            self.image, self.inside, self.u, self.row_terms = np.empty((4, table.m))
+            self.column_terms, self.pulls = np.empty((2, fit.p + 1))
         self.listed = np.empty(fit.p + 1, np.intp)
         self.evaluation = -1
         self.is_free = np.zeros(fit.p + 1, np.uint8)
@@ -88,7 +87,7 @@ cdef class Judge:
             if slack:
                 self.size_per_slack = max(self.size_per_slack, self.sizes[j] / slack)
                 self.terms_per_slack = max(self.terms_per_slack, self.term_sizes[j] / slack)
-        self.free = FreeVariables(table.free.shape[0] + 1)
+        self.free = FreeVariables(table.free_count + 1)
         self.pull = &self.pulls[0] if table.m else &fit.gradient[0]
 
     cdef double intercept_residual(self) noexcept nogil:
@@ -148,7 +147,7 @@ cdef class Judge:
         cdef double squares = self.intercept_residual() ** 2, violation
         cdef Py_ssize_t k, j
         self.free.count = 0
-        for k in range(self.table.free.shape[0]):
+        for k in range(self.table.free_count):
             j = self.table.free[k]
             self.is_free[j] = False
             if not self.table.roles[j] & FREE:
@@ -352,7 +351,7 @@ cdef class Judge:
             e = row_entry(self.table, r)
             self.inside[r] = entry_clip(e, self.image[r])
             self.u[r] = nearest_slope(e, self.table.z[r], self.table.multiplier[r])
-            row = load(self.table.C, r, self.buffer)
+            row = load(self.table.C, r, self.table.buffer)
             terms = 0
             for k in range(row.count):
                 self.pulls[row.columns[k]] += row.values[k] * self.u[r]
@@ -418,7 +417,6 @@ cdef class Judge:
             gap += u * (self.inside[r] - self.image[r])  # the point is not charged for that
             row_part += (fabs(u) + row_entry(self.table, r).l1) * self.row_terms[r]
         gap = total_gap(self.fit.value, side.gap, side.growths, self.penalty, gap,
-                        s * self.fit.norm * side.predictor_error, max(self.table.C.longest, 1),
-                        row_part)
+                        s * self.fit.norm * side.predictor_error, self.table.longest_row, row_part)
         gap = max(gap, 0) + ROUNDING * self.objective + self.fit.rounding()
         return gap + self.fit.intercept_rounding(x, self.intercept_residual())

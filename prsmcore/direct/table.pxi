@@ -21,10 +21,11 @@ cdef class PenaltyTable:
     and `multiplier` is its subgradient there, which is the loop's multiplier with the other sign.
     """
 
-    cdef Py_ssize_t m, longest_column, groups, largest_group
+    cdef Py_ssize_t m, longest_row, longest_column, groups, largest_group, free_count
     cdef Entries coefs, rows
     cdef readonly bint has_ridge
     cdef Rows C
+    cdef Buffer buffer
     cdef const double[::1] row_scales, weights
     cdef const Py_ssize_t[::1] starts, members, group_of, free
     cdef double[::1] scales
@@ -33,23 +34,21 @@ cdef class PenaltyTable:
     cdef double strength
     cdef double[::1] z, multiplier
 
-    def __init__(self, Py_ssize_t p, Entries coefs, Entries rows, Rows C, row_scales,
-                 Py_ssize_t longest_column):
-        self.coefs, self.rows = coefs, rows
-        self.has_ridge = coefs.has_ridge or rows.has_ridge
-        self.C = C
-        self.m = C.n
-        self.row_scales = row_scales
-        self.longest_column = longest_column
-        self.z, self.multiplier = np.zeros((2, self.m + 1))
+    def __init__(self, Py_ssize_t p, Entries coefs):
+        self.coefs, self.has_ridge = coefs, coefs.has_ridge
         self.roles = np.zeros(p + 1, np.uint8)
-        self.largest_group = 1
-        self.free = np.empty(0, np.intp)
-        cdef Buffer buffer = Buffer(C)
+        self.largest_group = self.longest_row = 1
+
+    def set_rows(self, Entries rows, Rows C, row_scales, Py_ssize_t longest_column):
+        self.rows, self.C, self.m, self.buffer = rows, C, C.n, Buffer(C)
+        self.has_ridge |= rows.has_ridge
+        self.row_scales = row_scales
+        self.longest_row, self.longest_column = max(C.longest, 1), longest_column
+        self.z, self.multiplier = np.zeros((2, self.m))
         cdef Py_ssize_t r, k
         cdef Row row
         for r in range(self.m):
-            row = load(C, r, buffer)
+            row = load(C, r, self.buffer)
             for k in range(row.count):
                 self.roles[row.columns[k]] = TIED
 
@@ -77,7 +76,7 @@ cdef class PenaltyTable:
     def set_free(self, const Py_ssize_t[::1] free, const Py_ssize_t[::1] implied, candidates):
         """The candidates are those that are free, or may become so."""
         cdef Py_ssize_t k
-        self.free = candidates
+        self.free, self.free_count = candidates, len(candidates)
         for k in range(free.shape[0]):
             self.roles[free[k]] |= FREE
         for k in range(implied.shape[0]):

@@ -45,6 +45,8 @@ def choice(name: str, value: Any, table: dict[str, Entry]) -> Entry:
 def _without_mask(name: str, value: Any) -> Any:
     """Converting to an array would drop a mask, also one that lazy data has yet to produce, and
     would give the nulls of an Arrow dictionary some value."""
+    if type(value) is np.ndarray:
+        return value
     if hasattr(type(value), "to_delayed"):
         value = value.compute()
     if hasattr(getattr(value, "type", None), "index_type"):

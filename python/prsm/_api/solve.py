@@ -4,6 +4,7 @@ import os
 import warnings
 from collections.abc import Callable
 from dataclasses import fields
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -32,6 +33,7 @@ EXPLANATIONS = {
     "collinear, or too many, for a dual point; add a penalty or drop some",
     "stopped": "the callback asked to stop",
 }
+SIMPLE = frozenset([type(None), bool, int, float, str])  # the types of options that cannot change
 
 
 def solve(
@@ -191,6 +193,18 @@ def model_of(problem: Problem) -> Model:
 
 def read_plan(options: dict[str, Any]) -> Plan:
     """Checks any of the keywords of `solve`, and fills in the defaults of the others."""
+    if SIMPLE.issuperset(map(type, options.values())):
+        return _simple_plan(**options)
+    return _new_plan(options)
+
+
+@lru_cache(typed=True)
+def _simple_plan(**options: Any) -> Plan:
+    """Many small fits under the same options need check them only once."""
+    return _new_plan(options)
+
+
+def _new_plan(options: dict[str, Any]) -> Plan:
     defaults = {"method": "auto", **(solve.__kwdefaults__ or {})}
     for name in options.keys() - defaults.keys():
         raise TypeError(f"{name!r} is not an option of solve")

@@ -2,12 +2,16 @@
 
 from typing import Any
 
+import numpy as np
+
 from .._base.matrices import is_dask
 from .._base.notices import warn
 
 
 def row_labels(value: Any) -> Any:
     """The index of a pandas object in memory, and None for anything else."""
+    if value is None or type(value) is np.ndarray:
+        return None
     index = None if is_dask(value) else getattr(value, "index", value)
     return index if hasattr(index, "get_indexer") and index is not value else None
 

@@ -23,7 +23,9 @@ def solving(model: Model | None = None) -> Iterator[None]:
     """Holds BLAS to one thread, unless the model is tiny, and silences overflow: a trial step may
     overflow, which the tests that follow it catch."""
     tiny = model and model.data.n * model.layout.size < UNTHREADED
-    tiny = tiny and model and model.splitting.m * model.layout.size < UNTHREADED
+    if tiny and model:
+        rows = model.layout.size if model.is_entrywise else model.splitting.m
+        tiny = rows * model.layout.size < UNTHREADED
     with nullcontext() if tiny else serial_blas(), np.errstate(over="ignore", invalid="ignore"):
         yield
 

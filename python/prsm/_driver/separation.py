@@ -15,9 +15,11 @@ from prsmcore._losses import descent_signs
 from .._base.budget import Budget
 from .._base.floats import ROUNDING
 from .._certificate.rays import ALONG, NAMED
+from .._design import Store
 from .._engines.base import Answer
 from .._engines.start import WarmStart
-from .._model import DataFit, Dataset, Model
+from .._model import Dataset, Model
+from .._model.block_sums import sweep
 
 DEPTH = 40  # of a separated row's predictor: the other columns can then undo half of it unseen
 MOVED = 1e-7  # along a ray of unit length on standardised columns, from which a row lies on it
@@ -80,8 +82,8 @@ class Separation:
     start: WarmStart  # far along the ray
     share: float  # of the weight, that those rows have
     columns: list[int]
-    f: DataFit  # of all the rows
-    separated: Array  # a factor for each row: 1 or 0
+    data: Dataset  # of all the rows
+    separated: Store
 
     @classmethod
     def at(cls, model: Model, x: Array, budget: Budget) -> "Separation | None":
@@ -107,19 +109,22 @@ class Separation:
         sizes = np.abs([data.layout.coef(ray.direction) / data.scale for ray in rays])
         columns = np.flatnonzero((sizes > NAMED * sizes.max(axis=1)[:, None]).any(axis=0)).tolist()
         start, share = WarmStart(*data.user_fit(x)), others.weight / data.weight
-        return cls(replace(model, data=others), start, share, columns, f, separated)
+        store = data.store.subset(np.flatnonzero(separated)) or data.store.reweighted(separated)
+        return cls(replace(model, data=others), start, share, columns, data, store)
 
     def completed(self, answer: Answer, tol: float) -> Answer:
         """The answer for all the rows. It is "unproved" if the separated ones have come back."""
-        (loss,) = self.f.losses_on(self.separated, [(answer.coef, answer.intercept)])
-        added = (1 - self.share) * loss
+        data = self.data
+        x = data.layout.pack(answer.coef, answer.intercept + data.level(answer.coef))
+        loss, _ = self.separated.total(1, sweep, data.loss, x)[-2:].tolist()
+        added = loss / data.weight
         history = answer.history.copy()
         history["objective"] = self.share * history["objective"] + added
         objective = self.share * answer.objective + added
         # The second part covers the rounding of the shares, of their loss and of the least loss.
         history["gap"] = self.share * history["gap"] + 2 * added + ROUNDING * abs(objective)
         gap = self.share * answer.gap + 2 * added + ROUNDING * abs(objective)
-        error = max(answer.error, gap / (objective - self.f.data.least_loss))
+        error = max(answer.error, gap / (objective - data.least_loss))
         status = "unproved" if answer.status == "converged" and not error <= tol else answer.status
         runaways = sorted({*self.columns, *answer.runaways})
         numbers = {"objective": objective, "gap": gap, "error": error, "history": history}

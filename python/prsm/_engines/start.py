@@ -29,6 +29,10 @@ def first_point(model: Model, f: DataFit, start: WarmStart | None) -> tuple[Arra
         state = _restored(model, start.iterates)
         auxiliary = model.layout.auxiliary(state.x1) if state else 0
         x = model.from_user(start.coef, start.intercept, auxiliary)
+    if model.is_entrywise:
+        coef = model.layout.coef(x)
+        coef[:] = model.outline.entries.project(coef)
+        return x, state
     model.splitting.clip(x)  # first, or one coefficient's bound would move all that equal it
     return model.primal_point(model.splitting.start(x)), state
 

@@ -7,7 +7,7 @@ and A x1 + B x2 = b where x2 is a variable. Saved warm starts rely on both order
 """
 
 from dataclasses import replace
-from functools import cache, partial
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -24,7 +24,7 @@ from .._terms.functions import Function, Separable, entrywise_sum, stack
 from .coupling import Coupling, PaperForm
 from .dataset import Dataset
 from .latent import LatentParts
-from .model import Model
+from .model import Model, Once
 from .splitting import Splitting
 
 
@@ -89,7 +89,7 @@ def assemble_pieces(
     layout = Layout(data.p, n_lifted + sum(b.function.size for b in blocks if b.latent))
     model = partial(Model, data, layout, penalty, pieces, term_rows, shape)
     if plain:
-        return model(cache(partial(_plain_splitting, blocks, layout)))
+        return model(Once(_plain_splitting, blocks, layout))
 
     row_blocks, latents = _penalty_rows(blocks, q, layout.first_auxiliary + n_lifted, layout.size)
     penalty_rows = sum(block.function.size for block in row_blocks)

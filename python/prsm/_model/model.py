@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import cache, cached_property
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -19,10 +19,26 @@ from .joint import CoxDataset, CoxFit, OutputsDataset, OutputsFit
 from .kinked_fit import KinkedFit
 from .latent import LatentParts
 from .outline import Outline, Term
-from .splitting import Splitting
+from .splitting import Splitting, filled
 from .state import State
 
 JOINT_FITS: dict[type, type[DataFit]] = {CoxDataset: CoxFit, OutputsDataset: OutputsFit}
+
+
+class Once:
+    """Builds a splitting when it is first asked for. It holds no data, so a result may keep it."""
+
+    def __init__(self, build: Callable[..., Splitting], *arguments: Any) -> None:
+        self.build, self.arguments = build, arguments
+        self.built: Splitting | None = None
+
+    def __call__(self) -> Splitting:
+        self.built = self.built or self.build(*self.arguments)
+        return self.built
+
+
+def _scaled(build: Callable[[], Splitting], factor: float) -> Splitting:
+    return build().scaled(factor)
 
 
 @dataclass(frozen=True)
@@ -33,7 +49,7 @@ class Model:
     pieces: list[Piece]  # one for each of its terms
     term_rows: list[slice]
     shape: tuple[int, ...] | None  # of the signal, in a problem from `denoise`
-    build_splitting: Callable[[], Splitting]  # which the signal engine may never need
+    build_splitting: Callable[[], Splitting]  # which only the splitting engine is sure to need
     latents: Sequence[LatentParts] = ()
     paper_form: PaperForm | None = None
 
@@ -65,7 +81,7 @@ class Model:
         if factor == 1:
             return self
         pieces = [piece.scaled(factor) for piece in self.pieces]
-        build = cache(lambda: self.splitting.scaled(factor))
+        build = Once(_scaled, self.build_splitting, factor)
         return replace(self, build_splitting=build, pieces=pieces)
 
     def resident(self) -> "Model":
@@ -79,7 +95,13 @@ class Model:
     @cached_property
     def curvature_scales(self) -> Array:
         """Each variable's usual curvature, which gives residuals and rho their units."""
-        return self.splitting.complete(self.data.curvature_scale * self.data.mean_squares)
+        own = self.data.curvature_scale * self.data.mean_squares
+        return filled(own) if self.is_entrywise else self.splitting.complete(own)
+
+    @cached_property
+    def is_entrywise(self) -> bool:
+        """Whether it has terms, and each is a function of single coefficients, with no centre."""
+        return not self.paper_form and bool(self.pieces) and all(p.entrywise for p in self.pieces)
 
     def primal_point(self, state: State) -> Array:
         """The point to return from these iterates: exact zeros and ties, and latent parts that add

@@ -86,6 +86,8 @@ class Outline:
     @cached_property
     def free_columns(self) -> Array:
         """The coefficients that no L1, ridge or group term acts on."""
+        if self.entries.brief.shape[1] == 1 and self.entries.brief[:2, 0].sum():  # as is usual
+            return np.empty(0, np.intp)
         l1, ridge = self.entries.table[:2, : self.size]
         free = l1 + ridge == 0
         if self.groups:

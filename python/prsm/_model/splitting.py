@@ -19,6 +19,11 @@ from .state import State
 LARGEST_SLACK = 1e200  # stands for infinity, and can still be summed
 
 
+def filled(curvatures: Array) -> Array:
+    """Those that are zero take the largest one's value."""
+    return np.where(curvatures > 0, curvatures, curvatures.max() or 1.0)
+
+
 class Splitting:
     """B = None stands for -I: the canonical form, in which x2 = A x1 - b."""
 
@@ -132,7 +137,7 @@ class Splitting:
         full[: len(diagonal)] = diagonal
         known = full > 0
         if self.separable or known[self.rows_per_variable > 0].all():
-            return np.where(known, full, full.max() or 1.0)
+            return filled(full)
         squares = self.A.multiply(self.A)
         sums = squares @ (known / np.where(known, full, 1))
         borrowed = squares.T @ ((sums > 0) / np.where(sums > 0, sums, 1))

@@ -4,6 +4,7 @@ A constructor's parameters are the fields of a dataclass, stored as given, as sc
 """
 
 from dataclasses import KW_ONLY, dataclass
+from functools import cache
 from numbers import Integral, Real
 from typing import Any, ClassVar
 
@@ -58,6 +59,14 @@ def _with_header(X: Any) -> tuple[Any, Any]:
     return X, pd.DataFrame(header, columns=X.columns) if hasattr(X, "columns") else header
 
 
+def _are_plain(X: Any, y: Any) -> bool:
+    """Whether they are arrays of numbers that scikit-learn would let through as they are."""
+    if not (type(X) is type(y) is np.ndarray and X.ndim == 2 and y.shape == X.shape[:1]):
+        return False
+    numbers = X.dtype in (np.float32, np.float64) and y.dtype.kind in "bif"
+    return numbers and X.size > 0 and bool(np.isfinite(y).all())
+
+
 @dataclass(eq=False, repr=False)
 class LinearEstimator(BaseEstimator):
     _: KW_ONLY
@@ -77,6 +86,12 @@ class LinearEstimator(BaseEstimator):
         tags = super().__sklearn_tags__()
         tags.input_tags.sparse = True
         return tags
+
+    @classmethod
+    @cache
+    def _get_param_names(cls) -> list[str]:
+        """Reads the signature once, which takes as long as a small fit."""
+        return super()._get_param_names()
 
     @property
     def _loss(self) -> _losses.BaseLoss:
@@ -149,6 +164,11 @@ class LinearEstimator(BaseEstimator):
     def _validate(self, X: Any, y: Any = "no_validation", **options: Any) -> Any:
         """Leaves the values of X to `Problem` and the kernels, which read them without a copy."""
         fitting = not isinstance(y, str)
+        if fitting and _are_plain(X, y):  # scikit-learn's checks would outlast a small fit
+            vars(self).pop("feature_names_in_", None)
+            self._schema_text = self._column_labels = None
+            self.n_features_in_, self._dtype = X.shape[1], X.dtype.type
+            return X, y
         check.refuse_masked("X", X)
         check.refuse_masked("y", y)
         if fitting:
@@ -176,11 +196,12 @@ class LinearEstimator(BaseEstimator):
     def _fit_targets(
         self, X: Any, targets: list[Any], sample_weight: Any, **rows: Any
     ) -> list[Result]:
-        if self._loss.censored and not _losses.named(self._loss_name).censored:
+        loss = self._loss
+        if loss.censored and not _losses.named(self._loss_name).censored:
             raise ValueError("the cox loss belongs to CoxRegression")
-        if self._loss.classifies != is_classifier(self):
-            other = "PRSMClassifier" if self._loss.classifies else "PRSMRegressor"
-            raise ValueError(f"the {self._loss.name} loss belongs to {other}")
+        if loss.classifies != is_classifier(self):
+            other = "PRSMClassifier" if loss.classifies else "PRSMRegressor"
+            raise ValueError(f"the {loss.name} loss belongs to {other}")
         penalty = self._penalty() + Box(0, None) if self.positive else self._penalty()
         if isinstance(sample_weight, Real):
             sample_weight = None  # equal weights
@@ -194,13 +215,13 @@ class LinearEstimator(BaseEstimator):
             problem = Problem(
                 X,
                 target,
-                loss=self._loss.name,
+                loss=loss.name,
                 penalty=penalty,
                 intercept=self.fit_intercept,
                 sample_weight=sample_weight,
                 standardize=self.standardize,
                 **rows,
-                **self._loss.parameters._asdict(),
+                **loss.parameters._asdict(),
             )
             results.append(self._solve(problem, k, options))
         resumed = getattr(self, "warm_start", False) and hasattr(self, "results_")

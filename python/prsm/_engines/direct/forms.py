@@ -47,6 +47,7 @@ Form = tuple[Minimizer, Judge, Screen]
 
 ALL_AT_ONCE = 30  # columns, which are not worth choosing among
 
+TINY_GRAM = 1e6  # multiply-adds, which take less time than setting up the sweeps
 FEW_JOINT = 60  # columns of a joint loss, for which each new one costs a copy of them all
 GRAM_PASSES = 12  # what a sampled Gram matrix of all the columns may cost, in passes
 PASSES_PER_POINT = 2  # that an exact one spares a path under the squared loss
@@ -89,7 +90,7 @@ def choose_form(job: Job, model: Model, f: DataFit, x: Array, table: PenaltyTabl
         exact = GramFit(*rows, ExactGram(f, job.shared), settings.tol)
         return form(exact, on_gram(exact, table, largest), data.p)
 
-    if is_tall(data) and model.splitting.m < largest:
+    if is_tall(data) and data.p + model.outline.tied_rows < largest:
         exact_cost = cost.n * cost.gram_row(data.p, data.p)
         if data.loss.quadratic and exact_cost < PASSES_PER_POINT * points * cost.of_pass:
             return exactly()
@@ -104,7 +105,8 @@ def choose_form(job: Job, model: Model, f: DataFit, x: Array, table: PenaltyTabl
 
     fit = ColumnFit(*rows, share / ENTRY_MEMORY)
     by_gram = on_gram(fit, table, largest)
-    if kept is None or model.outline.sorted_norm:
+    tiny = data.n * data.p**2 < TINY_GRAM and data.p <= min(data.n, ALL_AT_ONCE)
+    if tiny or kept is None or model.outline.sorted_norm:
         return form(fit, by_gram, first_size)
     plain = not (model.outline.tied_rows or model.outline.groups)
     by_rows = RowSpace(fit, table) if wide_ridge and plain else None

@@ -1,6 +1,7 @@
 """Turns a model's terms into the kernel's table, and its points into the splitting's iterates."""
 
 import copy
+from functools import cached_property
 
 import numpy as np
 
@@ -8,7 +9,7 @@ from prsmcore._checks import Array
 from prsmcore._direct import PenaltyTable
 from prsmcore._prox import Entries
 
-from ..._model import Model, State, term_variables
+from ..._model import Model, Splitting, State, term_variables
 from ..._terms import Piece
 from ..._terms.functions import Separable, entrywise_sum
 from ..base import Iterates
@@ -38,13 +39,22 @@ class Terms:
 
     def __init__(self, model: Model) -> None:
         self.outline = outline = model.outline
-        self.splitting, self.pieces, self.term_rows = model.splitting, model.pieces, model.term_rows
+        self.pieces, self.term_rows = model.pieces, model.term_rows
+        self.build_splitting = model.build_splitting
         self.tied = outline.tied_rows
-        self.rows = slice(self.splitting.m - self.tied, self.splitting.m)  # those of C
+
+    @cached_property
+    def splitting(self) -> Splitting:
+        return self.build_splitting()
+
+    @property
+    def rows(self) -> slice:
+        """The rows of the splitting that belong to C."""
+        return slice(self.splitting.m - self.tied, self.splitting.m)
 
     def table(self, usual: Array, entries: Array | None) -> PenaltyTable:
         """The penalty for the kernel, given each variable's usual curvature."""
-        outline, splitting, rows = self.outline, self.splitting, self.rows
+        outline = self.outline
         center = outline.centered[0].piece.center if outline.centered else None
         if (
             norm := outline.sorted_norm
@@ -52,11 +62,12 @@ class Terms:
             entries = outline.entries.table.copy()
             entries[0, norm.members] += norm.weights[-1]
         coefs = Entries(outline.entries.brief if entries is None else entries, center)
-        tables = [term.piece.function.table for term in outline.tied]
-        of_rows = Entries(np.hstack(tables) if tables else np.empty((4, 0)))  # type: ignore[arg-type]
-        C = splitting.rows.part(rows.start, rows.stop)
-        row_scales = splitting.row_scales(usual)[rows] if self.tied else np.empty(0)
-        table = PenaltyTable(outline.width, coefs, of_rows, C, row_scales, splitting.longest_column)
+        table = PenaltyTable(outline.width, coefs)
+        if self.tied:
+            splitting, rows = self.splitting, self.rows
+            of_rows = Entries(np.hstack([term.piece.function.table for term in outline.tied]))  # type: ignore[arg-type]
+            C, scales = splitting.rows.part(rows.start, rows.stop), splitting.row_scales(usual)[rows]
+            table.set_rows(of_rows, C, scales, splitting.longest_column)
         if outline.groups:
             table.set_groups(*outline.groups.penalised())
         if norm:

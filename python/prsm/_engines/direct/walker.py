@@ -38,7 +38,7 @@ class Walker:
         self.stopped = False  # whether the watcher asked for that after the last round
 
     def begin(self) -> DirectRounds:
-        job, model, rows = self.job, self.job.model.resident(), self.terms.rows
+        job, model = self.job, self.job.model.resident()
         f = model.data_fit(job.budget)
         with job.budget.uncounted():
             x, state = first_point(model, f, job.start)
@@ -49,6 +49,7 @@ class Walker:
             table.set_free(free, implied_variables(model, f), candidates)
         rounds = DirectRounds(*choose_form(job, model, f, x, table), x, usual)
         if state and job.start:
+            rows = self.terms.rows
             was_proved = job.points == 1 and job.start.error <= job.settings.tol
             objective = job.start.objective - model.data.least_loss if was_proved else np.nan
             rounds.resume(state.x2[rows], state.multiplier[rows], objective)
