@@ -1,5 +1,7 @@
 cimport cython
-from libc.math cimport INFINITY, fabs
+from libc.math cimport INFINITY, copysign, fabs
+
+from prsmcore._base cimport ROUNDING
 
 
 cdef class Prox:
@@ -62,12 +64,13 @@ cdef inline double entry_prox(Entry e, double pull, double metric) noexcept nogi
     return entry_clip(e, e.center + soft_threshold(pull - metric * e.center, e.l1) / metric)
 
 
+# These two take the sign without a branch, which could not be predicted. Adding 0 makes a zero +0.
 cdef inline double least_slope(Entry e, double z) noexcept nogil:
-    return -INFINITY if z <= e.lower else e.ridge * z + (e.l1 if z > e.center else -e.l1)
+    return -INFINITY if z <= e.lower else e.ridge * z - copysign(e.l1, e.center - z + 0.0)
 
 
 cdef inline double greatest_slope(Entry e, double z) noexcept nogil:
-    return INFINITY if z >= e.upper else e.ridge * z + (-e.l1 if z < e.center else e.l1)
+    return INFINITY if z >= e.upper else e.ridge * z + copysign(e.l1, z - e.center + 0.0)
 
 
 cdef inline bint is_active(Entry e, double z) noexcept nogil:
@@ -99,6 +102,13 @@ cdef inline double worst_gap(Entry e, double z, double u, double move) noexcept 
     at an end."""
     if z == e.center and fabs(u - e.ridge * z) + move < e.l1:
         return 0
+    cdef double distance
+    if e.ridge and e.upper == -e.lower == INFINITY:  # a parabola, unless u passes the kink's slopes
+        distance = fabs(u - nearest_slope(e, z, u)) + move + ROUNDING * fabs(u)
+        if distance < e.ridge * fabs(z - e.center) or not e.l1:
+            return distance * distance / (2 * e.ridge)
+    if not move:
+        return entry_gap(e, z, u)
     return max(entry_gap(e, z, u - move), entry_gap(e, z, u + move))
 
 

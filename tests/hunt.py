@@ -71,19 +71,20 @@ def hard_case(seed, among=LOSSES):
 def score(case, coef, intercept, factor=1):
     """The objective in extended precision, with the strengths times that factor."""
     level = case.y[0] if case.loss in HOMOGENEOUS else 0
-    t = predictor(case.X, coef, intercept, level) + (0 if case.offset is None else case.offset)
+    offset = np.zeros(1) if case.offset is None else case.offset
+    t = predictor(case.X, coef, intercept, level, offset[0]) + (offset.astype(LONG) - offset[0])
     y = case.y.astype(LONG) - level
     total = case.shares @ losses(case.loss, t, y, case.threshold)
     return total + penalty_score(case.terms, coef, factor)
 
 
-def predictor(X, coef, intercept, level):
-    """X w + intercept - level. Far columns or a far level would round even in extended precision,
-    so the first row's value is found exactly."""
+def predictor(X, coef, intercept, level, offset=0.0):
+    """X w + intercept + offset - level. Far columns or a far level would round even in extended
+    precision, so the first row's value is found exactly."""
     X = dense(X).astype(LONG)
     if not np.isfinite([*coef, intercept]).all():
         return np.full(len(X), np.nan)
-    pairs = [*zip(X[0].astype(float), coef), (intercept, 1), (level, -1)]
+    pairs = [*zip(X[0].astype(float), coef), (intercept, 1), (offset, 1), (level, -1)]
     first = sum(Fraction(float(a)) * Fraction(float(b)) for a, b in pairs)
     return (X - X[0]) @ coef + (LONG(float(first)) + float(first - Fraction(float(first))))
 

@@ -190,7 +190,9 @@ def everyday(seed):
     if kind == 0 and free:
         X[:, :free] = rng.integers(free, size=(n, 1)) == np.arange(free)
     elif kind == 1:
-        X[:, 0] *= rng.random(n) < 0.1
+        X[:, 0] = rng.random(n) < 0.1
+        if case.y.ndim == 1 and rng.random() < 0.7:  # it separates its rows
+            X[:, 0] *= case.y == case.y[np.argsort(case.y)[0]]
     case.X, case.terms = sp.csr_matrix(X) if sp.issparse(case.X) else X, []
     if kind == 2:
         case.terms = [("Box", np.r_[0, np.full(p - 1, -np.inf)], np.full(p, np.inf))]
@@ -210,7 +212,7 @@ def everyday(seed):
         more = [prsm.SortedL1(radius, ranks).on(slice(free, None))]
     elif kind == 5 and rng.random() < 0.5:  # rows as groups, which suit several tasks
         has[2], groups, weights = True, np.arange(free, p)[:, None], np.ones(p - free)
-        more = more[: int(has[1])] + [prsm.GroupL2(radius, groups).through(sp.diags(scales))]
+        more = [*more[: int(has[1])], prsm.GroupL2(radius, groups).through(sp.diags(scales))]
     quarry = of_joint_case(case) if is_joint else of_case(case)
     own = [quarry.problem.penalty] * bool(case.terms)
 

@@ -183,8 +183,9 @@ cdef class ActiveSet(OnGram):
         cdef double largest = 0, metric, new, move
         cdef Py_ssize_t j
         for j in range(model.size):
+            if model.spans[j] > 0:
+                largest = max(largest, self.update_group(model, j))
             if model.spans[j]:
-                largest = max(largest, self.update_group(model, j)) if model.spans[j] > 0 else largest
                 continue
             metric = self.diagonal[j] - model.entries[j].ridge
             new = entry_prox(model.entries[j], metric * model.v[j] - self.slopes[j], metric)
@@ -335,7 +336,7 @@ cdef class ActiveSet(OnGram):
         cdef const double *old = &self.moved[0]
         cdef const double *old_slopes = &self.earlier_slopes[0]
         cdef double *v = model.v
-        cdef double length = 1, cut = 1, along, squares, change
+        cdef double length = 1, cut = 1, along, squares, slope, change
         cdef Py_ssize_t first, j, halvings
         for first in range(model.size):
             along = squares = 0
@@ -352,8 +353,8 @@ cdef class ActiveSet(OnGram):
                 self.slopes[j] = old_slopes[j] + cut * (self.slopes[j] - old_slopes[j])
             for j in range(model.size):
                 if v[j] != old[j]:  # no step crosses a kink, so an entry is a parabola on the way
-                    change += (v[j] - old[j]) * ((old_slopes[j] + self.slopes[j]) / 2 + nearest_slope(
-                        model.entries[j], (old[j] + v[j]) / 2, 0))
+                    slope = nearest_slope(model.entries[j], (old[j] + v[j]) / 2, 0)
+                    change += (v[j] - old[j]) * ((old_slopes[j] + self.slopes[j]) / 2 + slope)
                 if model.spans[j] > 0:
                     change += group_change(from_place(model, j), old + j, v + j)
             if change <= 0:

@@ -48,8 +48,9 @@ cdef class Cheapest(Minimizer):
 
     cdef int in_row_space(self, Quadratic model, Accuracy accuracy, double price) except -1 nogil:
         self.has_gram = False
-        if price > self.sweeps_needed * self.lines.sweep_cost() and self.sweep(model, accuracy, price):
-            return True
+        if price > self.sweeps_needed * self.lines.sweep_cost():
+            if self.sweep(model, accuracy, price):
+                return True
         self.ran |= BY_ROW_SPACE
         cdef bint done = self.by_rows.minimize(model, accuracy, INFINITY)
         self.work = self.by_rows.work

@@ -57,6 +57,7 @@ cdef class Fit(Crew):
     cdef Py_ssize_t count, restarts
     cdef Py_ssize_t[::1] variables
     cdef int32_t[::1] position
+    cdef Lines lines  # a copy of their columns, in a form that keeps one
 
     # The latest evaluation
     cdef Py_ssize_t evaluations
@@ -201,7 +202,7 @@ cdef class Fit(Crew):
         return 0
 
     cdef double reach_of(self, FreeVariables free) except -1 nogil:
-        """The reach times the cap. An earlier factor serves while no row's weight has fallen far."""
+        """The reach times the cap. An old factor serves while no row's weight has fallen far."""
         cdef bint held = self.copy_free(free)
         self.rooms, self.earlier_rooms = &free.new_weights[0], &free.row_weights[0]
         self.add_up(ROOMS)
@@ -212,7 +213,8 @@ cdef class Fit(Crew):
         free.factor_lines(self.intercept, &free.row_weights[0])
         return self.free_length(free)
 
-    cdef int squared_side(self, double scaling, FreeVariables free, LossSide *side) except -1 nogil:
+    cdef int squared_side(self, double scaling, FreeVariables free,
+                          LossSide *side) except -1 nogil:
         """Under the squared loss, theta moves by a combination of the free columns, and
         l(t) + l*(theta) - theta t is half the squared distance from theta to the slope."""
         cdef double error = self.predictor_error(self.t_spread + self.norm)
@@ -228,7 +230,8 @@ cdef class Fit(Crew):
         cdef Py_ssize_t i
         if not self.copy_free(free):
             for i in range(self.n):
-                free.row_weights[i] = (self.rows.weights[i] if self.rows.weights else 1) / self.total
+                free.row_weights[i] = self.rows.weights[i] if self.rows.weights else 1
+                free.row_weights[i] /= self.total
             free.factor_lines(self.intercept, &free.row_weights[0])
         return self.free_length(free)
 
@@ -244,11 +247,15 @@ cdef class Fit(Crew):
             with gil:
                 raise Outgrown("its proof would copy most of X")
         free.lines.count = 1
-        free.lines.append(&free.columns[1], free.count)
+        if self.lines is None:
+            free.lines.append(&free.columns[1], free.count)
+        else:
+            free.lines.append_from(self.lines, &self.position[0], &free.columns[1], free.count)
         return False
 
     cdef Lines new_lines(self):
-        return Lines(self.X, self.design.compiled_columns(), self.center)
+        by_column = self.design.compiled_columns() if self.lines is None else self.lines.by_column
+        return Lines(self.X, by_column, self.center, self.lines)
 
     cdef double free_length(self, FreeVariables free) noexcept nogil:
         return free.length(&self.center[0] if self.X.sparse else NULL)

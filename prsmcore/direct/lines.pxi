@@ -68,8 +68,8 @@ cdef class Lines:
     cdef float[::1] weighted
     cdef int32_t[::1] rows
 
-    def __init__(self, Rows X, Rows by_column, center):
-        """`by_column` is X', if that is stored too."""
+    def __init__(self, Rows X, Rows by_column, center, Lines other=None):
+        """`by_column` is X', if that is stored too. Other lines of X spare counting its columns."""
         self.by_column = by_column
         self.scans = X.sparse and by_column is None
         self.entry_cost = SPARSE_ENTRY if X.sparse else 1
@@ -88,7 +88,10 @@ cdef class Lines:
         if X.sparse:
             np.asarray(self.rows)[:X.n] = np.arange(X.n)
             self.buffer = Buffer(X if self.scans else by_column)
-            self.lengths = entries_by_column(X) if self.scans else by_column.lengths()
+            if other is not None:
+                self.lengths = other.lengths
+            else:
+                self.lengths = entries_by_column(X) if self.scans else by_column.lengths()
         if self.scans:
             self.cursors = np.empty(X.p, np.int64)
             self.wanted = np.zeros(X.p, np.uint8)
@@ -101,7 +104,7 @@ cdef class Lines:
             self.rows = grown(self.rows, used, size, np.int32)
         return 0
 
-    cdef int append(self, const Py_ssize_t *columns, Py_ssize_t count) except -1 nogil:
+    cdef int make_room(self, const Py_ssize_t *columns, Py_ssize_t count) except -1 nogil:
         cdef int64_t *starts = &self.starts[self.count]
         cdef Py_ssize_t k
         for k in range(count):
@@ -109,6 +112,24 @@ cdef class Lines:
         if starts[count] >= self.values.shape[0]:
             with gil:
                 self.reserve(min(GROWTH * starts[count], self.n + self.X.size))
+        return 0
+
+    cdef int append_from(self, Lines other, const int32_t *position, const Py_ssize_t *columns,
+                         Py_ssize_t count) except -1 nogil:
+        """Appends columns that those lines hold, each at its position there."""
+        cdef Py_ssize_t start, size, source, j
+        self.make_room(columns, count)
+        for j in columns[:count]:
+            start, source = self.starts[self.count], other.starts[position[j]]
+            self.count += 1
+            size = self.starts[self.count] - start
+            memcpy(&self.values[start], &other.values[source], size * sizeof(double))
+            if self.X.sparse:
+                memcpy(&self.rows[start], &other.rows[source], size * sizeof(int32_t))
+        return 0
+
+    cdef int append(self, const Py_ssize_t *columns, Py_ssize_t count) except -1 nogil:
+        self.make_room(columns, count)
         if self.scans:
             with gil:
                 self.gather_sparse(columns, count)
@@ -201,8 +222,8 @@ cdef class Lines:
             elif factors[k]:  # a run of dense lines is added four at a time
                 while stop < count and factors[stop]:
                     stop += 1
-                simd.axpys(<char *> &self.values[self.starts[k]], False, 8 * self.n, stop - k, self.n,
-                           factors + k, out, 0)
+                simd.axpys(<char *> &self.values[self.starts[k]], False, 8 * self.n, stop - k,
+                           self.n, factors + k, out, 0)
             k = stop
 
     cdef Py_ssize_t entries_of(self, const Py_ssize_t *columns, Py_ssize_t count) noexcept nogil:

@@ -46,7 +46,8 @@ cdef class Points:
         self._rounds[row], self._ran[row] = rounds, ran
         self._intercepts[row] = x[p]
         memcpy(&self._pulls[row, 0], judge.pull, p * sizeof(double))
-        for j in range(p):
+        for k in range(p if rounds < 0 else judge.fit.count - 1):
+            j = k if rounds < 0 else judge.fit.variables[k + 1]
             if x[j]:  # a page of zeros is never touched
                 self._coefs[row, j] = x[j]
         judge.fit.fill_point(&self._coefs[row, 0])

@@ -2,8 +2,8 @@
 
 The proof is that of prsm/_certificate/proof.py. The dual point is theta = s slopes, and
 u = s multiplier on the rows of C. Each settled coefficient has the u that cancels its pull,
-gradient + C' multiplier. Each free one has a slope of its entry, and theta moves to cancel what that
-leaves. Only `bound` and what it calls decide what is claimed.
+gradient + C' multiplier. Each free one has s times a slope of its entry, and theta moves to cancel
+what that leaves. Only `bound` and what it calls decide what is claimed.
 """
 
 cdef double FIRST_SPILL = 2  # for a unit of the free residuals: rooms vary about that much
@@ -127,10 +127,10 @@ cdef class Judge:
         cdef bint centered = not self.table.coefs.only_l1, wanted
         cdef double squares
         for j in range(self.fit.p):
-            listed[count] = j
-            wanted = (x[j] != 0) | (not fabs(pull[j]) < level * at(l1, j))
-            wanted |= (roles[j] & ~RANKED) != 0
-            count += (wanted | (centered and at(center, j) != 0)) & (not roles[j] & GROUPED)
+            if x[j] or roles[j] & ~RANKED or not fabs(pull[j]) < level * at(l1, j) or (
+                    centered and at(center, j)):
+                listed[count] = j
+                count += not roles[j] & GROUPED
         for g in range(self.table.groups):
             squares, wanted = 0, False
             for i in range(self.table.starts[g], self.table.starts[g + 1]):
@@ -212,7 +212,7 @@ cdef class Judge:
                 seen.squares += ((1 - share) * (size - l1)) ** 2 * (x[j] != 0 or not value)
 
     cdef double excess(self, Py_ssize_t first, double scaling, Moves moves) noexcept nogil:
-        """The most of u that the L1 term may leave to the norm of that column's group, rounded up."""
+        """The most of u that the L1 term may leave to that column's group, rounded up."""
         cdef double squares = 0, size
         cdef Py_ssize_t span = self.table.span(first), j
         for j in self.table.group(first)[:span]:
@@ -303,7 +303,7 @@ cdef class Judge:
         gap += value + 2 * sum_rounding(self.table.ranks.count) * (value + terms[0])
         return gap if self.ranked_share(scaling, moves) == 1 else INFINITY
 
-    cdef void look(self, const double *x) noexcept nogil:
+    cdef void look(self, const double *x, bint only_if_stationary) noexcept nogil:
         """Estimates the gap at the latest evaluation, on the columns that its gradient covers."""
         cdef Moves moves
         cdef Findings seen = Findings(0, 0, 0, 1, 1, True)
@@ -328,8 +328,11 @@ cdef class Judge:
         self.dual_residual = sqrt(seen.squares + self.fit.gradient[self.fit.p] ** 2)
 
         self.scaling = seen.needed * RETREAT
+        if only_if_stationary and not seen.stationary:
+            self.estimate = INFINITY
+            return
         self.estimate = self.gap_at(x, self.scaling)
-        if seen.strict < seen.needed:
+        if seen.strict < seen.needed and not self.estimate + seen.moved <= self.goal:
             other = self.gap_at(x, seen.strict * RETREAT)
             if other < self.estimate:
                 self.scaling, self.estimate = seen.strict * RETREAT, other
@@ -369,13 +372,13 @@ cdef class Judge:
 
     cdef double gap_at(self, const double *x, double scaling) noexcept nogil:
         """The gap to expect at that scaling of the dual point."""
-        cdef double terms = 0
+        cdef double terms = 0, squares = self.free_residual ** 2
         cdef double gap = self.column_gap(x, scaling, Moves(0, 0, 0, 0), &terms)
         cdef Py_ssize_t r
         gap += (1 - scaling) ** 2 * self.fit.value
         for r in range(self.table.m):
             gap += worst_gap(row_entry(self.table, r), self.inside[r], scaling * self.u[r], 0)
-        return gap + (self.free_residual ** 2 / (2 * self.fit.curvature) if self.free_residual else 0)
+        return gap + (squares / (2 * self.fit.curvature) if squares else 0)
 
     cdef void fill_free_residuals(self, const double *x, double scaling) noexcept nogil:
         cdef Moves moves = self.moves(scaling, 0)
@@ -392,7 +395,7 @@ cdef class Judge:
         cdef double expected = self.spill_per_residual, gap = self.bound(x)
         if gap < INFINITY or not (self.free.count and self.spill_per_residual > expected):
             return gap
-        self.look(x)
+        self.look(x, False)
         return self.bound(x) if self.estimate <= self.goal else INFINITY
 
     cdef double bound(self, const double *x) except? -1 nogil:

@@ -3,12 +3,12 @@
 That norm ties coefficients to one another, which neither sweeps nor an active set can undo.
 """
 
-cdef double RHO_SHARE = 0.4  # of the pulls' size over the coefficients'
+cdef double RHO_SHARE = 0.4  # of the pulls' size over the coefficients': 0.2 to 0.8 serve alike
 cdef double RHO_RANGE = 2.5  # within which the last rho keeps its factor
 cdef double LOOSE_RHO = 1e-8  # of the usual curvature, for a variable that the norm leaves free
-cdef double RANKED_FORCING = 0.01  # of the usual one: a new model forgets what the steps have learnt
-cdef double RANKED_RELAXATION = 1.6
-cdef int MOST_RANKED_STEPS = 5000
+cdef double RANKED_FORCING = 0.01  # of the usual one, because a new model starts the steps anew
+cdef double RANKED_RELAXATION = 1.6  # 1.3 to 1.7 serve alike on paths
+cdef int MOST_RANKED_STEPS = 5000  # a model takes up to a few hundred
 
 
 @cython.final
@@ -109,7 +109,7 @@ cdef class RankedSteps(OnGram):
             if self.is_ranked(k):
                 self.rhos[k] = self.rho
                 self.point[k] -= self.slopes[k] / self.rho
-            elif model.entries[k].lower == model.entries[k].upper:  # the intercept, if there is none
+            elif model.entries[k].lower == model.entries[k].upper:  # an absent intercept
                 self.rhos[k] = model.usual[k] / LOOSE_RHO ** 2
         self.factor.reserve(size)
         if not self.factor.size:

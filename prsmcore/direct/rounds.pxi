@@ -178,11 +178,11 @@ cdef class DirectRounds:
         cdef bint due = (self.rounds < 0 or not self.screen.settled
                          or self.unchecked > LOOK_OUTSIDE * self.fit.pass_work)
         if not (due or self.fit.complete):
-            self.judge.look(x)
+            self.judge.look(x, False)
             due = self.judge.estimate <= self.judge.goal
         if due or self.fit.complete:
             self.fit.complete_gradient()
-            self.judge.look(x)
+            self.judge.look(x, self.rounds < 0 and self.trail.count)
             self.unchecked = 0
         # The last strength's solution, or zero, may be within tol, but a round is a better answer.
         cdef bint untouched = self.rounds < 0 and (self.trail.count or not self.judge.penalty)

@@ -105,7 +105,7 @@ cdef class Screen:
         return self.table.ranks.threshold()
 
     cdef int admit(self, Py_ssize_t count) except -1 nogil:
-        """Admits the first candidates. Groups spread into their columns, in place, from the back."""
+        """Admits the first candidates. Groups become their columns in place, from the back."""
         cdef Py_ssize_t total = 0, end, span, j, k
         for k in range(count):
             total += self.table.span(self.candidates[k])

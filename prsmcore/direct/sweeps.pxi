@@ -142,7 +142,8 @@ cdef class Sweeps(Minimizer):
         cdef Py_ssize_t m = self.table.m, k
         cdef Quadratic model = from_place(whole, m), own = whole
         cdef double residual = 0
-        own.size, own.anchor, own.slope = m + 1 + self.kept, &self.head_anchor[0], &self.head_slope[0]
+        own.size = m + 1 + self.kept
+        own.anchor, own.slope = &self.head_anchor[0], &self.head_slope[0]
         own.v[m] = 0
         for k in range(1, 1 + self.kept):
             own.anchor[m + k] = self.head_point[self.fit.variables[k]] = self.state[k]

@@ -66,6 +66,7 @@ cdef class Tangents:
         """Finds the new slopes, and turns the convex problem's record into the concave one's. Its
         error is the larger of the convex fit's, and the slopes' change in units of the loss."""
         cdef double strength = self.rounds.table.strength, change = 0, first, size, bent, slope
+        cdef double value
         cdef Py_ssize_t j
         for j in range(self.first.shape[0]):
             first, size = strength * self.first[j], fabs(x[j])
@@ -74,8 +75,8 @@ cdef class Tangents:
                 bent = min(max(size, self.knee * first), self.end * first) - self.knee * first
                 slope = first - bent / (self.end - self.knee) if size < self.end * first else 0
                 self.new[j] = max(slope, 0) / strength
-                record.objective += first * min(size, self.knee * first) + bent * (first + slope) / 2
-                record.objective -= strength * self.used[j] * size
+                value = first * min(size, self.knee * first) + bent * (first + slope) / 2
+                record.objective += value - strength * self.used[j] * size
             change += (strength * (self.new[j] - self.used[j])) ** 2 / self.rounds.usual[j]
         record.gap = NAN
         record.error = max(sqrt(change / max(record.objective, LEAST_SQUARE)), record.error)
@@ -83,10 +84,12 @@ cdef class Tangents:
 
     cdef void reweight(self) noexcept nogil:
         cdef Py_ssize_t j
+        cdef double ridge
         for j in range(self.first.shape[0]):
             if self.first[j]:
                 self.used[j], self.l1[j] = self.new[j], self.others[j] + self.new[j]
                 self.rounds.table.roles[j] = BENT * (self.new[j] < self.first[j])
-                if self.l1[j] < WEAK_SLOPE * self.first[j] and not coef_entry(self.rounds.table, j).ridge:
+                ridge = at(self.rounds.table.coefs.ridge, j)
+                if self.l1[j] < WEAK_SLOPE * self.first[j] and not ridge:
                     self.rounds.table.roles[j] |= FREE
         self.rounds.judge.evaluation = -1  # so that it lists the columns anew

@@ -11,7 +11,6 @@ class Outgrown(Exception):
 cdef class ColumnFit(Fit):
     """The loss on a wide X, which it reads only to copy columns and to complete the gradient."""
 
-    cdef Lines lines
     cdef double[::1] weighted, products
     cdef double most_entries
 
@@ -34,7 +33,8 @@ cdef class ColumnFit(Fit):
         return min(self.lines.starts[self.count] / (self.X.size + 1.), 1)
 
     cdef int admit(self, const Py_ssize_t *columns, Py_ssize_t count) except -1 nogil:
-        if self.lines.starts[self.count] + self.lines.entries_of(columns, count) > self.most_entries:
+        cdef double entries = self.lines.starts[self.count] + self.lines.entries_of(columns, count)
+        if entries > self.most_entries:
             with gil:
                 raise Outgrown("the fit uses more columns than are worth copying")
         self.meter.count(1 if self.lines.scans else count / <double> self.p, self.pass_work)

@@ -147,7 +147,7 @@ cdef class Ascent:
         return step
 
     cdef DualStep visit_classes(self, Py_ssize_t i) noexcept nogil:
-        """The logistic loss's step for each class, with a multiplier that keeps the chances' sum."""
+        """The logistic loss's step for each class, shifted so as to keep the chances' sum."""
         cdef Row row = load(self.X, i, self.buffer)
         cdef Py_ssize_t K = self.outputs, own = <Py_ssize_t> self.y[i], j, k
         cdef double *moves = &self.work[0]
@@ -158,7 +158,8 @@ cdef class Ascent:
         cdef double excess = 0, mobility = 0, chance
         memcpy(moves, &self.x[self.X.p, 0], K * sizeof(double))
         for j in range(row.count):
-            simd.axpys(<char *> &self.x[row.columns[j], 0], False, 0, 1, K, row.values + j, moves, 0)
+            simd.axpys(<char *> &self.x[row.columns[j], 0], False, 0, 1, K, row.values + j, moves,
+                       0)
         for k in range(K):
             moves[k] += self.offset[i, k] if self.offset is not None else 0
             top = max(top, moves[k])

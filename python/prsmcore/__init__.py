@@ -1,5 +1,6 @@
 """Compiled kernels for Peaceman-Rachford splitting, on plain arrays."""
 
+from prsmcore import _machine
 from prsmcore._api import (
     group_soft_threshold,
     snapshot_pass,
@@ -15,3 +16,5 @@ __all__ = [
     "svrg_inner",
     "update_multiplier",
 ]
+
+_machine.let_the_heap_keep_arrays()

@@ -6,7 +6,10 @@ from functools import cache
 from math import ceil, inf
 from pathlib import Path
 
+import numpy as np
+
 CGROUPS = Path("/sys/fs/cgroup")
+KEPT_BYTES = 16_000_000  # covers the vectors of a million rows
 
 
 def _folders(controller: str) -> list[Path]:
@@ -67,3 +70,14 @@ def environment_limit() -> float:
     """OMP_NUM_THREADS, by which joblib and Dask limit their workers."""
     first = os.environ.get("OMP_NUM_THREADS", "").split(",")[0].strip()
     return int(first) if first.isdecimal() and int(first) else inf
+
+
+def let_the_heap_keep_arrays() -> None:
+    """Frees one large block that was never touched.
+
+    glibc hands freed memory back to the system, beyond twice the largest block that it has seen
+    freed. In a new process, every array of a solve would then be paged in anew, which can take
+    longer than the solve. Any large temporary array has the same effect.
+    """
+    with suppress(MemoryError):
+        np.empty(KEPT_BYTES, np.uint8)

@@ -121,7 +121,7 @@ def test_a_point_that_splitting_only_proves_is_the_direct_engines():
 
 def test_a_path_says_where_it_changed_engine():
     results = gates.run("a path to next to nothing")
-    assert [result.engine for result in results] == ["direct", "splitting", "splitting"]
+    assert [result.route[-1].engine for result in results] == ["direct", "splitting", "splitting"]
     assert results[2].route[1].reason == f"at a larger strength {results[1].route[1].reason}"
     assert [r.engine for r in gates.run("a signal that is handed on")] == ["splitting", "signal"]
 
@@ -184,4 +184,4 @@ def test_verbose_shows_the_route(capsys):
     assert printed.startswith("newton-prsm on the splitting engine")
     assert printed.endswith(f"{result.route}\n")
     gates.run("a path to next to nothing", verbose=True)
-    assert capsys.readouterr().out.endswith(", 2 splitting, 1 direct\n")
+    assert capsys.readouterr().out.endswith(", 2 direct, 1 splitting\n")

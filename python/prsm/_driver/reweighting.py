@@ -23,7 +23,9 @@ from .plan import Plan
 from .result import Result
 from .route import solve_convex
 
-TIGHT_ROUNDS = 30  # for the tight tol: a fit that needs more is running off to infinity, or crawling
+TIGHT_ROUNDS = (
+    30  # for the tight tol: a fit that needs more is running off to infinity, or crawling
+)
 
 
 def is_concave(model: Model) -> bool:

@@ -107,19 +107,19 @@ class Driver:
         leg, declined = unproved.leg, self.before
         point = unproved.handover if self.job.feasible is self.job.model else None
         self.before = (*declined, leg)
-        if point and leg.engine == DirectEngine.name and not (point.stopped or self.level):
+        later = (*declined, Leg(leg.engine, reason=f"at a larger strength {leg.reason}"))
+        goes_on = point and not (point.stopped or self.job.budget.exhausted(leg.rounds))
+        if point and goes_on and leg.engine == DirectEngine.name and not self.level:
             for result in self._without_separated_rows(point.x, strengths):
                 yield result
-                point, strengths = None, strengths[1:]
-                self.before = (*declined, Leg(leg.engine, reason=f"at a larger strength {leg.reason}"))
+                point, strengths, self.before = None, strengths[1:], later
         for outcome in SplittingEngine(self.job, point).solve(strengths):
             only_judged = point is not None and not outcome.leg.rounds
             yield self._result(outcome, leg.engine if only_judged else None)
-            point = None
-            self.before = (*declined, Leg(leg.engine, reason=f"at a larger strength {leg.reason}"))
+            point, self.before = None, later
 
     def _without_separated_rows(self, x: Array, strengths: Array) -> Iterator[Result]:
-        """Solves those strengths on the rows that x does not separate, for as long as that works."""
+        """Goes on from x without the rows that free columns separate, for as long as it can."""
         job, found = self.job, None
         with suppress(OutOfBudget):
             found = Separation.at(job.model, x, job.budget)
@@ -134,7 +134,7 @@ class Driver:
         leg = leg._replace(reason=f"some rows are separated by {columns}, and are left out")
         rest.earlier = (*declined, leg)
         for result in rest.results(strengths / found.share):
-            if not result.converged:
+            if result.status in ("stalled", "unproved", "unbounded"):
                 return
             yield result
             rest.earlier = (*declined, Leg(leg.engine, reason=leg.reason))

@@ -165,7 +165,7 @@ class LinearEstimator(BaseEstimator):
         """Leaves the values of X to `Problem` and the kernels, which read them without a copy."""
         fitting = not isinstance(y, str)
         if fitting and _are_plain(X, y):  # scikit-learn's checks would outlast a small fit
-            vars(self).pop("feature_names_in_", None)
+            self.__dict__.pop("feature_names_in_", None)
             self._schema_text = self._column_labels = None
             self.n_features_in_, self._dtype = X.shape[1], X.dtype.type
             return X, y

@@ -77,5 +77,5 @@ class Settler:
         records = history[: tangents.count + 1].copy()
         records["objective"] += least
         objective, gap, error, *_ = records.item(-1)
-        claims = {"objective": objective, "gap": gap, "error": error, "stationary": True}
-        return Outcome(leg, answer._replace(history=records, **claims))
+        answer = answer._replace(objective=objective, gap=gap, error=error, history=records)
+        return Outcome(leg, answer._replace(stationary=True))

@@ -2,6 +2,7 @@
 
 import copy
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -56,17 +57,19 @@ class Terms:
         """The penalty for the kernel, given each variable's usual curvature."""
         outline = self.outline
         center = outline.centered[0].piece.center if outline.centered else None
-        if (
-            norm := outline.sorted_norm
-        ):  # its least weight is an L1 term, by which columns are screened
+        if norm := outline.sorted_norm:  # its least weight is an L1 term, which screens
             entries = outline.entries.table.copy()
             entries[0, norm.members] += norm.weights[-1]
         coefs = Entries(outline.entries.brief if entries is None else entries, center)
         table = PenaltyTable(outline.width, coefs)
         if self.tied:
             splitting, rows = self.splitting, self.rows
-            of_rows = Entries(np.hstack([term.piece.function.table for term in outline.tied]))  # type: ignore[arg-type]
-            C, scales = splitting.rows.part(rows.start, rows.stop), splitting.row_scales(usual)[rows]
+            tables: list[Any] = [term.piece.function.table for term in outline.tied]
+            of_rows = Entries(np.hstack(tables))
+            C, scales = (
+                splitting.rows.part(rows.start, rows.stop),
+                splitting.row_scales(usual)[rows],
+            )
             table.set_rows(of_rows, C, scales, splitting.longest_column)
         if outline.groups:
             table.set_groups(*outline.groups.penalised())
@@ -106,7 +109,7 @@ class Terms:
     def iterates_under(
         self, place: int, weights: Array, kept: KeptPoints, intercept: float
     ) -> Iterates:
-        """The iterates at the one kept point, with that entrywise term an L1 term of those weights."""
+        """The iterates at the one kept point, where that term is an L1 term of those weights."""
         terms = copy.copy(self)
         terms.pieces = [*self.pieces]
         terms.pieces[place] = Piece(Separable.of(len(weights), l1=weights))
