@@ -244,6 +244,7 @@ cdef class Fit(Crew):
                 free.lines = self.new_lines()
                 free.row_weights, free.new_weights = np.zeros((2, self.n))
         if free.lines.entries_of(&free.columns[1], free.count) > max(self.X.size / 2, SMALL_COPY):
+            free.held_count = -1
             with gil:
                 raise Outgrown("its proof would copy most of X")
         free.lines.count = 1

@@ -18,6 +18,7 @@ cdef class Shortest:
 
     def __init__(self, Py_ssize_t most):
         self.K, self.units = np.empty((most, most)), np.empty(most)
+        self.safety = INFINITY
 
     cdef void factor(self, Py_ssize_t size, double error) noexcept nogil:
         """`error` bounds the norm of K's rounding, once K is scaled to a unit diagonal."""
@@ -107,6 +108,7 @@ cdef class FreeVariables:
         if self.shortest is None or self.shortest.K.shape[0] <= self.count:
             with gil:
                 self.shortest = Shortest(min(2 * self.count + 1, self.columns.shape[0]))
+        self.shortest.safety = INFINITY  # until these columns are factored
         return False
 
     cdef void factor(self, bint intercept, double error) noexcept nogil:
