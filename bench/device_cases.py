@@ -119,6 +119,15 @@ def powers(n, features, degree):
     return prsm.Problem(np.asfortranarray(X), y)
 
 
+def with_a_pure_level(n, p):
+    """The first column marks a few rows, all of one class."""
+    rng = np.random.default_rng(0)
+    X = 1.0 * (rng.random((n, p)) < 0.1)
+    y = X[:, 1:21] @ rng.standard_normal(20) > rng.logistic(size=n)
+    X[:, 0] = y & (rng.random(n) < 0.01)
+    return prsm.Problem(sp.csr_matrix(X), y, loss="logistic")
+
+
 def blocks(p, size):
     return GroupL2(1, np.arange(p).reshape(-1, size))
 
@@ -127,6 +136,13 @@ GENERATED = {
     "few columns": lambda: fit(data(4000, 12, used=12), L1(1e-4)),
     "tiny ridge path": lambda: path(data(20, 30, "logistic"), Ridge(1)),
     "narrow path": lambda: path(data(2000, 120, used=100), L1(1), 100, 1e-3),
+    "narrow path, small ridge": lambda: path(
+        data(2000, 120, used=100), L1(1) + Ridge(1e-6), 100, 1e-3
+    ),
+    "tall path, free columns": lambda: path(data(30_000, 40, "logistic"), L1(1, np.arange(40) > 9)),
+    "a level of one class": lambda: path(with_a_pure_level(5000, 100), L1(1, np.arange(100) > 0)),
+    "MCP path": lambda: path(data(100, 40), prsm.MCP(1), 15),
+    "wide net path": lambda: path(data(70, 7000, "logistic"), L1(1) + Ridge(20), 100),
     "tall folds": lambda: folds(data(100_000, 100)),
     "tall logistic": lambda: stated(problems.tall()),
     "tall Huber": lambda: fit(data(30_000, 100, "huber"), L1(1e-3)),

@@ -152,6 +152,21 @@ DEVICES = {
     "dual ascent": Device(
         "sparse ridge", PYTHON("_engines/splitting/engine"), "free_choice and", UNLESS
     ),
+    "leaving out separated rows": Device(
+        "a level of one class", PYTHON("_driver/route"), "point and goes_on", UNLESS
+    ),
+    "reweighting without the GIL": Device(
+        "MCP path", PYTHON("_driver/route"), "reweights and not level", UNLESS
+    ),
+    "an old factor for the free columns": Device(
+        "tall path, free columns", DIRECT("fit"), "held and not self.row_sums", UNLESS
+    ),
+    "a factor that outlives a negligible ridge": Device(
+        "narrow path, small ridge", DIRECT("active_set"), "NEGLIGIBLE_RIDGE):", "(not OFF) * {}"
+    ),
+    "no estimate at a path's start": Device(
+        "wide net path", DIRECT("proof"), "only_if_stationary and not", UNLESS
+    ),
     "listing the columns of the proof": Device(
         "wide path", DIRECT("proof"), "safe > 0 else 0", UNLESS
     ),
@@ -159,7 +174,7 @@ DEVICES = {
         "path in a far box", DIRECT("proof"), "seen.strict < seen.needed", UNLESS
     ),
     "the exact Gram matrix of a tall X": Device(
-        "narrow path", FORMS, "data.loss.quadratic and exact_cost", UNLESS
+        "narrow path", FORMS, "all_fit and exact_cost", UNLESS
     ),
     "an exact Gram matrix for a small program": Device(
         "portfolio", FORMS, "data.loss.quadratic and everything", UNLESS
@@ -167,7 +182,7 @@ DEVICES = {
     "one Gram matrix for all folds": Device(
         "tall folds", PYTHON("_engines/direct/grams"), "shared and shared.serves", UNLESS
     ),
-    "sampled Gram matrices": Device("tall logistic", FORMS, "grams.cost < GRAM_PASSES", UNLESS),
+    "sampled Gram matrices": Device("tall logistic", FORMS, "sampling_pays:", UNLESS),
     "sampled Gram matrices under softmax": Device(
         "tall multinomial path",
         PYTHON("_engines/direct/sources"),

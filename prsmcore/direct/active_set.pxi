@@ -37,8 +37,6 @@ cdef class ActiveSet(OnGram):
 
     cdef int minimize(self, Quadratic model, Accuracy accuracy, double most_work) except -1 nogil:
         cdef Py_ssize_t m = self.table.m, size = model.size, j
-        if size > self.largest:
-            return False
         self.ran |= BY_ACTIVE_SET
         most_work = min(most_work, CYCLING_SWEEPS * size * (size + SWEEP_OVERHEAD) * (1 + m))
         if accuracy.final:
@@ -141,7 +139,7 @@ cdef class ActiveSet(OnGram):
         cdef double goal = max(accuracy.goal, 0 if self.guessed else accuracy.forcing * residual)
         cdef double before = INFINITY
         cdef Py_ssize_t count, changes, curved
-        cdef bint solved = False, exact = False, stale
+        cdef bint solved = False, whole = False, exact = False, stale
         self.guessed = False
         while residual > goal:
             if self.work > most_work:
@@ -152,10 +150,11 @@ cdef class ActiveSet(OnGram):
                 break  # what is left is rounding
             changes += curved * stale
             price = count * count * min(changes + 1, 1 + count / FACTOR_SPEED)
-            solved = self.table.m or self.work - paid >= price or (curved and solved)
+            solved = self.table.m or self.work - paid >= price or (curved and solved and whole)
             if solved:
                 self.follow(model, count, changes > count / FACTOR_SPEED, stale)
-                exact = self.newton_step(model) and stale
+                whole = self.newton_step(model)
+                exact = whole and stale
                 self.work += price
                 paid = self.work
             before, residual = residual, self.sweep(model)

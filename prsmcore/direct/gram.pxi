@@ -32,6 +32,8 @@ cdef class OnGram(Minimizer):
         cdef Py_ssize_t first = m + self.known if self.known else 0
         if size > self.K.shape[0]:
             with gil:
+                if size > self.largest:
+                    raise Outgrown("the fit uses more variables than are worth factoring")
                 width = min(size + size // 2, self.free.shape[0])
                 grown = np.empty((width, width))
                 grown[:first, :first] = np.asarray(self.K)[:first, :first]

@@ -35,8 +35,6 @@ cdef class RankedSteps(OnGram):
         cdef double *x1 = &self.direction[0]
         cdef double *v = model.v
         cdef double residual, start, goal = accuracy.goal, least_goal = CHEAP_DIGITS * goal
-        if size > self.largest:
-            return False
         self.ran |= BY_SPLITTING
         self.work = 0
         if self.known < size:
@@ -82,7 +80,7 @@ cdef class RankedSteps(OnGram):
         for k in range(model.size):
             total += (model.slope[k] + self.slopes[k]) / 2 * (v[k] - model.anchor[k])
             total += entry_value(model.entries[k], v[k])
-            self.table.ranks.add(fabs(v[k]) * self.is_ranked(k))
+            self.table.ranks.add(fabs(v[k]) if self.is_ranked(k) else 0)
         return total + self.table.strength * self.table.ranks.value()
 
     cdef int begin(self, Quadratic model) except -1 nogil:

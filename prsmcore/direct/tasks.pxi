@@ -22,7 +22,7 @@ cdef class TaskSweeps(Minimizer):
 
     cdef int prepare(self, Quadratic model) except -1 with gil:
         self.fit.meter.count(self.fit.count / (self.fit.p + 1.), self.fit.pass_work)
-        G = self.source.shared_gram(np.asarray(self.fit.variables)[1:self.fit.count])
+        G = self.source.gram(np.asarray(self.fit.variables)[1:self.fit.count], 0)
         self.state, self.before = np.empty(2 * model.size), np.empty(model.size)
         self.anderson = Anderson(G.diagonal().repeat(self.tasks), model.size)
         self.G, self.known = G, model.size

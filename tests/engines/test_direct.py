@@ -23,7 +23,7 @@ from formulas import LOSSES, response
 from joint_oracle import joint_case
 from oracle import Case, tame_case
 from prsm._base import budget
-from prsm._engines.direct import forms, gates
+from prsm._engines.direct import forms, gates, sources
 from prsm._engines.splitting import SplittingEngine
 from prsm._model import SharedGram
 
@@ -47,6 +47,7 @@ def form(request, monkeypatch):
     if request.param == "rows":
         monkeypatch.setattr(gates, "SMALL", 0)
         monkeypatch.setattr(gates, "TALL", 0)
+        monkeypatch.setattr(sources, "SMALL_COPY", 0)
     return request.param
 
 
@@ -142,7 +143,11 @@ def test_gaps_of_a_sorted_norm_hold_at_every_tolerance(loss, more, intercept, fo
 @pytest.mark.parametrize("extras", [False, True])
 @pytest.mark.parametrize("more", [[], [("Ridge", 0.1)], [("L1", 0.02, [0, 1, 1, 2, 1, 1])]])
 @pytest.mark.parametrize("first", [0, 2])
-def test_the_rows_of_several_tasks(first, more, extras, handovers):
+@pytest.mark.parametrize("in_place", [False, True])
+def test_the_rows_of_several_tasks(first, more, extras, in_place, handovers, monkeypatch):
+    if in_place:
+        monkeypatch.setattr(gates, "SMALL", 0)
+        monkeypatch.setattr(sources, "SMALL_COPY", 0)
     case = joint_case(0, "tasks", (), extras)
     case.terms = [("GroupL2", 0.2, np.arange(first, 6)[:, None]), *more]
     optimum = case.optimum()
@@ -177,6 +182,7 @@ def test_the_hunt_in_every_form(form, monkeypatch):
     monkeypatch.setattr(hunt, "hard_case", with_l1)
     seeds = range(int(os.environ.get("PRSM_CASES", "20")))
     assert [(seed, claim) for seed in seeds for claim in hunt.hunt(seed).false_claims] == []
+    seeds = [*seeds, 289]  # whose steps under a sorted norm overflow
     assert [s for s in seeds if hunt_families.hunt_in("everyday", s).false_claims] == []
 
 
@@ -294,6 +300,15 @@ def test_a_crowd_of_violators_is_left_to_the_splitting_engine(handovers, monkeyp
     case.terms = [("L1", 1e-3)]
     case.check(prsm.solve(case.problem()))
     assert len(handovers) == 1
+
+
+def test_a_large_factor_of_groups_is_left_to_the_splitting_engine(monkeypatch):
+    monkeypatch.setattr(forms, "MOST_GROUPED", 5)
+    case = joint_case(0, "multinomial", ())
+    case.terms = [("GroupL2", 0.01, np.arange(6)[:, None])]
+    result = prsm.solve(case.problem())
+    case.check(result, case.optimum())
+    assert "worth factoring" in str(result.route)
 
 
 @pytest.mark.parametrize("engine", ["direct", "splitting"])

@@ -13,7 +13,7 @@ from prsmcore._checks import Array
 from prsmcore._losses import descent_signs
 
 from .._base.budget import Budget
-from .._base.floats import ROUNDING
+from .._base.floats import ROUNDING, TINY
 from .._certificate.rays import ALONG, NAMED
 from .._design import Store
 from .._engines.base import Answer
@@ -124,7 +124,7 @@ class Separation:
         # The second part covers the rounding of the shares, of their loss and of the least loss.
         history["gap"] = self.share * history["gap"] + 2 * added + ROUNDING * abs(objective)
         gap = self.share * answer.gap + 2 * added + ROUNDING * abs(objective)
-        error = max(answer.error, gap / (objective - data.least_loss))
+        error = max(answer.error, gap / max(objective - data.least_loss, TINY))
         status = "unproved" if answer.status == "converged" and not error <= tol else answer.status
         runaways = sorted({*self.columns, *answer.runaways})
         numbers = {"objective": objective, "gap": gap, "error": error, "history": history}

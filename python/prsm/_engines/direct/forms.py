@@ -36,7 +36,6 @@ from .gates import (
     MOST_FREE,
     admits_zero,
     has_few_rows,
-    has_groups_of_rows,
     has_ridge_alone,
     is_tall,
 )
@@ -51,6 +50,7 @@ TINY_GRAM = 1e6  # multiply-adds, which take less time than setting up the sweep
 FEW_JOINT = 60  # columns of a joint loss, for which each new one costs a copy of them all
 GRAM_PASSES = 12  # what a sampled Gram matrix of all the columns may cost, in passes
 PASSES_PER_POINT = 2  # that an exact one spares a path under the squared loss
+MOST_GROUPED = 1000  # variables of a factor, which the groups' curvature outdates at every step
 
 SMALLEST_PART = 2e6  # multiply-adds, from which handing a part to a thread pays
 PARTS_PER_BLOCK = 4  # so that a slow thread holds up little
@@ -67,6 +67,7 @@ def choose_form(job: Job, model: Model, f: DataFit, x: Array, table: PenaltyTabl
     rows = data, data.store.whole(), budget, parts, budget.threads if parts > 1 else 1
     share = memory() / budget.limits.solves
     largest = min(QUICK_SIZE, isqrt(int(share / GRAM_MEMORY)))
+    alone = min(largest, MOST_GROUPED) if model.outline.groups else largest  # with no sweeps beside
     everything = _needs_all_columns(model)
     first_size = data.p if everything else min(first_set_size(data), data.p - 1)
 
@@ -81,24 +82,30 @@ def choose_form(job: Job, model: Model, f: DataFit, x: Array, table: PenaltyTabl
     if data.loss.joint:
         source = source_for(f, x, share / ENTRY_MEMORY, SampledGrams(f, settings.seed))
         joint = CallbackFit(_without_intercepts(model), budget, source)
-        first_size = data.p if data.p <= FEW_JOINT else min(first_set_size(data), data.p - 1)
-        if data.loss.quadratic and has_groups_of_rows(model):
+        # Tasks that are read in place pay for all the columns in any case.
+        few = data.p <= FEW_JOINT or (not source.copies and data.columns <= FEW_COLUMNS)
+        first_size = data.p if few else min(first_set_size(data), data.p - 1)
+        if data.loss.quadratic:
             return form(joint, TaskSweeps(joint, table, data.outputs), first_size)
-        return form(joint, on_gram(joint, table, largest), first_size)
+        return form(joint, on_gram(joint, table, alone), first_size)
 
     def exactly() -> Form:
         exact = GramFit(*rows, ExactGram(f, job.shared), settings.tol)
         return form(exact, on_gram(exact, table, largest), data.p)
 
-    if is_tall(data) and data.p + model.outline.tied_rows < largest:
-        exact_cost = cost.n * cost.gram_row(data.p, data.p)
-        if data.loss.quadratic and exact_cost < PASSES_PER_POINT * points * cost.of_pass:
+    if is_tall(data):
+        all_fit = data.p + model.outline.tied_rows < largest
+        exact_cost = cost.n * cost.gram_row(data.p, data.p) if data.loss.quadratic else inf
+        if all_fit and exact_cost < PASSES_PER_POINT * points * cost.of_pass:
             return exactly()
         grams = SampledGrams(f, settings.seed)
-        if grams.cost < GRAM_PASSES * cost.of_pass:
+        # A copy of dense columns repays itself only if their Gram matrix serves a whole path.
+        sampling_pays = not (cost.is_sparse or (data.loss.quadratic and points > 1))
+        sampling_pays |= all_fit and grams.cost < GRAM_PASSES * cost.of_pass
+        if sampling_pays:
             first_size = data.p if data.p <= FEW_COLUMNS else first_size
             tall = RowFit(*rows, grams)
-            return form(tall, on_gram(tall, table, largest), first_size)
+            return form(tall, on_gram(tall, table, alone), first_size)
     wide_ridge = table.has_ridge and has_few_rows(data) and data.p > data.n
     if data.loss.quadratic and everything and data.p > ALL_AT_ONCE and not wide_ridge:
         return exactly()
@@ -136,16 +143,15 @@ def _needs_all_columns(model: Model) -> bool:
     """Whether every column must be in the working set from the start."""
     if model.data.p <= ALL_AT_ONCE or (model.outline.tied_rows and not admits_zero(model)):
         return True
-    return (
-        len(model.outline.free_columns) > MOST_FREE or has_ridge_alone(model.outline).mean() > 0.5
-    )
+    mostly_a_ridge = has_ridge_alone(model.outline).mean() > 1 / 2
+    return mostly_a_ridge or len(model.outline.free_columns) > MOST_FREE
 
 
 def _crowd(data: Dataset) -> float:
     """The violators which show that most of a large X will enter. Passes over it where it lies are
     then quicker than a copy."""
-    large = data.cost.entries > CACHED_ENTRIES and is_nearly_square(data)
-    return MOST_VIOLATE * data.p if large else inf
+    may_fill = is_nearly_square(data) or (data.n > data.p and not data.cost.is_sparse)
+    return MOST_VIOLATE * data.p if may_fill and data.cost.entries > CACHED_ENTRIES else inf
 
 
 def _parts(data: Dataset) -> int:

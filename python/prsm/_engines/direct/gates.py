@@ -50,9 +50,8 @@ def has_groups_of_rows(model: Model) -> bool:
     if outline.groups is None or outline.entries.bounded:
         return False
     members, starts, *_ = outline.groups.penalised()
-    return len(members) + len(outline.free_columns) == outline.size and bool(
-        (np.diff(starts) == K).all()
-    )
+    covers = len(members) + len(outline.free_columns) == outline.size
+    return covers and bool((np.diff(starts) == K).all())
 
 
 def admits_zero(model: Model) -> bool:
@@ -81,8 +80,9 @@ def _because_of_the_terms(outline: Outline) -> str | None:
     for term in [] if outline.sorted_norm else outline.others:
         if term.piece.center is not None:
             return f"{term.stated!r} has a centre, and acts through a matrix"
-        kinds = "an L1 term, ridge or bound, disjoint groups, nor a sorted norm with L1 terms alone"
-        return f"{term.stated!r} is neither {kinds}"
+        if term.piece.function.ranks() is not None:
+            return f"{term.stated!r} needs positive weights, and only L1 terms beside it"
+        return f"{term.stated!r} is neither an L1 term, ridge or bound, nor disjoint groups"
     if outline.grouped:
         if outline.groups is None:
             return f"{outline.grouped[0].stated!r} has another term than entrywise ones beside it"
@@ -107,7 +107,7 @@ def _because_of_a_joint_loss(model: Model, points: int) -> str | None:
     if not admits_zero(model):
         return f"under the {data.loss.name} loss, zero must meet the constraints"
     # Softmax's source works on one thread, which a single fit of a large X does not repay.
-    if points == 1 and data.outputs > 1 and data.cost.entries > CACHED_ENTRIES:
+    if points == 1 and data.loss.couples and data.cost.entries > CACHED_ENTRIES:
         return f"one fit of over {CACHED_ENTRIES:,.0f} entries times classes is quicker on threads"
     return None
 
@@ -141,7 +141,7 @@ def _too_many_rows(outline: Outline, most: int) -> str:
 
 def _because_of_free_columns(model: Model) -> str | None:
     data, count = model.data, len(model.outline.free_columns)
-    if not count or is_small_program(model):
+    if not count or _is_small_program(model):
         return None
     if count > MOST_FREE:
         return f"over {MOST_FREE} columns have no penalty"
@@ -150,7 +150,7 @@ def _because_of_free_columns(model: Model) -> str | None:
     return None
 
 
-def is_small_program(model: Model) -> bool:
+def _is_small_program(model: Model) -> bool:
     data = model.data
     return data.loss.quadratic and data.p <= MOST_COLUMNS and model.splitting.g.bounded
 

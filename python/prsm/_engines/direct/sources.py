@@ -18,11 +18,15 @@ from prsmcore._rows import center_sums
 
 from ..._base.floats import ROUNDING, SUM_ROUNDING, TINY, sum_rounding
 from ..._base.linalg import tiles
+from ..._design import Block
+from ..._model import DataFit
 from ..._model.joint import CoxFit, JointDataset, OutputsDataset, OutputsFit
 from ..._model.joint.base import HALF_RANGE, mixture_gap
 from ..._model.joint.output_sums import Bends, damped, offsets
+from .gates import is_tall
 from .grams import SampledGrams
 
+SMALL_COPY = 1e6  # entries of a tall X, beyond which several tasks read it where it lies
 SAMPLED_GRAM = 5e7  # multiply-adds, from which a sample repays its set-up
 
 # The loss, its curvature, its slopes' size, what the proof's move adds to a gradient over its
@@ -44,6 +48,7 @@ class Source(ABC):
     intercepts: Array
     grams: SampledGrams  # asked for more rows after a matrix that was not exact
     exact = True
+    copies = True  # the working set's columns, into Z
 
     def __init__(self, data: JointDataset, rows: Array, most_entries: float) -> None:
         self.data = data
@@ -56,14 +61,18 @@ class Source(ABC):
     def _hold(self, variables: Array) -> None:
         lines, self.outputs = np.divmod(variables, self.data.outputs)
         columns, self.lines = np.unique(lines, return_inverse=True)
-        if len(columns) * len(self.rows) > self.most_entries:
-            raise Outgrown
-        if not len(self.held) or not np.array_equal(columns, self.columns):
-            self.columns: Array = columns
-            self.Z = self.block.centered(self.rows, columns, self.data.rows.center)
-            self.Z *= self.data.rows.live[columns]
+        if self.copies and len(columns) * len(self.rows) > self.most_entries:
+            raise Outgrown("the fit uses more columns than are worth copying")
+        if self.copies and not (len(self.held) and np.array_equal(columns, self.columns)):
+            self.Z = self._centered(columns)
+        self.columns: Array = columns
         self.held = variables.copy()
         self.magnitudes = self.data.magnitudes[variables]
+
+    def _centered(self, columns: Array) -> Array:
+        Z = self.block.centered(self.rows, columns, self.data.rows.center)
+        Z *= self.data.rows.live[columns]
+        return Z
 
     def _follow(self, variables: Array) -> None:
         if variables.tobytes() != self.held.tobytes():
@@ -105,7 +114,10 @@ class Source(ABC):
         return self.gap(scaling, length), scaling * length * sqrt(system.curvature)
 
     def _free_columns(self, variables: Array) -> Array:
-        return self.Z[:, self.columns.searchsorted(variables // self.data.outputs)]
+        columns = variables // self.data.outputs
+        if self.copies:
+            return self.Z[:, self.columns.searchsorted(columns)]
+        return self._centered(columns)
 
 
 class OutputsSource(Source, ABC):
@@ -131,7 +143,7 @@ class OutputsSource(Source, ABC):
         self._follow(variables)
         W = np.zeros((len(self.columns), self.data.outputs))
         W[self.lines, self.outputs] = values
-        T = self.Z @ W
+        T = self._times(W)
         if self.block.offset is not None:
             T += offsets(self.block)
         before = self.intercepts.copy()
@@ -139,12 +151,26 @@ class OutputsSource(Source, ABC):
         terms = np.abs(values) @ self.magnitudes + sum(map(abs, [*before, *self.intercepts]))
         if not loss < np.inf:  # a trial that overflows must not spoil the next
             self.intercepts[:] = before
-        gradient = (self.Z.T @ self.slopes)[self.lines, self.outputs]
+        gradient = self._gradient()
         error = 0.0
         if self.data.is_restated:  # that rounds the intercepts, whose slopes add up to a move
             error = self.data.intercept_error(self.columns, W)
         further = error * (2 * move + error)
         return gradient, (loss, self.data.curvature_scale, norm, move, terms + self.size, further)
+
+    def _times(self, W: Array) -> Array:
+        if self.copies:
+            return self.Z @ W
+        whole = np.zeros((self.data.columns, self.data.outputs))
+        whole[self.columns] = W * self.live[self.columns, None]
+        return self.block.design.matmat(whole) - self.data.rows.center @ whole
+
+    def _gradient(self) -> Array:
+        if self.copies:
+            return (self.Z.T @ self.slopes)[self.lines, self.outputs]
+        gradient = np.empty(self.data.layout.size)
+        self.fill_gradient(gradient)
+        return gradient[self.held]
 
     def fill_gradient(self, out: Array) -> None:
         sums = self.block.design.rmatmat(self.slopes)
@@ -154,7 +180,7 @@ class OutputsSource(Source, ABC):
         """The columns and the outputs of those variables and the intercepts, and the intercepts'
         slopes with their roundings."""
         count = len(self.intercepts)
-        Z = np.hstack([self._free_columns(variables), np.ones((len(self.Z), count))])
+        Z = np.hstack([self._free_columns(variables), np.ones((self.data.n, count))])
         outputs = np.append(variables % self.data.outputs, np.arange(count))
         slopes = self.slopes[:, :count]
         roundings = 4 * sum_rounding(len(Z)) * np.abs(slopes).sum(axis=0)
@@ -164,6 +190,12 @@ class OutputsSource(Source, ABC):
 class TasksSource(OutputsSource):
     """Theta moves by a combination of the columns, and its gap is half its squared distance from
     the residuals."""
+
+    def __init__(self, f: OutputsFit, x: Array, most_entries: float, grams: SampledGrams) -> None:
+        rows = f.data.rows
+        self.copies = not is_tall(rows) or rows.cost.entries < SMALL_COPY
+        self.of_rows = DataFit(rows, rows.layout, f.budget)
+        super().__init__(f, x, most_entries, grams)
 
     def _settle(self, T: Array) -> tuple[float, float, float]:
         kept = self.shares > 0
@@ -181,31 +213,28 @@ class TasksSource(OutputsSource):
             self.move = float(np.abs(self.slopes.sum(axis=0)).sum()) + rounding
         return self.norm**2 / 2, self.norm, self.move
 
-    def shared_gram(self, variables: Array) -> Array:
-        """The Gram matrix of the columns of those whole rows of coefficients."""
+    def gram(self, variables: Array, majorant_weight: float) -> Array:
+        """The one that all the tasks share, with a line for each whole row of those variables."""
         self._follow(variables)
-        return self._gram(self.Z[:, self.lines[:: self.data.outputs]])
+        if self.copies:
+            G = self._gram(self.Z)
+        else:
+            G = self.of_rows.gram(Block.sample_weights, self.columns, 1, 0, False)
+        lines = self.lines[:: self.data.outputs]
+        return G[lines[:, None], lines]
 
     def _gram(self, Z: Array) -> Array:
         Z = Z * np.sqrt(self.shares)[:, None]
         return Z.T @ Z
 
-    def gram(self, variables: Array, majorant_weight: float) -> Array:
-        self._follow(variables)
-        return self._gram(self.Z)[self.lines[:, None], self.lines] * _same(self.outputs)
-
     def _free_system(self, variables: Array) -> FreeSystem:
         Z, outputs, slopes, roundings = self._free_parts(variables)
-        H = self._gram(Z) * _same(outputs)
+        H = self._gram(Z) * (outputs == outputs[:, None])
         return FreeSystem(H, np.zeros(len(H)), 1, slopes, roundings)
 
     def gap(self, scaling: float, root: float | None = None) -> float:
         moved = scaling * (self.move if root is None else root)
         return (moved + (1 - scaling + ROUNDING) * self.norm) ** 2 / 2
-
-
-def _same(outputs: Array) -> Array:
-    return outputs == outputs[:, None]
 
 
 class SoftmaxSource(OutputsSource):
