@@ -106,18 +106,20 @@ cdef inline Row load_stored(Rows X, Py_ssize_t i, Buffer buffer) noexcept nogil:
     return row
 
 
-cdef inline void prefetch(Rows X, Py_ssize_t i) noexcept nogil:
-    """Starts to fetch row i, a cache line at a time."""
-    cdef Py_ssize_t k, start = 0, count = X.p
+cdef inline void prefetch(Rows X, Py_ssize_t i, bint values) noexcept nogil:
+    """Starts to fetch row i, a cache line at a time, and perhaps without its values."""
+    cdef Py_ssize_t k, start = 0, count = X.p, width = X.n_codes * (4 if X.long_codes else 2)
     if X.n_codes:
-        FETCH(X.codes, i * X.n_codes * (4 if X.long_codes else 2))
+        for k in range(0, width + 63, 64):
+            FETCH(X.codes, i * width + k)
         FETCH(X.numbers.data, i * X.numbers.row_stride)
         return
     if X.sparse:
         start = integer(X.indptr, X.long_indptr, i)
         count = integer(X.indptr, X.long_indptr, i + 1) - start
     for k in range(0, min(count, <Py_ssize_t> FETCHED_ENTRIES) + 7, 8):
-        FETCH(X.data, i * X.row_stride + (start + k) * X.column_stride)
+        if values:
+            FETCH(X.data, i * X.row_stride + (start + k) * X.column_stride)
         if X.sparse:
             FETCH(X.indices, (start + k) * (8 if X.long_indices else 4))
 

@@ -78,7 +78,7 @@ cdef class Epoch:
         FETCH(&self.facts[later, 0], 0)
         if self.X.indptr != NULL:
             FETCH(self.X.indptr, later * (8 if self.X.long_indptr else 4))
-        prefetch(self.X, indices[min(t + ROWS_AHEAD, last)])
+        prefetch(self.X, indices[min(t + ROWS_AHEAD, last)], True)
         cdef Row row = load(self.X, indices[t], self.buffer)
         if self.standardized and not self.X.sparse:
             simd.standardize(row.values, row.count, &self.center[0], &self.scale[0], 1,

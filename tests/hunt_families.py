@@ -226,13 +226,20 @@ def everyday(seed):
     return quarry._replace(problem=quarry.problem.with_penalty(sum(own + more)), score=score)
 
 
-def sparse_ridge(seed):
-    """A ridge near the size at which dual ascent takes it, if X is large enough for that."""
+def for_epochs(seed):
+    """Penalties near the size at which dual ascent takes them, if X is large enough for that."""
     rng, (case, _) = np.random.default_rng([seed, 9]), hunt.hard_case(seed, [*KINKED, *hunt.LOSSES])
     X = dense(case.X) * (rng.random(case.X.shape) < 0.5)
-    strength = np.mean(X**2) * X.shape[1] / len(X) * 10 ** rng.uniform(-2, 2)
-    strength /= case.threshold if case.loss == "quantile" else 1
-    return of_case(replace(case, X=sp.csr_matrix(X), terms=[("Ridge", strength)]))
+    (n, p), kind = X.shape, rng.integers(6)
+    ridge = np.mean(X**2) * p / n * 10 ** rng.uniform(-3, 2)
+    ridge /= case.threshold if case.loss == "quantile" else 1
+    l1 = np.sqrt(np.mean(X**2)) * case.threshold * p / n * 10 ** rng.uniform(-2, 0)
+    terms = [("Ridge", ridge)] * int(kind < 2)
+    terms += [("L1", l1, rng.choice([0, 1, 2], p) if kind == 2 else np.ones(p))] * int(kind > 0)
+    terms += [("GeneralizedL1", l1, np.diff(np.eye(p), axis=0)[:3])] * int(kind == 3 and p > 1)
+    terms += [("GroupL2", l1, [np.arange(p)[:3], np.arange(p)[-2:]], [1, 2])] * int(kind == 4)
+    terms += [("Box", np.zeros(p), np.full(p, np.inf))] * int(kind == 5)
+    return of_case(replace(case, X=sp.csr_matrix(X), terms=terms))
 
 
 FAMILIES = {"level": far_level, "kinked": kinked, "joint": joint, "signal": signal}
@@ -305,8 +312,8 @@ def hunt_in(family, seed):
     draws = [lambda seed: of_case(hunt.hard_case(seed)[0])] * 2 + [*FAMILIES.values()]
     with warnings.catch_warnings(), np.errstate(all="ignore"):
         warnings.simplefilter("ignore")
-        if family == "ridge":
-            return Outcome(1, *single_fits(sparse_ridge(seed), rng, "splitting"))
+        if family == "epochs":
+            return Outcome(1, *single_fits(for_epochs(seed), rng, "splitting"))
         if family == "path":
             return Outcome(1, *path_fits(draws[seed % len(draws)](seed), rng))
         return Outcome(1, *single_fits(FAMILIES[family](seed), rng))

@@ -14,16 +14,20 @@ cdef class Cheapest(Minimizer):
     cdef Minimizer by_gram
     cdef RowSpace by_rows  # None unless a ridge can free more columns than there are rows
     cdef Lines lines
+    cdef double patience
     cdef double sweep_work  # the work of the sweeps that the Gram matrix would have spared
     cdef double sweeps_needed  # for one model, as far as is known
     cdef double gram_work  # of its last model
 
-    def __init__(self, ColumnFit fit, Sweeps by_columns, Minimizer by_gram, RowSpace by_rows):
+    def __init__(self, ColumnFit fit, Sweeps by_columns, Minimizer by_gram, RowSpace by_rows,
+                 double patience):
+        """Sweeps that spend that much work on one model raise `Outgrown`."""
         Minimizer.__init__(self, fit, by_gram.table, fit.p + 1)
         self.lines = fit.lines
         self.by_columns = by_columns
         self.by_gram = by_gram
         self.by_rows = by_rows
+        self.patience = patience
         self.sweeps_needed = LEAST_SWEEPS
 
     cdef void forget(self) noexcept nogil:
@@ -58,7 +62,10 @@ cdef class Cheapest(Minimizer):
 
     cdef int sweep(self, Quadratic model, Accuracy accuracy, double most_work) except -1 nogil:
         self.ran |= BY_SWEEPS
-        cdef bint done = self.by_columns.minimize(model, accuracy, most_work)
+        cdef bint done = self.by_columns.minimize(model, accuracy, min(most_work, self.patience))
+        if not done and self.by_columns.work >= self.patience:
+            with gil:
+                raise Outgrown("sweeps of its columns are slower than epochs of its rows")
         memcpy(model.guess, model.v, model.size * sizeof(double))
         self.work = self.by_columns.work
         self.sweep_work += self.work

@@ -335,6 +335,13 @@ cdef class Poisson(ScalarLoss):
     cdef double majorant(self, double t, double y) noexcept nogil:
         return max(exp(t), y)  # holds between t and the row's own minimiser, log y
 
+    cdef DualStep dual_step(self, double t, double y, double theta, double q) noexcept nogil:
+        """Newton's step, under the larger of the curvatures at t and at theta."""
+        cdef double mean = exp(min(t, 700.)), curvature = max(mean, theta + y, 1e-300)
+        cdef double pull = mean - y - theta
+        return DualStep(max(theta + pull / (1 + q * curvature), -y), pull * (pull / curvature) / 2,
+                        -INFINITY)
+
     cdef void tile(self, const double *t, const double *y, Py_ssize_t n, double *value,
                    double *slope, double *curvature) noexcept nogil:
         cdef Py_ssize_t i

@@ -32,7 +32,7 @@ cdef class ScalarRows(BatchRows):
         cdef double base = self.ones * e[p] - dot(&self.center[0], e, p), change, total = 0
         cdef Row row
         for k in range(size):
-            prefetch(self.X, batch[min(k + BATCH_AHEAD, size - 1)])
+            prefetch(self.X, batch[min(k + BATCH_AHEAD, size - 1)], True)
             i = batch[k]
             row = load(self.X, i, self.buffer)
             change = self.loss.slope(predictor[i] + row_dot(row, e) + base, self.y[i])

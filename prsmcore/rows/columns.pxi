@@ -55,7 +55,7 @@ cdef class Gatherer:
                                                 self.X.single)
                 values = &self.lines[i % LINE, 0]
             else:
-                prefetch(self.X, rows[min(i + ROWS_AHEAD, n - 1)])
+                prefetch(self.X, rows[min(i + ROWS_AHEAD, n - 1)], True)
                 row = load(self.X, rows[i], self.buffer)
                 if self.X.sparse:
                     for k in range(width):
@@ -186,7 +186,7 @@ def add_sparse_gram(Rows X, const int64_t[::1] rows, const double[::1] weights,
     cdef double factor
     with nogil:
         for i in range(n):
-            prefetch(X, rows[min(i + ROWS_AHEAD, n - 1)])
+            prefetch(X, rows[min(i + ROWS_AHEAD, n - 1)], True)
             count = keep(load(X, rows[i], buffer), &position[0], values, places)
             values[count] = 1
             places[count] = <int32_t> columns.shape[0]

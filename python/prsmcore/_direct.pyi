@@ -59,7 +59,12 @@ class TaskSweeps(Minimizer):
 
 class Cheapest(Minimizer):
     def __init__(
-        self, fit: ColumnFit, by_columns: Sweeps, by_gram: Minimizer, by_rows: RowSpace | None
+        self,
+        fit: ColumnFit,
+        by_columns: Sweeps,
+        by_gram: Minimizer,
+        by_rows: RowSpace | None,
+        patience: float,
     ) -> None: ...
 
 class Screen:

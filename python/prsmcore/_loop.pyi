@@ -69,6 +69,25 @@ class Loop:
         accelerate: bool = False,
     ) -> int: ...
 
+class Pulls:
+    lag: float
+    def __init__(
+        self,
+        values: Array,
+        columns: list[Array],
+        intercept_inverse: float,
+        proximal: Array,
+        rho: Array,
+        centers: Array,
+        most_momentum: float,
+    ) -> None: ...
+    def point(self) -> Array: ...
+
+class SplitTerms:
+    def __init__(
+        self, C: Rows, touched: Array, b: Array, prox: Prox, tau: Array, z: Array, u: Array
+    ) -> None: ...
+
 class Ascent:
     gap: float
     passes: float
@@ -77,14 +96,10 @@ class Ascent:
         self,
         X: Rows,
         loss: ScalarLoss | None,
-        y: Array,
-        shares: Array,
+        rows: Array,
         offset: Array | None,
-        x: Array,
-        theta: Array,
-        inverse_metric: Array,
-        norms: Array,
-        proximal: Array,
+        pulls: Pulls,
+        split: SplitTerms | None,
         seed: int,
         meter: Meter,
     ) -> None: ...

@@ -236,7 +236,8 @@ class DualSearch:
         radius = splitting.g.dual_radius()
         affordable = np.where(radius > 0, radius**2 / self.scale, np.inf)  # a norm's whole ball
         W = (np.minimum(W, MOST_MOBILITY * np.minimum(scales, affordable)) * self._can_move())[rows]
-        spec = HessianSpec(f, f.curvatures(snapshot.x), variables)
+        weights = snapshot.slopes.weights if snapshot.slopes else f.curvatures(snapshot.x)
+        spec = HessianSpec(f, weights, variables)
         flatness = min(1, snapshot.curvature / f.data.curvature_scale)
         floor = self.curvature_scales[variables] * flatness + TINY
         solver = HessianPolicy.for_proof(stable).build(spec, part).factor(part, W, floor)

@@ -2,6 +2,7 @@
 
 from math import sqrt
 
+from .._hessians.dense import QUICK_SIZE
 from .._model import Dataset
 
 FEW_COLUMNS = 200  # up to here, a Hessian of all the columns is as quick as choosing among them
@@ -19,3 +20,8 @@ def first_set_size(data: Dataset) -> int:
 
 def is_nearly_square(data: Dataset) -> bool:
     return 1 / NEARLY_SQUARE < data.layout.size / data.n < NEARLY_SQUARE
+
+
+def has_a_factor(data: Dataset) -> bool:
+    """Whether a Hessian of all the columns repays its factor."""
+    return data.columns <= FEW_COLUMNS or TALL * data.p <= min(data.n, TALL * QUICK_SIZE)

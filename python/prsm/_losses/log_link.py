@@ -11,6 +11,7 @@ from .base import BaseLoss
 
 class LogLinkLoss(BaseLoss):
     max_curvature = inf
+    has_dual_step = False
     positive_targets = True
 
     def link(self, mean: float) -> float:

@@ -60,8 +60,8 @@ class PredictedSlopes:
 
 @dataclass(frozen=True)
 class KeptSlopes:
-    """A theta that a method keeps for all the rows of a local store. A step of the intercept moves
-    each by that multiple of its room, whose mean is the `mobility`."""
+    """A theta that a method keeps for all the rows of a local store. A step moves each by its
+    predictor's change times its room, whose mean is the `mobility`."""
 
     theta: Array
     rooms: Array
@@ -76,8 +76,12 @@ class KeptSlopes:
         mobility = float(np.average(rooms, weights=whole.weights))
         return cls(theta, rooms, mobility, gap, store.slices())
 
-    def moved(self, step: float) -> "KeptSlopes":
-        return replace(self, theta=self.theta + step * self.rooms) if step else self
+    def moved(self, changes: Array | float) -> "KeptSlopes":
+        return replace(self, theta=self.theta + changes * self.rooms) if np.any(changes) else self
+
+    def weights(self, block: Block) -> Array:
+        """Those of the Hessian by which such a step changes Z' theta."""
+        return block.weighted(self.rooms[self.ranges[id(block)]])
 
     def __call__(self, block: Block) -> Array:
         return self.theta[self.ranges[id(block)]]

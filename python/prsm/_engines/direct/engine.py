@@ -35,7 +35,7 @@ class DirectEngine(Engine):
 
     def solve(self, strengths: Array) -> Iterator[Outcome]:
         job, p, walker = self.job, self.job.model.layout.p, self.walker
-        rounds = walker.begin()
+        rounds = walker.begin(strengths[-1])
         height = 1 + BATCH_ENTRIES // p
         for start in range(0, len(strengths), height):
             batch = np.array(strengths[start : start + height])

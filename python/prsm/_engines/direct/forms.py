@@ -29,6 +29,7 @@ from ..._base.limits import memory
 from ..._hessians.dense import QUICK_SIZE
 from ..._model import DataFit, Dataset, Model
 from ..base import Job
+from ..epochs import patience_with_sweeps
 from ..sizes import FEW_COLUMNS, MOST_VIOLATE, first_set_size, is_nearly_square
 from .free import NONE
 from .gates import (
@@ -60,7 +61,10 @@ ENTRY_MEMORY = 100  # bytes for each copied entry, which then take about a sixth
 GRAM_MEMORY = 200  # bytes for each entry of the Gram matrix and its factor
 
 
-def choose_form(job: Job, model: Model, f: DataFit, x: Array, table: PenaltyTable) -> Form:
+def choose_form(
+    job: Job, model: Model, f: DataFit, x: Array, table: PenaltyTable, least: float
+) -> Form:
+    """`least` is the last of the strengths."""
     settings, points, budget = job.settings, job.points, job.budget
     data, cost = model.data, model.data.cost
     parts = _parts(data)
@@ -110,14 +114,15 @@ def choose_form(job: Job, model: Model, f: DataFit, x: Array, table: PenaltyTabl
     if data.loss.quadratic and everything and data.p > ALL_AT_ONCE and not wide_ridge:
         return exactly()
 
-    fit = ColumnFit(*rows, share / ENTRY_MEMORY)
+    patience = patience_with_sweeps(model, least, points) * cost.pass_work
+    fit = ColumnFit(*rows, share / ENTRY_MEMORY if patience else 0)
     by_gram = on_gram(fit, table, largest)
     tiny = data.n * data.p**2 < TINY_GRAM and data.p <= min(data.n, ALL_AT_ONCE)
     if tiny or kept is None or model.outline.sorted_norm:
         return form(fit, by_gram, first_size)
     plain = not (model.outline.tied_rows or model.outline.groups)
     by_rows = RowSpace(fit, table) if wide_ridge and plain else None
-    cheapest = Cheapest(fit, Sweeps(fit, table, len(kept)), by_gram, by_rows)
+    cheapest = Cheapest(fit, Sweeps(fit, table, len(kept)), by_gram, by_rows, patience)
     return form(fit, cheapest, first_size)
 
 

@@ -11,7 +11,7 @@ from prsmcore._checks import Array
 from ..._base.limits import memory
 from ..._hessians.choice import FEW_ROWS_SHARE, MOST_FEW_ROWS
 from ..._model import Dataset, Model, Outline
-from ..sizes import FEW_COLUMNS, TALL
+from ..sizes import FEW_COLUMNS, TALL, has_a_factor
 
 MOST_ROWS = 32  # of C: beyond, the pivots at degenerate rows make the loop the faster
 MOST_PATH_ROWS = 500  # of C on a long path, where a point takes few pivots from the last
@@ -167,8 +167,8 @@ def has_ridge_alone(outline: Outline) -> Array:
 
 def _because_of_a_ridge(model: Model) -> str | None:
     data = model.data
-    if data.p <= FEW_COLUMNS or TALL * data.p <= data.n or has_few_rows(data):
+    if has_a_factor(data) or has_few_rows(data):
         return None
     if has_ridge_alone(model.outline).mean() * data.p > FEW_COLUMNS:
-        return f"over {FEW_COLUMNS} columns have only a ridge, and X is neither tall nor short"
+        return f"over {FEW_COLUMNS} columns have only a ridge, and X suits no factor"
     return None

@@ -37,7 +37,7 @@ class Walker:
         self.terms = Terms(job.model)
         self.stopped = False  # whether the watcher asked for that after the last round
 
-    def begin(self) -> DirectRounds:
+    def begin(self, least_strength: float = 1) -> DirectRounds:
         job, model = self.job, self.job.model.resident()
         f = model.data_fit(job.budget)
         with job.budget.uncounted():
@@ -47,7 +47,7 @@ class Walker:
         if len(free) or self.entries is not None:
             candidates = free if self.entries is None else np.arange(model.layout.p)
             table.set_free(free, implied_variables(model, f), candidates)
-        rounds = DirectRounds(*choose_form(job, model, f, x, table), x, usual)
+        rounds = DirectRounds(*choose_form(job, model, f, x, table, least_strength), x, usual)
         if state and job.start:
             rows = self.terms.rows
             was_proved = job.points == 1 and job.start.error <= job.settings.tol

@@ -13,12 +13,16 @@ from ..._base.budget import OutOfBudget
 from ..._certificate import Certifier, Verdict, is_unbounded, repair_dual, runaway_columns
 from ..._model import Model, Snapshot, Splitting, State
 from ..base import Engine, Handover, Iterates, Job, Outcome
+from ..epochs import Epochs
 from ..legs import in_turn
 from ..rounds import Judged, Rounds
 from ..start import WarmStart, starting_point
-from . import ascent
+from .ascent import DualAscent
 from .base import Method
 from .methods import method_for, needs_the_loop
+
+SETTLING = 10  # times tol: once a round gains less of the objective, a bound is worth its cost
+WITNESS_SHARE = 0.1  # of tol, for that bound: the rest is the method's own
 
 
 class Known(NamedTuple):
@@ -55,7 +59,7 @@ class SplittingEngine(Engine):
             else:
                 guess = _predict(known[0], known[-1], strength, model.splitting)
                 with suppress(OutOfBudget):  # the run then ends before its first round
-                    method.restart(model, guess)
+                    method.restart(replace(model, data=method.data), guess)
             rounds = SplittingRounds(job, method, point, follows)
             stop = bool(point and point.stopped)
             outcome = rounds.finish(stop) if job.feasible else rounds.outcome("infeasible")
@@ -74,8 +78,10 @@ class SplittingEngine(Engine):
     def _begin(self, model: Model, point: Handover | None, start: WarmStart | None) -> Method:
         budget, kind = self.job.budget, method_for(self.job.method, model.data.loss)
         free_choice = not needs_the_loop(self.job.method, self.job.settings)
-        if free_choice and not (point or start) and ascent.allowed_passes(model):
-            kind = ascent.DualAscent
+        # Only the slopes of one smooth output can take up a start.
+        takes_start = model.data.loss.smooth and model.data.outputs == 1
+        if free_choice and (takes_start or not (point or start)) and Epochs(model).passes:
+            kind, model = DualAscent, model.resident()
         f = model.data_fit(budget)
         with budget.uncounted():  # no result can do without its first point
             first = (f.evaluate(point.x), point.state) if point else starting_point(model, f, start)
@@ -103,6 +109,7 @@ class SplittingRounds(Rounds):
     engine = SplittingEngine.name
     method: Method
     certifier: Certifier
+    witnessed = False
     tries_for_zeros = 4  # each narrows a kink's smoothing fivefold, and one or two are usual
 
     def __init__(self, job: Job, method: Method, handover: Handover | None, follows: bool) -> None:
@@ -117,7 +124,8 @@ class SplittingRounds(Rounds):
 
     def _first(self) -> Judged:
         snapshot, state = self.method.current()
-        if self.follows and self.f.layout.coef(snapshot.x).any():  # it is worth a round in any case
+        worth_a_round = self.follows and self.f.layout.coef(snapshot.x).any()
+        if worth_a_round or not self.method.proves_its_start:
             return self._judged(
                 snapshot, state, self.certifier.check(snapshot, state, proves=False)
             )
@@ -130,7 +138,30 @@ class SplittingRounds(Rounds):
     def _next(self) -> Judged:
         self.method = self.method.successor()
         snapshot, state = self.method.advance()
+        if self._wants_a_witness(snapshot):
+            self._call_witness(snapshot, state.copy())
         return self._judge(snapshot, state, self.method.ripe, self.method.interior)
+
+    def _wants_a_witness(self, snapshot: Snapshot) -> bool:
+        """Sampled gradients near the optimum long before their slopes make a useful dual point."""
+        if self.witnessed or not (self.method.samples_rows and self.f.data.store.local):
+            return False
+        objective = snapshot.loss + self.splitting.g.value(self.splitting.image(snapshot.x))
+        gain = abs(self.latest.verdict.objective - objective)
+        self.witnessed = gain <= SETTLING * self.tol * objective
+        return self.witnessed and bool(Epochs(self.model).passes)
+
+    def _call_witness(self, snapshot: Snapshot, state: State) -> None:
+        """Raises the lower bound by epochs of dual ascent, whose own point is then dropped."""
+        settings = replace(self.method.settings, tol=WITNESS_SHARE * self.tol, S=None, T=None)
+        witness = DualAscent(self.model, self.f, settings, snapshot, state)
+        own = Certifier(self.f, self.splitting, witness.curvature_scales, settings.tol)
+        with self.budget.uncounted(), suppress(OutOfBudget):
+            witness.prepare()
+            while witness.passes_left > 0:
+                if own.check(*witness.advance(), witness.ripe).converged:
+                    break
+        self.certifier.best_bound = max(self.certifier.best_bound, own.best_bound)
 
     def _last(self) -> Judged:
         snapshot, state = self.best.point
