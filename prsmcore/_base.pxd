@@ -3,6 +3,9 @@ from cpython.pythread cimport PyThread_type_lock
 from libc.stddef cimport ptrdiff_t
 
 cdef extern from "simd.h" nogil:
+    cdef enum Number:
+        DOUBLES, FLOATS, SIGNED_BYTES, BYTES
+
     ctypedef struct Primitives:
         void (*dots)(const char *, int, ptrdiff_t, ptrdiff_t, ptrdiff_t, const double *,
                      double *, ptrdiff_t) noexcept nogil
@@ -31,7 +34,7 @@ cdef Primitives simd
 
 cdef inline double dot(const double *a, const double *b, Py_ssize_t n) noexcept nogil:
     cdef double total = 0
-    simd.dots(<const char *> a, False, 0, 1, n, b, &total, 0)
+    simd.dots(<const char *> a, DOUBLES, 0, 1, n, b, &total, 0)
     return total
 
 

@@ -15,10 +15,10 @@ from scipy.linalg.cython_blas cimport dgemm, dsyrk
 from scipy.linalg.cython_lapack cimport dpotrf, dtrtri
 
 from prsmcore._base cimport (
-    EPSILON, EXACT_PENALTY, EXACT_SCALING, FIRST_WEIGHT, MOST_TRIALS, NEAR_THE_L1_BOUND, ROOM_SHARE,
-    ROUNDING, SLOW, STALE_DRIFT, SUM_ROUNDING, UNPROVED, Anderson, Crew, Meter, allowed_violation,
-    backward, bfgs_pays, descends, dot, error_falls, forward, loss_rounding, next_majorant_weight,
-    reweighted, simd, step_cut, sum_rounding, total_gap)
+    DOUBLES, EPSILON, EXACT_PENALTY, EXACT_SCALING, FIRST_WEIGHT, FLOATS, MOST_TRIALS,
+    NEAR_THE_L1_BOUND, ROOM_SHARE, ROUNDING, SLOW, STALE_DRIFT, SUM_ROUNDING, UNPROVED, Anderson,
+    Crew, Meter, allowed_violation, backward, bfgs_pays, descends, dot, error_falls, forward,
+    loss_rounding, next_majorant_weight, reweighted, simd, step_cut, sum_rounding, total_gap)
 from prsmcore._losses cimport (
     TILE, FenchelSums, Neighbourhood, ScalarLoss, add_fenchel_sums, fill_rooms)
 from prsmcore._prox cimport (
@@ -26,7 +26,7 @@ from prsmcore._prox cimport (
     entry_violation, is_active, nearest_slope, shrink, soft_threshold, worst_gap)
 from prsmcore._rows cimport (
     CURVATURE, ROW_SUMS, SLOPE, SQUARED_SLOPE, VALUE, Buffer, Fusion, Row, RowValues, Rows,
-    add_losses, first_of, load, real, sweep_rows)
+    add_losses, column_dots, column_of, first_of, load, sweep_rows, widen)
 
 from prsmcore._rows import entries_by_column
 

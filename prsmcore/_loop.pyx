@@ -10,7 +10,7 @@ from libc.math cimport INFINITY, exp, fabs, log, sqrt
 from libc.stdint cimport int32_t, int64_t, uint64_t
 from libc.string cimport memset
 
-from prsmcore._base cimport EPSILON, FETCH, Anderson, LinearSolver, Meter, simd
+from prsmcore._base cimport DOUBLES, EPSILON, FETCH, Anderson, LinearSolver, Meter, simd
 from prsmcore._losses cimport DualStep, ScalarLoss
 from prsmcore._prox cimport Prox, Values, at, soft_threshold, values_of
 from prsmcore._rows cimport BatchRows, Buffer, Row, Rows, integer, load, prefetch, row_axpy

@@ -1,7 +1,7 @@
 cimport cython
 from libc.stdint cimport int32_t, int64_t, uint16_t
 
-from prsmcore._base cimport FETCH, dot, simd
+from prsmcore._base cimport BYTES, DOUBLES, FETCH, FLOATS, SIGNED_BYTES, Number, dot, simd
 from prsmcore._losses cimport ScalarLoss
 
 cdef enum:
@@ -13,6 +13,13 @@ cdef struct Row:
     const double *values
     const int32_t *columns  # NULL in a dense row
     Py_ssize_t count
+
+
+# Numbers of one kind, `stride` bytes apart
+cdef struct Line:
+    const char *data
+    Py_ssize_t stride
+    Number kind
 
 
 @cython.final
@@ -29,7 +36,8 @@ cdef class Rows:
     cdef const char *data
     cdef const char *indices
     cdef const char *indptr
-    cdef bint single, long_indices, long_indptr, by_column
+    cdef Number kind
+    cdef bint long_indices, long_indptr, by_column
     cdef bint binary  # every stored value is 1
     cdef Py_ssize_t row_stride, column_stride
     cdef Py_ssize_t unit_rows  # how many of the first rows are those of the identity
@@ -38,8 +46,10 @@ cdef class Rows:
     cdef const char *codes
     cdef Py_ssize_t n_codes
     cdef bint long_codes
+    cdef Rows left, right  # of dense blocks side by side, which have no `data` of their own
 
     cdef void read_codes(self, X, Py_ssize_t start, Py_ssize_t stop) except *
+    cdef void join(self, Rows left, Rows right) noexcept
     cdef void check_structure(self, Py_ssize_t stored) except *
     cdef void dots(self, Py_ssize_t start, Py_ssize_t stop, const double *w, double *out,
                    bint in_pass) noexcept nogil
@@ -51,8 +61,29 @@ cdef inline int64_t integer(const char *array, bint wide, Py_ssize_t k) noexcept
     return (<const int64_t *> array)[k] if wide else (<const int32_t *> array)[k]
 
 
-cdef inline double real(const char *address, bint single) noexcept nogil:
-    return (<const float *> address)[0] if single else (<const double *> address)[0]
+cdef inline double real(const char *address, Number kind) noexcept nogil:
+    if kind == DOUBLES:
+        return (<const double *> address)[0]
+    if kind == FLOATS:
+        return (<const float *> address)[0]
+    if kind == SIGNED_BYTES:
+        return (<const signed char *> address)[0]
+    return (<const unsigned char *> address)[0]
+
+
+cdef void widen(Line line, Py_ssize_t count, double center, double *out) noexcept nogil
+cdef void widen_row(Rows X, Py_ssize_t i, double *out) noexcept nogil
+cdef void column_dots(Rows X, Py_ssize_t first, Py_ssize_t end, const double *v,
+                      double *out) noexcept nogil
+
+
+cdef inline Line column_of(Rows X, Py_ssize_t j, Py_ssize_t start) noexcept nogil:
+    """Column j of a dense X, from that row on."""
+    if X.left is None:
+        return Line(X.data + j * X.column_stride + start * X.row_stride, X.row_stride, X.kind)
+    if j < X.left.p:
+        return column_of(X.left, j, start)
+    return column_of(X.right, j - X.left.p, start)
 
 
 cdef inline int32_t code(const char *codes, bint wide, Py_ssize_t k) noexcept nogil:
@@ -93,16 +124,15 @@ cdef inline Row load_stored(Rows X, Py_ssize_t i, Buffer buffer) noexcept nogil:
             for k in range(row.count):
                 buffer.columns[k] = <int32_t> (<const int64_t *> X.indices)[start + k]
             row.columns = buffer.columns
-    data = X.data + i * X.row_stride + start * step
     row.values = buffer.values
-    if X.by_column:
-        for k in range(row.count):
-            buffer.values[k] = real(data + k * step, X.single)
-    elif X.single:
-        for k in range(row.count):
-            buffer.values[k] = (<const float *> data)[k]
-    else:
+    if X.left is not None:
+        widen_row(X, i, buffer.values)
+        return row
+    data = X.data + i * X.row_stride + start * step
+    if X.kind == DOUBLES and not X.by_column:
         row.values = <const double *> data
+    else:
+        widen(Line(data, step, X.kind), row.count, 0, buffer.values)
     return row
 
 
@@ -137,7 +167,7 @@ cdef inline double row_dot(Row row, const double *w) noexcept nogil:
 cdef inline void row_axpy(Row row, double factor, double *out) noexcept nogil:
     cdef Py_ssize_t k
     if row.columns == NULL:
-        simd.axpys(<const char *> row.values, False, 0, 1, row.count, &factor, out, 0)
+        simd.axpys(<const char *> row.values, DOUBLES, 0, 1, row.count, &factor, out, 0)
         return
     for k in range(row.count):
         out[row.columns[k]] += factor * row.values[k]

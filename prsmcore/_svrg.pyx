@@ -7,7 +7,7 @@ from libc.math cimport INFINITY, NAN, fabs
 from libc.stdint cimport int64_t
 from libc.string cimport memset
 
-from prsmcore._base cimport FETCH, Meter, dot, simd
+from prsmcore._base cimport DOUBLES, FETCH, Meter, dot, simd
 from prsmcore._losses cimport ScalarLoss
 from prsmcore._rows cimport (
     Buffer, OutputRows, Row, Rows, integer, load, prefetch, row_axpy, row_dot)
@@ -135,7 +135,9 @@ cdef class Epoch:
             for t in range(steps):
                 row = self.row(&indices[0], t, steps - 1)
                 fact = &self.facts[indices[t], 0]
-                upcoming = X.data + indices[min(t + 1, steps - 1)] * X.row_stride
+                upcoming = X.data
+                if upcoming != NULL:
+                    upcoming += indices[min(t + 1, steps - 1)] * X.row_stride
                 if X.sparse:
                     z_v = z_mu = t_i = 0
                     for k in range(row.count):
@@ -182,7 +184,7 @@ cdef class Epoch:
                         cell[1] += share * z
                 else:
                     simd.axpy2(row.values, p, change, v, share, total,
-                               upcoming if X.single else upcoming + 4 * p)
+                               upcoming + 4 * p if X.kind == DOUBLES else upcoming)
                 if t + 1 >= first:
                     b_sum += b
                     c_sum += c

@@ -51,7 +51,7 @@ cdef class Anderson:
                 self.residual_steps[slot, j] = residual[j] - self.last_residual[j]
                 move = self.image_steps[slot, j]
                 length += move * self.weights[j] * move * self.weights[j]
-            simd.dots(steps, False, stride, count, n, &self.residual_steps[slot, 0], mix, 0)
+            simd.dots(steps, DOUBLES, stride, count, n, &self.residual_steps[slot, 0], mix, 0)
             for k in range(count):
                 self.gram[slot][k] = self.gram[k][slot] = mix[k]
             self.lengths[slot] = length
@@ -66,9 +66,9 @@ cdef class Anderson:
         memcpy(system, self.gram, sizeof(system))
         for k in range(count):
             system[k][k] += RIDGE * (system[k][k] + self.lengths[k])
-        simd.dots(steps, False, stride, count, n, residual, mix, 0)
+        simd.dots(steps, DOUBLES, stride, count, n, residual, mix, 0)
         dposv("U", &count, &one, &system[0][0], &stored, mix, &stored, &failed)
         if not failed:
-            simd.axpys(<const char *> &self.image_steps[0, 0], False, whole, count, self.size, mix,
-                       image, 0)
+            simd.axpys(<const char *> &self.image_steps[0, 0], DOUBLES, whole, count, self.size,
+                       mix, image, 0)
             self.extrapolated = True

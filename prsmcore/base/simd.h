@@ -23,8 +23,21 @@ typedef struct {
     void (*exponentials)(const double *, ptrdiff_t, double *);
 } Primitives;
 
-/* Entry j of a line of floats (if `single`) or doubles. */
-#define AT(line, j) (single ? (double)((const float *)(line))[j] : ((const double *)(line))[j])
+/* The kinds of number that a line may hold. `dots` and `axpys` are compiled for each. */
+enum Number { DOUBLES, FLOATS, SIGNED_BYTES, BYTES };
+#define WIDTH (kind == DOUBLES ? 8 : kind == FLOATS ? 4 : 1)
+/* Entry j of a line of that `kind`. */
+#define AT(line, j)                                                     \
+    (kind == DOUBLES        ? ((const double *)(line))[j]               \
+     : kind == FLOATS       ? (double)((const float *)(line))[j]        \
+     : kind == SIGNED_BYTES ? (double)((const signed char *)(line))[j]  \
+                            : (double)((const unsigned char *)(line))[j])
+/* Runs CALL(k) for the constant k that equals `kind`. */
+#define FOR_KIND(CALL)                                  \
+    if (kind == DOUBLES) CALL(DOUBLES);                 \
+    else if (kind == FLOATS) CALL(FLOATS);              \
+    else if (kind == SIGNED_BYTES) CALL(SIGNED_BYTES);  \
+    else CALL(BYTES)
 /* Caps |z| in exp(-|z|), which keeps later products clear of slow subnormal numbers. */
 #define LARGEST_EXPONENT 300
 
@@ -41,14 +54,14 @@ typedef int64_t v4i __attribute__((vector_size(32)));
 #define SPLAT(x) ((v4){x, x, x, x})
 #define SELECT(mask, a, b) ((v4)(((v4i)(mask) & (v4i)(a)) | (~(v4i)(mask) & (v4i)(b))))
 /* Entries j to j + 3 of a line. */
-#define AT4(line, j) (single ? WIDEN((const float *)(line) + (j)) : V((const double *)(line) + (j)))
+#define AT4(line, j) (kind == DOUBLES ? V((const double *)(line) + (j)) : WIDEN(line, j))
 /* Integer arithmetic, because the address may lie past the array. */
 #define FETCH(pointer, bytes) __builtin_prefetch((const void *)((uintptr_t)(pointer) + (bytes)), 0, 2)
 #define PAGE 4096 /* bytes to fetch ahead along a row: the hardware stops at a page's end */
 
 #define NAME(name) name##_portable
 #define TARGET
-#define WIDEN(f) ((v4){(f)[0], (f)[1], (f)[2], (f)[3]})
+#define WIDEN(line, j) ((v4){AT(line, j), AT(line, (j) + 1), AT(line, (j) + 2), AT(line, (j) + 3)})
 #include "simd_body.h"
 #undef NAME
 #undef TARGET
@@ -58,7 +71,12 @@ typedef int64_t v4i __attribute__((vector_size(32)));
 #include <immintrin.h>
 #define NAME(name) name##_avx2
 #define TARGET __attribute__((target("avx2,fma")))
-#define WIDEN(f) ((v4)_mm256_cvtps_pd(_mm_loadu_ps(f)))
+#define FOUR_BYTES(line, j) _mm_cvtsi32_si128(*(const four_bytes *)((line) + (j)))
+#define WIDEN(line, j)                                                                       \
+    ((v4)(kind == FLOATS  ? _mm256_cvtps_pd(_mm_loadu_ps((const float *)(line) + (j)))       \
+          : kind == BYTES ? _mm256_cvtepi32_pd(_mm_cvtepu8_epi32(FOUR_BYTES(line, j)))       \
+                          : _mm256_cvtepi32_pd(_mm_cvtepi8_epi32(FOUR_BYTES(line, j)))))
+typedef int32_t four_bytes __attribute__((aligned(1), may_alias));
 #include "simd_body.h"
 #define HAS_AVX2 (__builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma"))
 

@@ -2,11 +2,12 @@
    `lines` lines of `length` contiguous numbers, `stride` bytes apart.
 
    A pass calls `dots` and then `axpys` on the same lines. Each fetches half of the lines that lie
-   `ahead` bytes further on, so that memory is busy all the time. */
+   `ahead` bytes further on, so that memory is busy all the time. Bytes wait for their
+   conversion, and not for memory. */
 
 #define INLINE TARGET static inline __attribute__((always_inline))
 
-INLINE void NAME(dots_typed)(const char *X, const int single, ptrdiff_t stride, ptrdiff_t lines,
+INLINE void NAME(dots_typed)(const char *X, const int kind, ptrdiff_t stride, ptrdiff_t lines,
                              ptrdiff_t length, const double *w, double *out, ptrdiff_t ahead) {
     ptrdiff_t i = 0, j;
     for (; i + 4 <= lines; i += 4) {
@@ -14,7 +15,7 @@ INLINE void NAME(dots_typed)(const char *X, const int single, ptrdiff_t stride, 
         v4 sa = SPLAT(0), sb = sa, sc = sa, sd = sa;
         for (j = 0; j + 4 <= length; j += 4) {
             v4 u = V(w + j);
-            FETCH(j & 4 ? a : b, ahead + j * (single ? 4 : 8));
+            if (WIDTH > 1) FETCH(j & 4 ? a : b, ahead + j * WIDTH);
             sa += AT4(a, j) * u, sb += AT4(b, j) * u, sc += AT4(c, j) * u, sd += AT4(d, j) * u;
         }
         v4 total = {SUM(sa), SUM(sb), SUM(sc), SUM(sd)};
@@ -33,20 +34,21 @@ INLINE void NAME(dots_typed)(const char *X, const int single, ptrdiff_t stride, 
 }
 
 /* out[i] = line i . w */
-TARGET static void NAME(dots)(const char *X, int single, ptrdiff_t stride, ptrdiff_t lines,
+TARGET static void NAME(dots)(const char *X, int kind, ptrdiff_t stride, ptrdiff_t lines,
                               ptrdiff_t length, const double *w, double *out, ptrdiff_t ahead) {
-    if (single) NAME(dots_typed)(X, 1, stride, lines, length, w, out, ahead);
-    else NAME(dots_typed)(X, 0, stride, lines, length, w, out, ahead);
+#define TYPED(number) NAME(dots_typed)(X, number, stride, lines, length, w, out, ahead)
+    FOR_KIND(TYPED);
+#undef TYPED
 }
 
-INLINE void NAME(axpys_typed)(const char *X, const int single, ptrdiff_t stride, ptrdiff_t lines,
+INLINE void NAME(axpys_typed)(const char *X, const int kind, ptrdiff_t stride, ptrdiff_t lines,
                               ptrdiff_t length, const double *k, double *out, ptrdiff_t ahead) {
     ptrdiff_t i = 0, j;
     for (; i + 4 <= lines; i += 4) {
         const char *a = X + i * stride, *b = a + stride, *c = b + stride, *d = c + stride;
         const double ka = k[i], kb = k[i + 1], kc = k[i + 2], kd = k[i + 3];
         for (j = 0; j + 4 <= length; j += 4) {
-            FETCH(j & 4 ? c : d, ahead + j * (single ? 4 : 8));
+            if (WIDTH > 1) FETCH(j & 4 ? c : d, ahead + j * WIDTH);
             V(out + j) += (AT4(a, j) * ka + AT4(b, j) * kb) + (AT4(c, j) * kc + AT4(d, j) * kd);
         }
         for (; j < length; j++)
@@ -61,10 +63,11 @@ INLINE void NAME(axpys_typed)(const char *X, const int single, ptrdiff_t stride,
 }
 
 /* out += sum_i k[i] line i */
-TARGET static void NAME(axpys)(const char *X, int single, ptrdiff_t stride, ptrdiff_t lines,
+TARGET static void NAME(axpys)(const char *X, int kind, ptrdiff_t stride, ptrdiff_t lines,
                                ptrdiff_t length, const double *k, double *out, ptrdiff_t ahead) {
-    if (single) NAME(axpys_typed)(X, 1, stride, lines, length, k, out, ahead);
-    else NAME(axpys_typed)(X, 0, stride, lines, length, k, out, ahead);
+#define TYPED(number) NAME(axpys_typed)(X, number, stride, lines, length, k, out, ahead)
+    FOR_KIND(TYPED);
+#undef TYPED
 }
 
 /* out = (x . a, x . b), while 4 n bytes at `next` are fetched. */

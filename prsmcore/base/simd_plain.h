@@ -3,7 +3,7 @@
 #include <math.h>
 
 /* A compiler may not reorder a sum, so these keep four partial ones, which it can vectorise. */
-static inline double plain_dot(const char *line, const int single, ptrdiff_t n, const double *w) {
+static inline double plain_dot(const char *line, const int kind, ptrdiff_t n, const double *w) {
     double sums[4] = {0, 0, 0, 0};
     ptrdiff_t j = 0;
     for (; j + 4 <= n; j += 4)
@@ -12,41 +12,43 @@ static inline double plain_dot(const char *line, const int single, ptrdiff_t n, 
     return (sums[0] + sums[2]) + (sums[1] + sums[3]);
 }
 
-static inline void plain_axpy(const char *line, const int single, ptrdiff_t n, double factor,
+static inline void plain_axpy(const char *line, const int kind, ptrdiff_t n, double factor,
                               double *out) {
     for (ptrdiff_t j = 0; j < n; j++) out[j] += AT(line, j) * factor;
 }
 
-static void plain_dots(const char *X, int single, ptrdiff_t stride, ptrdiff_t lines,
+static void plain_dots(const char *X, int kind, ptrdiff_t stride, ptrdiff_t lines,
                        ptrdiff_t length, const double *w, double *out, ptrdiff_t ahead) {
     (void)ahead;
+#define TYPED(number) out[i] = plain_dot(X + i * stride, number, length, w)
     for (ptrdiff_t i = 0; i < lines; i++) {
-        const char *line = X + i * stride;
-        out[i] = single ? plain_dot(line, 1, length, w) : plain_dot(line, 0, length, w);
+        FOR_KIND(TYPED);
     }
+#undef TYPED
 }
 
-static void plain_axpys(const char *X, int single, ptrdiff_t stride, ptrdiff_t lines,
+static void plain_axpys(const char *X, int kind, ptrdiff_t stride, ptrdiff_t lines,
                         ptrdiff_t length, const double *k, double *out, ptrdiff_t ahead) {
     (void)ahead;
+#define TYPED(number) plain_axpy(X + i * stride, number, length, k[i], out)
     for (ptrdiff_t i = 0; i < lines; i++) {
-        if (single) plain_axpy(X + i * stride, 1, length, k[i], out);
-        else plain_axpy(X + i * stride, 0, length, k[i], out);
+        FOR_KIND(TYPED);
     }
+#undef TYPED
 }
 
 static void plain_dot2(const double *x, ptrdiff_t n, const double *a, const double *b, double *out,
                        const char *next) {
     (void)next;
-    out[0] = plain_dot((const char *)x, 0, n, a);
-    out[1] = plain_dot((const char *)x, 0, n, b);
+    out[0] = plain_dot((const char *)x, DOUBLES, n, a);
+    out[1] = plain_dot((const char *)x, DOUBLES, n, b);
 }
 
 static void plain_axpy2(const double *x, ptrdiff_t n, double ka, double *a, double kb, double *b,
                         const char *next) {
     (void)next;
-    plain_axpy((const char *)x, 0, n, ka, a);
-    plain_axpy((const char *)x, 0, n, kb, b);
+    plain_axpy((const char *)x, DOUBLES, n, ka, a);
+    plain_axpy((const char *)x, DOUBLES, n, kb, b);
 }
 
 static void plain_moments(const double *x, ptrdiff_t n, const double *center, double weight,

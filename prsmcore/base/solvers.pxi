@@ -47,8 +47,8 @@ cdef void forward(const double *U, Py_ssize_t n, Py_ssize_t width, double *v) no
                 v[i] -= U[j * width + i] * v[j]
             v[i] *= U[i * width + i]
             part[i - start] = -v[i]
-        simd.axpys(<const char *> (U + start * width + stop), False, stride, stop - start, n - stop,
-                   part, v + stop, 4 * stride)
+        simd.axpys(<const char *> (U + start * width + stop), DOUBLES, stride, stop - start,
+                   n - stop, part, v + stop, 4 * stride)
 
 
 cdef void backward(const double *U, Py_ssize_t n, Py_ssize_t width, double *v) noexcept nogil:
@@ -57,8 +57,8 @@ cdef void backward(const double *U, Py_ssize_t n, Py_ssize_t width, double *v) n
     cdef double part[4]
     for block in range((n + 3) // 4 - 1, -1, -1):
         start, stop = 4 * block, min(4 * block + 4, n)
-        simd.dots(<const char *> (U + start * width + stop), False, stride, stop - start, n - stop,
-                  v + stop, part, -4 * stride)
+        simd.dots(<const char *> (U + start * width + stop), DOUBLES, stride, stop - start,
+                  n - stop, v + stop, part, -4 * stride)
         for i in range(stop - 1, start - 1, -1):
             for j in range(i + 1, stop):
                 v[i] -= U[i * width + j] * v[j]

@@ -70,7 +70,7 @@ cdef class OnGram(Minimizer):
                     self.K[places[i], places[j]] += rho * a[i] * a[j]
 
     cdef inline void add_line(self, Py_ssize_t size, Py_ssize_t j, double factor) noexcept nogil:
-        simd.axpys(<char *> &self.K[j, 0], False, 0, 1, size, &factor, &self.slopes[0], 0)
+        simd.axpys(<char *> &self.K[j, 0], DOUBLES, 0, 1, size, &factor, &self.slopes[0], 0)
         self.work += size
 
     cdef void correct(self, Quadratic model, const double *step,
@@ -78,14 +78,14 @@ cdef class OnGram(Minimizer):
         """Corrects K by BFGS. A step keeps z = C w, so the ties have no part in it."""
         cdef Py_ssize_t m = self.table.m, size = model.size - m, stride = 8 * self.K.shape[1], j
         cdef double *predicted = &self.direction[0]
-        simd.dots(<char *> &self.K[m, 0], False, stride, size, model.size, step, predicted, 0)
+        simd.dots(<char *> &self.K[m, 0], DOUBLES, stride, size, model.size, step, predicted, 0)
         cdef double observed = dot(change + m, step + m, size)
         cdef double expected = dot(predicted, step + m, size), factor
         if not bfgs_pays(observed, expected):
             return
         for j in range(size):
             factor = change[m + j] / observed
-            simd.axpys(<char *> &change[m], False, 0, 1, size, &factor, &self.K[m + j, m], 0)
+            simd.axpys(<char *> &change[m], DOUBLES, 0, 1, size, &factor, &self.K[m + j, m], 0)
             factor = -predicted[j] / expected
-            simd.axpys(<char *> predicted, False, 0, 1, size, &factor, &self.K[m + j, m], 0)
+            simd.axpys(<char *> predicted, DOUBLES, 0, 1, size, &factor, &self.K[m + j, m], 0)
         self.factor.clear()

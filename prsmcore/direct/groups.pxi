@@ -68,7 +68,7 @@ cdef class GroupStep:
                     new[a] = point[a] / group.scales[a]
                     total = metric[a] + group.entries[a].ridge
                     largest = max(largest, fabs(move) * total * group.units[a])
-                    simd.axpys(<const char *> (B + a * width), False, 0, 1, size, &move, gradient,
+                    simd.axpys(<const char *> (B + a * width), DOUBLES, 0, 1, size, &move, gradient,
                                0)
             residual = max(residual, largest)
             if not largest > BLOCK_FORCING * residual:

@@ -8,6 +8,9 @@ cdef enum:
     GRAM_LINES = 64  # weighted at once: enough for BLAS to run at speed
     GRAM_ROWS = 2048  # of those lines, which then fit the second-level cache
     GROWTH = 2  # of the storage, which then holds the next doubling of the set
+    # A page takes memory only once it is written, and a copy would hold the lines twice.
+    LARGE_GROWTH = 8
+    LARGE_STORAGE = 4_000_000
 
 # Costs count the entries of a dense sweep.
 cdef double BLAS_SPEED = 8  # multiply-adds in a matrix product, for each of those
@@ -106,12 +109,13 @@ cdef class Lines:
 
     cdef int make_room(self, const Py_ssize_t *columns, Py_ssize_t count) except -1 nogil:
         cdef int64_t *starts = &self.starts[self.count]
-        cdef Py_ssize_t k
+        cdef Py_ssize_t k, growth
         for k in range(count):
             starts[k + 1] = starts[k] + (self.lengths[columns[k]] if self.X.sparse else self.n)
         if starts[count] >= self.values.shape[0]:
             with gil:
-                self.reserve(min(GROWTH * starts[count], self.n + self.X.size))
+                growth = GROWTH if starts[count] < LARGE_STORAGE else LARGE_GROWTH
+                self.reserve(min(growth * starts[count], self.n + self.X.size))
         return 0
 
     cdef int append_from(self, Lines other, const int32_t *position, const Py_ssize_t *columns,
@@ -178,26 +182,18 @@ cdef class Lines:
 
     cdef void gather_dense(self, const Py_ssize_t *columns, Py_ssize_t count) noexcept nogil:
         # A few rows of a row-major X stay in cache while their columns are picked.
-        cdef Py_ssize_t height = self.n if self.X.by_column else 8, stride = self.X.row_stride
-        cdef Py_ssize_t start = 0, i, k
-        cdef bint single = self.X.single
-        cdef const char *column
-        cdef double *line
-        cdef double center
+        cdef Py_ssize_t height = self.n if self.X.by_column else 8, start = 0, k
         while start < self.n:
             for k in range(count):
-                column = self.X.data + columns[k] * self.X.column_stride
-                line = &self.values[self.starts[self.count + k]]
-                center = self.center[columns[k]]
-                for i in range(start, min(start + height, self.n)):
-                    line[i] = real(column + i * stride, single) - center
+                widen(column_of(self.X, columns[k], start), min(height, self.n - start),
+                      self.center[columns[k]], &self.values[self.starts[self.count + k] + start])
             start += height
 
     cdef void dots(self, Py_ssize_t count, const double *v, double *out) noexcept nogil:
         """Writes the product of v with each of the first `count` lines."""
         cdef Py_ssize_t k, start
         if not self.X.sparse:
-            simd.dots(<char *> &self.values[0], False, 8 * self.n, count, self.n, v, out, 0)
+            simd.dots(<char *> &self.values[0], DOUBLES, 8 * self.n, count, self.n, v, out, 0)
             return
         for k in range(count):
             start = self.starts[k]
@@ -210,7 +206,7 @@ cdef class Lines:
         if self.X.sparse:
             sparse_add(&self.values[start], &self.rows[start], count, factor, out)
         else:
-            simd.axpys(<char *> &self.values[start], False, 0, 1, count, &factor, out, 0)
+            simd.axpys(<char *> &self.values[start], DOUBLES, 0, 1, count, &factor, out, 0)
 
     cdef void add_all(self, Py_ssize_t count, const double *factors, double *out) noexcept nogil:
         """Adds each of the first `count` lines times its factor."""
@@ -222,7 +218,7 @@ cdef class Lines:
             elif factors[k]:  # a run of dense lines is added four at a time
                 while stop < count and factors[stop]:
                     stop += 1
-                simd.axpys(<char *> &self.values[self.starts[k]], False, 8 * self.n, stop - k,
+                simd.axpys(<char *> &self.values[self.starts[k]], DOUBLES, 8 * self.n, stop - k,
                            self.n, factors + k, out, 0)
             k = stop
 
@@ -292,7 +288,7 @@ cdef class Lines:
             height = min(self.scratch.shape[0], count - start)
             for i in range(height):
                 self.scratch[i] = twin[start + i]
-            simd.dots(<char *> (twin + start), True, 0, 1, height, &self.scratch[0], &part, 0)
+            simd.dots(<char *> (twin + start), FLOATS, 0, 1, height, &self.scratch[0], &part, 0)
             square += part
             start += height
         return self.weighted_dot(k, roots), square
@@ -302,7 +298,7 @@ cdef class Lines:
         cdef double total = 0
         if self.X.sparse:
             return sparse_dot(&self.weighted[start], &self.rows[start], count, v)
-        simd.dots(<char *> &self.weighted[start], True, 0, 1, count, v, &total, 0)
+        simd.dots(<char *> &self.weighted[start], FLOATS, 0, 1, count, v, &total, 0)
         return total
 
     cdef void add_weighted(self, Py_ssize_t k, double factor, double *out) noexcept nogil:
@@ -310,4 +306,4 @@ cdef class Lines:
         if self.X.sparse:
             sparse_add(&self.weighted[start], &self.rows[start], count, factor, out)
         else:
-            simd.axpys(<char *> &self.weighted[start], True, 0, 1, count, &factor, out, 0)
+            simd.axpys(<char *> &self.weighted[start], FLOATS, 0, 1, count, &factor, out, 0)

@@ -94,7 +94,7 @@ cdef class GramFit(RowFit):
         for j in range(size):
             move[j] = (x[j] - self.base[j]) * (self.mean_squares[j] > 0)
             spread += fabs(move[j]) * self.term_sizes[j]
-        simd.dots(<const char *> &self.H[0, 0], False, 8 * size, size, size, move, gradient, 0)
+        simd.dots(<const char *> &self.H[0, 0], DOUBLES, 8 * size, size, size, move, gradient, 0)
         self.value = (self.base_value + dot(&self.base_gradient[0], move, size)
                       + dot(gradient, move, size) / 2)
         for j in range(size):

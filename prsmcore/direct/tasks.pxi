@@ -62,7 +62,7 @@ cdef class TaskSweeps(Minimizer):
             if move:
                 self.state[j * K + k] = new[k]
                 squares += move * move
-                simd.axpys(<const char *> &self.G[j, 0], False, 0, 1, lines, &move,
+                simd.axpys(<const char *> &self.G[j, 0], DOUBLES, 0, 1, lines, &move,
                            &self.state[(K + k) * lines], 0)
         return squares
 

@@ -17,7 +17,7 @@ cdef class ColumnFit(Fit):
     def __init__(self, data, block, meter, parts, threads, double most_entries):
         Fit.__init__(self, data, block, meter, parts, threads)
         self.lines = self.new_lines()
-        if self.lines.by_column is not None:  # each part then has its own entries
+        if self.X.by_column or self.lines.by_column is not None:  # a part then has its own columns
             self.partial = self.partial[:1]
         self.weighted = np.empty(self.n)
         self.products = np.empty(self.p + 1)
@@ -76,9 +76,13 @@ cdef class ColumnFit(Fit):
 
     cdef void pass_over(self, Py_ssize_t part, Py_ssize_t start, Py_ssize_t stop) noexcept nogil:
         cdef Py_ssize_t step = self.n if self.X.sparse else ROWS_AT_ONCE, end
+        cdef Py_ssize_t first = self.p * part // self.parts
+        cdef Py_ssize_t last = self.p * (part + 1) // self.parts
+        if self.X.by_column:
+            column_dots(self.X, first, last, &self.weighted[0], &self.partial[0, 0])
+            return
         if self.lines.by_column is not None:
-            start, stop = self.p * part // self.parts, self.p * (part + 1) // self.parts
-            self.lines.by_column.dots(start, stop, &self.weighted[0], &self.partial[0, start], 0)
+            self.lines.by_column.dots(first, last, &self.weighted[0], &self.partial[0, first], 0)
             return
         while start < stop:
             end = min(start + step, stop)

@@ -164,7 +164,7 @@ cdef class Ascent:
             moves[k] = self.pulls.variable(self.X.p, k)
         for j in range(row.count):
             factor = row.values[j] * at(self.pulls.inverse, row.columns[j])
-            simd.axpys(<char *> &self.pulls.values[row.columns[j], 0], False, 0, 1, K, &factor,
+            simd.axpys(<char *> &self.pulls.values[row.columns[j], 0], DOUBLES, 0, 1, K, &factor,
                        moves, 0)
         for k in range(K):
             moves[k] += self.offset[i, k] if self.offset is not None else 0
@@ -192,5 +192,5 @@ cdef class Ascent:
 
     cdef inline void add_to_line(self, Py_ssize_t j, double factor,
                                  const double *moves) noexcept nogil:
-        simd.axpys(<const char *> moves, False, 0, 1, self.outputs, &factor,
+        simd.axpys(<const char *> moves, DOUBLES, 0, 1, self.outputs, &factor,
                    &self.pulls.values[j, 0], 0)

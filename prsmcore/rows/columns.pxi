@@ -41,18 +41,18 @@ cdef class Gatherer:
     cdef void fill(self, const int64_t *rows, const double *factors, Py_ssize_t n, char *out,
                    Py_ssize_t stride, bint single) noexcept nogil:
         cdef Py_ssize_t width = self.columns.shape[0], i, j, k
-        cdef const char *column
+        cdef Line column
         cdef double *line = &self.lines[0, 0]
         cdef const double *values = line
         cdef Row row
         for i in range(n if width else 0):
             if self.X.by_column:  # sixteen rows at once use each cache line that is read
                 for k in range(width if i % LINE == 0 else 0):
-                    column = self.X.data + self.columns[k] * self.X.column_stride
+                    column = column_of(self.X, self.columns[k], 0)
                     for j in range(min(<Py_ssize_t> LINE, n - i)):
-                        FETCH(column, rows[min(i + j + LINE, n - 1)] * self.X.row_stride)
-                        self.lines[j, k] = real(column + rows[i + j] * self.X.row_stride,
-                                                self.X.single)
+                        FETCH(column.data, rows[min(i + j + LINE, n - 1)] * column.stride)
+                        self.lines[j, k] = real(column.data + rows[i + j] * column.stride,
+                                                column.kind)
                 values = &self.lines[i % LINE, 0]
             else:
                 prefetch(self.X, rows[min(i + ROWS_AHEAD, n - 1)], True)

@@ -8,7 +8,6 @@ cdef extern from "<fenv.h>" nogil:
 cdef double LEAST_DOUBLE = 5e-324
 
 cdef enum:
-    RUN = 2048  # rows of a column-major X that make a long enough read of each column
     CACHED_COLUMNS = 256  # up to here, a TILE of its rows stays in the second-level cache
     CACHED_ENTRIES = 1536  # of a row-major X stay in the first-level cache, beside the vectors
 
@@ -18,19 +17,6 @@ cdef Py_ssize_t tile_rows(Rows X) noexcept nogil:
     if X.by_column:
         return TILE if X.p <= CACHED_COLUMNS else RUN
     return max(4, min(<Py_ssize_t> TILE, CACHED_ENTRIES * X.n // (X.size + 1)) // 4 * 4)
-
-
-cdef inline void deviations(Rows X, Py_ssize_t j, Py_ssize_t start, Py_ssize_t count,
-                            double center, double *out) noexcept nogil:
-    """out = X[start:start + count, j] - center, for a column-major X."""
-    cdef const char *column = X.data + j * X.column_stride + start * X.row_stride
-    cdef Py_ssize_t i
-    if X.single:
-        for i in range(count):
-            out[i] = (<const float *> column)[i] - center
-    else:
-        for i in range(count):
-            out[i] = (<const double *> column)[i] - center
 
 
 cdef void add_losses(ScalarLoss loss, RowValues rows, Py_ssize_t start, Py_ssize_t stop,
@@ -155,11 +141,11 @@ cdef void column_moments(Rows X, const double *weights, const double *center, do
         for i in range(count):
             factors[i] = 1 if weights == NULL else weights[start + i]
         for j in range(X.p):
-            deviations(X, j, start, count, center[j], piece)
+            widen(column_of(X, j, start), count, center[j], piece)
             for i in range(count if weights != NULL else 0):
                 weighted[i] = factors[i] * piece[i]
             simd.dot2(piece, count, factors, &piece[0] if weights == NULL else &weighted[0], sums,
-                      X.data + (j + 1) * X.column_stride + start * X.row_stride)
+                      column_of(X, j + 1, start).data)
             first[j] += sums[0]
             second[j] += sums[1]
         start += count
@@ -272,7 +258,7 @@ cdef void norms_by_column(Rows X, const double *center, const double *scale,
     while start < X.n:
         count = min(<Py_ssize_t> RUN, X.n - start)
         for j in range(X.p):
-            deviations(X, j, start, count, center[j], piece)
+            widen(column_of(X, j, start), count, center[j], piece)
             for i in range(count):
                 out[start + i] += (piece[i] * scale[j]) * (piece[i] * scale[j])
         start += count

@@ -1,11 +1,18 @@
 """One view of a matrix's rows, whatever its storage, precision and index width."""
 
 cdef enum:
+    RUN = 2048  # rows of a column-major X that make a long enough read of each column
     COLUMNS_AT_ONCE = 64  # of a column-major matrix, whose sums wait on the stack
 
 ctypedef fused value_t:
     float
     double
+
+ctypedef fused entry_t:
+    float
+    double
+    int8_t
+    uint8_t
 
 ctypedef fused index_t:
     int32_t
@@ -47,8 +54,72 @@ class Coded(namedtuple("Coded", "numbers codes p")):
         return Coded(self.numbers.copy(), self.codes.copy(), self.p)
 
 
+class Blocks(tuple):
+    """Dense matrices side by side, each with its own kind of number."""
+
+    @property
+    def shape(self):
+        return len(self[0]), sum([block.shape[1] for block in self])
+
+    def copy(self):
+        return Blocks([block.copy("K") for block in self])
+
+
+cdef dict KINDS = {np.dtype(np.float64): DOUBLES, np.dtype(np.float32): FLOATS,
+                   np.dtype(np.int8): SIGNED_BYTES, np.dtype(np.uint8): BYTES,
+                   np.dtype(bool): BYTES}
+
+
+cdef inline void widen_as(const entry_t *data, Py_ssize_t stride, Py_ssize_t count, double center,
+                          double *out) noexcept nogil:
+    cdef Py_ssize_t k
+    if stride == sizeof(entry_t):  # a loop that the compiler can vectorise
+        for k in range(count):
+            out[k] = data[k] - center
+        return
+    for k in range(count):
+        out[k] = (<const entry_t *> (<const char *> data + k * stride))[0] - center
+
+
+cdef void widen(Line line, Py_ssize_t count, double center, double *out) noexcept nogil:
+    """out = line[:count] - center"""
+    if line.kind == DOUBLES:
+        widen_as(<const double *> line.data, line.stride, count, center, out)
+    elif line.kind == FLOATS:
+        widen_as(<const float *> line.data, line.stride, count, center, out)
+    elif line.kind == SIGNED_BYTES:
+        widen_as(<const int8_t *> line.data, line.stride, count, center, out)
+    else:
+        widen_as(<const uint8_t *> line.data, line.stride, count, center, out)
+
+
+cdef void widen_row(Rows X, Py_ssize_t i, double *out) noexcept nogil:
+    """Row i of a dense X."""
+    if X.left is None:
+        widen(Line(X.data + i * X.row_stride, X.column_stride, X.kind), X.p, 0, out)
+    else:
+        widen_row(X.left, i, out)
+        widen_row(X.right, i, out + X.left.p)
+
+
+cdef void column_dots(Rows X, Py_ssize_t first, Py_ssize_t end, const double *v,
+                      double *out) noexcept nogil:
+    """out[j] = column j . v, from `first` to `end`, for a column-major X."""
+    if X.left is not None:
+        column_dots(X.left, first, min(end, X.left.p), v, out)
+        column_dots(X.right, max(first - X.left.p, 0), end - X.left.p, v, out + X.left.p)
+    elif first < end:
+        simd.dots(X.data + first * X.column_stride, X.kind, X.column_stride, end - first, X.n, v,
+                  out + first, 0)
+
+
 def readable(X):
     """Whether Rows can read X where it lies."""
+    if isinstance(X, Blocks):
+        return len(X) > 1 and all([
+            isinstance(block, np.ndarray) and readable(block) and len(block) == len(X[0])
+            for block in X
+        ])
     if isinstance(X, Coded):
         return (readable(X.numbers) and is_native(X.codes, (np.uint16, np.int32))
                 and X.codes.ndim == 2 and X.codes.flags.c_contiguous
@@ -56,7 +127,7 @@ def readable(X):
     reals = (np.float64, np.float32)
     integers = (np.int32, np.int64)
     if isinstance(X, np.ndarray):
-        return X.ndim == 2 and is_native(X, reals) and (X.itemsize in X.strides or X.size <= 1)
+        return X.ndim == 2 and is_native(X, KINDS) and (X.itemsize in X.strides or X.size <= 1)
     is_csr = isinstance(X, Csr) or (sp.issparse(X) and X.format == "csr")
     return is_csr and len(X.shape) == 2 and all([
         is_native(part, types) and part.ndim == 1 and part.flags.c_contiguous
@@ -126,9 +197,9 @@ cdef inline void sparse_product(Rows X, Py_ssize_t start, Py_ssize_t stop, const
             out[i] = vector[start + i]
         out += skip
     start += skip
-    if X.single and X.long_indices:
+    if X.kind == FLOATS and X.long_indices:
         sparse_rows(X, floats, wide, start, stop, vector, out, transposed)
-    elif X.single:
+    elif X.kind == FLOATS:
         sparse_rows(X, floats, narrow, start, stop, vector, out, transposed)
     elif X.long_indices:
         sparse_rows(X, doubles, wide, start, stop, vector, out, transposed)
@@ -163,6 +234,18 @@ cdef void add_coded(Rows X, Py_ssize_t start, Py_ssize_t stop, const double *vec
         coded_loop(<const uint16_t *> X.codes + first, width, count, vector, out, transposed)
 
 
+cdef void add_dots(Rows X, Py_ssize_t start, Py_ssize_t stop, const double *w, double *out,
+                   bint in_pass) noexcept nogil:
+    cdef double products[RUN]
+    cdef Py_ssize_t count, i
+    while start < stop:
+        count = min(<Py_ssize_t> RUN, stop - start)
+        X.dots(start, start + count, w, products, in_pass)
+        for i in range(count):
+            out[i] += products[i]
+        start, out = start + count, out + count
+
+
 cdef Py_ssize_t count_descents(const index_t *columns, Py_ssize_t first, Py_ssize_t last,
                                int32_t p) noexcept nogil:
     """How often an index fails to exceed the one before, or -1 if one is out of range."""
@@ -192,7 +275,7 @@ cdef class Buffer:
 
 @cython.final
 cdef class Rows:
-    """Rows start to stop of a dense, CSR or `Coded` matrix, checked once and never copied."""
+    """Rows start to stop of an array, `Blocks`, or a CSR or `Coded` matrix, never copied."""
 
     def __init__(self, X, Py_ssize_t start=0, stop=None):
         if not readable(X):
@@ -204,12 +287,18 @@ cdef class Rows:
             raise ValueError("X must have fewer than 2^31 - 1 columns")
         self.owner = (X, start, stop)
         self.n, self.p = stop - start, X.shape[1]
-        self.sparse = not isinstance(X, np.ndarray)
+        self.sparse = not isinstance(X, (np.ndarray, Blocks))
         self.canonical = True
         if isinstance(X, Coded):
             self.read_codes(X, start, stop)
             return
-        self.single = X.dtype == np.float32
+        if isinstance(X, Blocks):
+            halves = X[:len(X) // 2], X[len(X) // 2:]
+            left, right = [Blocks(half) if len(half) > 1 else half[0] for half in halves]
+            self.join(Rows(left, start, stop), Rows(right, start, stop))
+            self.by_column = all([block.strides[0] == block.itemsize for block in X])
+            return
+        self.kind = KINDS[X.dtype]
         if not self.sparse:
             self.row_stride, self.column_stride = X.strides
             self.by_column = self.column_stride != X.itemsize
@@ -228,6 +317,10 @@ cdef class Rows:
         self.indices = address(X.indices)
         self.indptr = address(X.indptr[start:])
         self.check_structure(min(len(X.data), len(X.indices)))
+
+    cdef void join(self, Rows left, Rows right) noexcept:
+        self.left, self.right = left, right
+        self.size, self.longest = self.n * self.p, self.p
 
     cdef void read_codes(self, X, Py_ssize_t start, Py_ssize_t stop) except *:
         cdef Py_ssize_t i, k, column, last
@@ -275,7 +368,7 @@ cdef class Rows:
         self.size = end - first
         self.canonical = descents == between_rows
         i = first
-        while i < end and real(self.data + i * self.column_stride, self.single) == 1:
+        while i < end and real(self.data + i * self.column_stride, self.kind) == 1:
             i += 1
         self.binary = i == end
         begin, i = i - first, 0  # that many entries are ones
@@ -292,10 +385,12 @@ cdef class Rows:
         return restore, self.owner[:3]
 
     def matrix(self):
-        """These rows as an array, or a CSR or `Coded` matrix."""
+        """These rows as an array, `Blocks`, or a CSR or `Coded` matrix."""
         X, start, stop = self.owner[:3]
         if self.n_codes:
             return Coded(self.numbers.matrix(), X.codes[start:stop], self.p)
+        if isinstance(X, Blocks):
+            return Blocks([block[start:stop] for block in X])
         if isinstance(X, Csr):
             X = sp.csr_matrix(X[:3], X.shape)
         return X if stop - start == X.shape[0] else X[start:stop]
@@ -318,12 +413,15 @@ cdef class Rows:
         part.sparse = self.sparse
         part.canonical = self.canonical
         part.binary = self.binary
-        part.single = self.single
+        part.kind = self.kind
         part.long_indices = self.long_indices
         part.long_indptr = self.long_indptr
         part.row_stride = self.row_stride
         part.column_stride = self.column_stride
         part.by_column = self.by_column
+        if self.left is not None:
+            part.join(self.left.part(start, stop), self.right.part(start, stop))
+            return part
         if self.n_codes:
             part.numbers = self.numbers.part(start, stop)
             part.n_codes = self.n_codes
@@ -348,6 +446,10 @@ cdef class Rows:
         X is read only where w is not zero. Otherwise a NaN shows wherever it is.
         """
         cdef Py_ssize_t count = stop - start, first = 0, j
+        if self.left is not None:
+            self.left.dots(start, stop, w, out, in_pass)
+            add_dots(self.right, start, stop, w + self.left.p, out, in_pass)
+            return
         if self.n_codes:
             if self.numbers.p:
                 self.numbers.dots(start, stop, w, out, in_pass)
@@ -360,20 +462,24 @@ cdef class Rows:
             sparse_product(self, start, stop, w, out, False)
             return
         if not self.by_column:
-            simd.dots(data, self.single, self.row_stride, count, self.p, w, out,
+            simd.dots(data, self.kind, self.row_stride, count, self.p, w, out,
                       in_pass * count * self.row_stride)
             return
         memset(out, 0, count * sizeof(double))
         for j in range(self.p + 1):
             if j == self.p or (in_pass and w[j] == 0):
                 if first < j:
-                    simd.axpys(data + first * self.column_stride, self.single, self.column_stride,
+                    simd.axpys(data + first * self.column_stride, self.kind, self.column_stride,
                                j - first, count, w + first, out, in_pass * DOWN_A_COLUMN)
                 first = j + 1
 
     cdef void axpys(self, Py_ssize_t start, Py_ssize_t stop, const double *factors,
                     double *out) noexcept nogil:
         """out += factors @ X[start:stop], while the rows that follow are fetched."""
+        if self.left is not None:
+            self.left.axpys(start, stop, factors, out)
+            self.right.axpys(start, stop, factors, out + self.left.p)
+            return
         if self.n_codes:
             if self.numbers.p:
                 self.numbers.axpys(start, stop, factors, out)
@@ -387,13 +493,13 @@ cdef class Rows:
         elif self.by_column:
             while j < self.p:
                 count = min(<Py_ssize_t> COLUMNS_AT_ONCE, self.p - j)
-                simd.dots(data + j * self.column_stride, self.single, self.column_stride, count,
+                simd.dots(data + j * self.column_stride, self.kind, self.column_stride, count,
                           stop - start, factors, sums, DOWN_A_COLUMN)
                 for k in range(count):
                     out[j + k] += sums[k]
                 j += count
         else:
-            simd.axpys(data, self.single, self.row_stride, stop - start, self.p, factors, out,
+            simd.axpys(data, self.kind, self.row_stride, stop - start, self.p, factors, out,
                        (stop - start) * self.row_stride)
 
     def times(self, const double[::1] w):

@@ -16,6 +16,10 @@ class Coded(NamedTuple):
     @property
     def shape(self) -> tuple[int, int]: ...
 
+class Blocks(tuple[Array, ...]):
+    @property
+    def shape(self) -> tuple[int, int]: ...
+
 def readable(X: Any) -> bool: ...
 
 class Rows:

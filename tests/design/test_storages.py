@@ -90,6 +90,8 @@ STORAGES = {
     "dense": np.asarray,
     "fortran": np.asfortranarray,
     "sparse": sp.csr_matrix,
+    "blocks": lambda X: (X[:, :1], np.asfortranarray(X[:, 1:2]), X[:, 2:]),
+    "fortran blocks": lambda X: (X[:, :2].copy(), np.asfortranarray(X[:, 2:])),
     "repeated": lambda X: Repeated(X[::-1].copy(), np.arange(len(X))[::-1]),
 }
 every_storage = pytest.mark.parametrize("storage", STORAGES)
@@ -106,7 +108,8 @@ def test_storage_contract(storage, density):
     rng, n, p = np.random.default_rng(0), 90, 40
     X = rng.standard_normal((n, p)) * (rng.random((n, p)) < density)
     design = read_design(STORAGES[storage](X))
-    assert_allclose(dense(design.part(20, 50).source()), X[20:50])
+    part = design.part(20, 50).source()
+    assert_allclose(np.hstack(part) if isinstance(part, tuple) else dense(part), X[20:50])
     check_contract(design, X)
 
 
@@ -124,6 +127,20 @@ def test_the_contract_on_codes(storage, width):
     check_contract(design, X)
     with pytest.raises(ValueError, match="codes"):
         read_design(coded._replace(p=p + 20))
+
+
+@pytest.mark.parametrize("order", "CF")
+@pytest.mark.parametrize("kind", [np.int8, np.uint8, bool])
+def test_the_contract_on_bytes(kind, order):
+    rng = np.random.default_rng(0)
+    X = rng.integers(-128, 128, (90, 43))
+    X = np.array(X > 50 if kind is bool else X.astype(np.int8).view(kind), order=order)
+    floats = rng.standard_normal((90, 3)).astype(np.float32)
+    assert np.shares_memory(read_design(X).source(), X)
+    assert np.shares_memory(read_design((floats, X)).source()[1], X)
+    check_contract(read_design(X), X / 1)
+    check_contract(read_design(X[::2, ::2]), X[::2, ::2] / 1)
+    check_contract(read_design((floats, X, floats[:, 0])), np.c_[floats, X / 1, floats[:, 0]])
 
 
 def check_contract(design, X):

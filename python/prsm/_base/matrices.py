@@ -35,12 +35,14 @@ def is_sparse(X: Any) -> bool:
     return sp.issparse(X)
 
 
-def dense_matrix(name: str, X: Any) -> Array:
-    """A matrix of floats: X itself wherever the kernels can read it in place."""
+def dense_matrix(name: str, X: Any, keeps_bytes: bool = False) -> Array:
+    """A matrix of floats, or of bytes: X itself wherever the kernels can read it in place."""
     X = check.real_array(name, X)
     if X.ndim != 2:
         check_shape(name, X.shape)
-    return X if readable(X) else np.array(X, _precision(X), order="C")
+    if keeps_bytes and X.itemsize == 1:
+        return X if readable(X) else np.array(X, order="C")
+    return X if readable(X) and X.itemsize > 1 else np.array(X, _precision(X), order="C")
 
 
 def sparse_matrix(name: str, X: Any) -> Any:

@@ -1,6 +1,6 @@
 """Stores and multiplies X. A Design is one way to store rows; a Store is where they live."""
 
-from . import coded, sparse
+from . import blocks, coded, sparse
 from .base import Columns, Design
 from .block import Block
 from .centering import Centering

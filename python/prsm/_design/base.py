@@ -158,7 +158,7 @@ class Design(ABC):
         return np.full(self.p, self.n)
 
     def compiled_columns(self) -> Rows | None:
-        """The rows of X', if X is stored by columns as well."""
+        """The rows of X', if a sparse X is stored by columns as well."""
         return None
 
     def compiled_rows(self) -> Rows:

@@ -27,14 +27,11 @@ class DenseDesign(CompiledDesign):
 
     @classmethod
     def read(cls, X: Any) -> "DenseDesign":
-        return cls(Rows(dense_matrix("X", X)))
+        return cls(Rows(dense_matrix("X", X, keeps_bytes=True)))
 
     def to_dense(self) -> Array:
-        return self.source()
-
-    def compiled_columns(self) -> Rows | None:
         X = self.source()
-        return None if X.strides[1] == X.itemsize else Rows(X.T)
+        return X if X.itemsize > 1 else X.astype(float)
 
     def matmat(self, W: Array) -> Array:
         """Stores X @ W by columns, since sums across a short row are slow in NumPy."""
@@ -47,7 +44,7 @@ class DenseDesign(CompiledDesign):
         return reduce(np.add, (V[rows].T @ X for rows, X in self._tiles())).T
 
     def _tiles(self) -> Iterator[tuple[slice, Array]]:
-        """NumPy converts float32 to multiply it, so it sees only a few rows at once."""
+        """NumPy converts other numbers to multiply them, so it sees only a few rows at once."""
         X = self.source()
         height = self.n if X.dtype == float else 1 + CONVERTED_ENTRIES // self.p
         for start in range(0, self.n, height):
@@ -59,8 +56,10 @@ class DenseDesign(CompiledDesign):
     def take_rows(self, rows: Array) -> "DenseDesign":
         return self.read(self.source()[rows])
 
-    def shifted(self, origin: Array) -> "DenseDesign":
-        return self.read(self.source() - origin)
+    def shifted(self, origin: Array) -> "DenseDesign | None":
+        """Bytes are never so far from zero as to be worth widening."""
+        X = self.source()
+        return self.read(X - origin) if X.itemsize > 1 else None
 
     def column_squares(self, weights: Array, center: Array) -> Array:
         return _rows.moments(self.rows, weights, center)[1]
