@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 import scipy.sparse as sp
 from numpy.testing import assert_allclose
+from scipy.sparse.linalg import aslinearoperator
 
 import prsm
 from formulas import dense, losses, slopes
@@ -16,6 +17,7 @@ from prsm._design import Cost, Design, GramRequest, base
 from prsm._design.block import read_design
 from prsm._design.coded import CodedDesign
 from prsm._design.dense import DenseDesign
+from prsm._design.operator import OperatorDesign
 from prsmcore._rows import Coded
 
 
@@ -99,7 +101,14 @@ every_storage = pytest.mark.parametrize("storage", STORAGES)
 
 def test_every_storage_has_its_row():
     kinds = {type(read_design(store(np.eye(3)))) for store in STORAGES.values()}
-    assert kinds | {CodedDesign} == {DenseDesign, *base.STORAGES}  # which holds only tables
+    assert kinds | {CodedDesign, OperatorDesign} == {DenseDesign, *base.STORAGES}  # tested below
+
+
+@pytest.mark.parametrize("shape", [(90, 40), (40, 90)])
+def test_the_contract_on_an_operator(shape):
+    X = np.random.default_rng(0).standard_normal(shape)
+    check_contract(read_design(aslinearoperator(X)), X)
+    check_contract(read_design(aslinearoperator(X)).part(10, 30), X[10:30])
 
 
 @every_storage

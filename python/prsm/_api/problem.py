@@ -21,6 +21,7 @@ from .._design import (
     warn_of_reordered_labels,
     warn_of_reordered_rows,
 )
+from .._design.operator import OperatorDesign
 from .._losses.cox import stratum_codes, time_and_event
 from .._losses.outputs import OutputsLoss
 from .._model import Coupling, CoxDataset, Dataset, OutputsDataset, assemble
@@ -130,6 +131,8 @@ class Problem:
         data = _dataset(Inputs(*rows), kind, bool(intercept), strata)
         data.row_labels = row_labels(y if row_labels(X) is None else X)
         data.standardized = bool(standardize)
+        if standardize:
+            _refuse_an_operator(X, "standardize=True")
         coupling = None
         if any(value is not None for value in (A, B, b, X1, X2)):
             if data.outputs > 1 or standardize:
@@ -252,6 +255,7 @@ class Problem:
 
 def _dataset(inputs: Inputs, loss: _losses.BaseLoss, intercept: bool, strata: Any) -> Dataset:
     if loss.censored:
+        _refuse_an_operator(inputs.X, "the cox loss")
         store = open_store(inputs._replace(y=time_and_event(inputs.y)), loss)
         return CoxDataset(store, loss, None if strata is None else stratum_codes(strata, store.n))
     if strata is not None:
@@ -259,8 +263,14 @@ def _dataset(inputs: Inputs, loss: _losses.BaseLoss, intercept: bool, strata: An
     if (of_several := loss.for_several_targets()) and _is_wide(inputs.y):
         loss = of_several
     if isinstance(loss, OutputsLoss):
+        _refuse_an_operator(inputs.X, "a model of several outputs")
         return OutputsDataset(open_store(inputs, loss), loss, intercept)
     return Dataset(open_store(inputs, loss), loss, intercept)
+
+
+def _refuse_an_operator(X: Any, what: str) -> None:
+    if OperatorDesign.accepts(X):
+        raise ValueError(f"{what} needs the rows of X, which an operator does not give")
 
 
 def _is_wide(y: Any) -> bool:

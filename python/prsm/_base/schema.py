@@ -91,6 +91,6 @@ def suggestion(name: str, known: Iterable[str]) -> str:
 
 
 def check_distinct(names: list[str], what: str) -> None:
-    for name, count in Counter(names).most_common(1):
-        if count > 1:
-            raise ValueError(f"X has duplicate {what}: {name!r} stands {count} times; rename one")
+    if len(set(names)) < len(names):
+        ((name, count),) = Counter(names).most_common(1)
+        raise ValueError(f"X has duplicate {what}: {name!r} stands {count} times; rename one")

@@ -1,6 +1,6 @@
 """Stores and multiplies X. A Design is one way to store rows; a Store is where they live."""
 
-from . import blocks, coded, sparse
+from . import blocks, coded, operator, sparse
 from .base import Columns, Design
 from .block import Block
 from .centering import Centering

@@ -33,6 +33,8 @@ class Design(ABC):
     """
 
     compiled = False  # whether it has `compiled_rows`
+    has_entries = True  # or else only products, in which a few rows or columns cost as much as all
+    size_margin = 1  # by which a column may be longer than `column_moments` says
 
     def __init__(self, cost: Cost) -> None:
         self.cost = cost

@@ -185,7 +185,7 @@ class Block:
         return self.cached("row norms", key, lambda: self.design.row_norms(center, scale))
 
     def gram(self, weights: Array, request: GramRequest) -> Array:
-        if request.fraction < 1:
+        if request.fraction < 1 and self.design.has_entries:
             norms = self.row_norms(request.center, request.scale)
             return self.design.gram(*draw_rows(weights, norms, request), request)
         rows = weights.nonzero()[0]

@@ -38,9 +38,9 @@ def date_error(name: str, example: str = "") -> ValueError:
 
 def merged(orders: list[list[Any]], declared: bool) -> list[Any]:
     """The levels of all the partitions, in an order that agrees with each one's."""
+    if declared and all(order == orders[0] for order in orders[1:]):
+        return orders[0]
     levels = list(dict.fromkeys(level for order in orders for level in order))
-    if declared and all(order == levels for order in orders):
-        return levels
     if not declared:
         return sorted(levels, key=str)
     key = str if any(isinstance(level, str) for level in levels) else None
@@ -66,6 +66,9 @@ def check_levels(name: str, levels: list[str], declared: bool, used: int, n: int
             f"in {n} rows; drop it, or group its levels"
         )
     check_distinct(levels, f"levels in column {name!r}")
+    joined = "".join(levels)
+    if declared and joined.isascii() and joined.isprintable() and " " not in joined:
+        return  # which spares a factor of a million codes the checks of each
     for level in (level for level in levels if "\ufffd" in level):
         raise ValueError(
             f"column {name!r} has the level {level!r}, which has lost letters; read the file "

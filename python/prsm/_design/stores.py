@@ -18,6 +18,7 @@ from prsmcore._rows import readable
 from .._base.limits import memory
 from .._base.matrices import check_shape, sparse_slice
 from .._base.schema import Schema
+from .base import Design
 from .block import Block, known_rows, read_design
 
 # A block of a memory map may be converted, so it stays small beside the memory and beside X.
@@ -56,6 +57,7 @@ class Store(ABC):
     in_process = True  # whether the sums over its blocks run here
     has_whole = False  # whether `whole` gives all the rows at once
     undivided = False  # whether there is one block, which leaves the other threads free
+    has_entries, size_margin = Design.has_entries, Design.size_margin
     n: int
     block_count: int
     blocks: list[Block]  # of a local store, in the order of their rows
@@ -163,7 +165,13 @@ class MemoryStore(Store):
         self._hold(self.block.lowered(self.y_origin, self.offset_origin))
 
     def _hold(self, block: Block) -> None:
-        self.ranges = ranges = _threads.row_ranges(block.design.n, block.design.cost.entries)
+        design = block.design
+        self.has_entries, self.size_margin = design.has_entries, design.size_margin
+        self.ranges = ranges = (
+            _threads.row_ranges(design.n, design.cost.entries)
+            if design.has_entries
+            else [(0, design.n)]
+        )
         self.block = block
         self.block_count = len(ranges)
         self.undivided = len(ranges) == 1

@@ -132,12 +132,14 @@ def _schema(names: list[str], surveys: list[Survey], named: bool) -> Schema:
             continue
         declared = "text" not in kinds
         levels = merged([part.levels.get(j, []) for part in surveys], declared)
-        factors[name] = [str(level) for level in levels]
-        used = {level for part in surveys for level in part.used.get(j, [])}
+        factors[name] = [*map(str, levels)]
+        used = set().union(*(part.used.get(j, []) for part in surveys))
         check_levels(name, factors[name], declared, len(used), n)
         alphabetical += [name] if kinds & {"text", "bag"} else []
     schema = Schema(numeric, factors, alphabetical, named)
-    check_distinct([*schema.names, *factors], "names, once its levels are columns")
+    prefixes = tuple(f"{name}_" for name in factors)
+    if any(name.startswith(prefixes) for name in names):  # or else no level can take a name twice
+        check_distinct([*schema.names, *factors], "names, once its levels are columns")
     return schema
 
 
@@ -155,7 +157,7 @@ def _places(frame: Frame, schema: Schema) -> dict[str, int]:
 def encode(table: Any, schema: Schema) -> Any:
     """An array, a CSR matrix or, with factors, a `Coded` one."""
     frame = _viewed(table)
-    places, p = _places(frame, schema), len(schema.names)
+    places, p = _places(frame, schema), sum(map(len, schema.spans.values()))
     numbers = _numbers(frame, schema.numeric, places)
     if not schema.levels:
         return numbers
@@ -187,6 +189,10 @@ def _numbers(frame: Frame, names: list[str], places: dict[str, int]) -> Any:
 def _columns(frame: Frame, j: int, name: str, schema: Schema, dtype: Any) -> Array:
     """The indicator column of each row."""
     codes, given = frame.factor(j)
+    texts = [*map(str, given)]
+    unusual = not all(map(str.strip, texts)) or {"None", "nan"}.intersection(texts)
+    if texts == schema.levels[name] and not unusual and codes.min(initial=0) >= 0:
+        return codes.astype(dtype) + dtype.type(schema.spans[name].start)
     known = dict(zip(schema.levels[name], schema.spans[name]))
     columns = [_column(level, known) for level in given]
     refused = np.array([*(column is None for column in columns), True])  # the last is for -1

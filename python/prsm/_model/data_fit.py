@@ -1,7 +1,7 @@
 """The loss as a function f of the solver's variables, whatever holds the rows."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import sqrt
 from typing import Any
 
@@ -179,6 +179,8 @@ class DataFit:
         data = self.data
         sharing = (cores(), self.budget.threads) if data.store.undivided else (1, 1)
         request = GramRequest(columns, data.center, data.scale, fraction, phase, single, *sharing)
+        if not data.store.has_entries:
+            request = replace(request, check=self.budget.check)
         G = data.store.total(self._threads_for(len(columns)), block_sums.gram, weights, request)
         _rows.symmetrize(G, self._units(columns))
         return G
@@ -244,7 +246,8 @@ class DataFit:
         |diag(shares * rooms) Z_j| <= cap sqrt(the largest share) rms(Z_j)
         """
         data = self.data
-        return rooms.cap * np.sqrt(data.heaviest_share * self.layout.padded(data.mean_squares))
+        cap = rooms.cap * data.store.size_margin
+        return cap * np.sqrt(data.heaviest_share * self.layout.padded(data.mean_squares))
 
     def fenchel_sums(self, x: Array, rooms: Any, reach: float) -> list[float]:
         """See `prsmcore._losses.fenchel_sums`."""

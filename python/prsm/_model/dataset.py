@@ -58,7 +58,7 @@ class Dataset:
         self.n, self.p = moments.cost.n, moments.cost.p
         self.columns = self.p  # of X
         self.layout = Layout(self.p)
-        self.copies_columns = store.local
+        self.copies_columns = store.local and store.has_entries
         self.weight = moments.weight
         self.y_mean, self.y_variance = moments.of_y()
         if not identity or self.y_variance < SMALLEST_SPREAD**2:

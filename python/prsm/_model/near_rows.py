@@ -76,7 +76,7 @@ class NearRows:
 
     def __init__(self, f: KinkedFit) -> None:
         self.f = f
-        self.pays = f.data.store.local and f.data.n >= FEWEST_ROWS
+        self.pays = f.data.store.local and f.data.store.has_entries and f.data.n >= FEWEST_ROWS
         self.multiple = 1.0
         self.kept: Array = np.zeros(f.data.n if self.pays else 0, bool)
 
