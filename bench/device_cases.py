@@ -10,6 +10,7 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.ndimage import gaussian_filter1d
 
+import large
 import problems
 import prsm
 import readers
@@ -57,6 +58,12 @@ def folds(problem):
 def stated(model):
     problem = model.problem()
     return lambda: [prsm.solve(problem)]
+
+
+def clicks(penalty, n=150_000):
+    _, X, y = large.click_log(n, np.geomspace(4, 80_000, 39).astype(int))
+    problem = prsm.Problem(X, y, loss="logistic", penalty=penalty)
+    return lambda: [prsm.solve(problem, tol=large.TOL, max_time=20)]
 
 
 def portfolio(n, p):
@@ -168,6 +175,12 @@ GENERATED = {
     "wide Cox, free columns": lambda: fit(data(200, 400, "cox"), L1(1e-3, np.arange(400) > 2)),
     "wide fused classes": lambda: fit(data(60, 500, "multinomial"), Fused(1e-2)),
     "tasks": lambda: fit(data(500, 100, "tasks", correlation=2), blocks(100, 1), 0.02),
+    "clicks": lambda: clicks(L1(2.5e-5)),
+    "clicks, weak lasso": lambda: clicks(L1(7e-6)),
+    "clicks, weak ridge": lambda: clicks(Ridge(1e-6)),
+    "large groups of classes": lambda: fit(
+        data(1200, 450, "multinomial", used=200), blocks(450, 1), 0.03
+    ),
     "long chain": lambda: fit(data(500, 3000), Fused(1)),
     "collinear columns": lambda: collinear(1000, 40, 9),
     "hunted kinks": lambda: hunted(83, 85, 441, 691),

@@ -152,6 +152,18 @@ DEVICES = {
     "dual ascent": Device(
         "sparse ridge", PYTHON("_engines/splitting/engine"), "free_choice and", UNLESS
     ),
+    "momentum for its centres": Device(
+        "clicks, weak ridge", PYTHON("_engines/epochs"), "min((1 - root)", "0 if OFF else {}"
+    ),
+    "a smaller rho for rare columns in use": Device(
+        "clicks, weak lasso", PYTHON("_engines/epochs"), "idle is not None", UNLESS
+    ),
+    "epochs at once for factors": Device(
+        "clicks", PYTHON("_engines/epochs"), "points == 1", UNLESS
+    ),
+    "handing on a large factor of groups": Device(
+        "large groups of classes", FORMS, "model.outline.groups else largest", UNLESS
+    ),
     "leaving out separated rows": Device(
         "a level of one class", PYTHON("_driver/route"), "point and goes_on", UNLESS
     ),

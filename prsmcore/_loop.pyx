@@ -13,7 +13,8 @@ from libc.string cimport memset
 from prsmcore._base cimport DOUBLES, EPSILON, FETCH, Anderson, LinearSolver, Meter, simd
 from prsmcore._losses cimport DualStep, ScalarLoss
 from prsmcore._prox cimport Prox, Values, at, soft_threshold, values_of
-from prsmcore._rows cimport BatchRows, Buffer, Row, Rows, integer, load, prefetch, row_axpy
+from prsmcore._rows cimport (
+    BatchRows, Buffer, Row, Rows, integer, load, load_columns, prefetch, row_axpy)
 
 include "loop/steps.pxi"
 include "loop/pulls.pxi"

@@ -110,29 +110,31 @@ cdef inline Row load_coded(Rows X, Py_ssize_t i, Buffer buffer) noexcept nogil:
     return row
 
 
+cdef inline Row load_columns(Rows X, Py_ssize_t i, Buffer buffer) noexcept nogil:
+    """Row i of a CSR matrix, without its values."""
+    cdef Py_ssize_t k, start = integer(X.indptr, X.long_indptr, i)
+    cdef Row row = Row(NULL, <const int32_t *> X.indices + start,
+                       integer(X.indptr, X.long_indptr, i + 1) - start)
+    if X.long_indices:
+        for k in range(row.count):
+            buffer.columns[k] = <int32_t> (<const int64_t *> X.indices)[start + k]
+        row.columns = buffer.columns
+    return row
+
+
 cdef inline Row load_stored(Rows X, Py_ssize_t i, Buffer buffer) noexcept nogil:
-    cdef Row row
-    cdef Py_ssize_t k, start = 0, step = X.column_stride
-    cdef const char *data
-    row.columns = NULL
-    row.count = X.p
-    if X.sparse:
-        start = integer(X.indptr, X.long_indptr, i)
-        row.count = integer(X.indptr, X.long_indptr, i + 1) - start
-        row.columns = <const int32_t *> X.indices + start
-        if X.long_indices:
-            for k in range(row.count):
-                buffer.columns[k] = <int32_t> (<const int64_t *> X.indices)[start + k]
-            row.columns = buffer.columns
+    cdef Row row = load_columns(X, i, buffer) if X.sparse else Row(NULL, NULL, X.p)
     row.values = buffer.values
     if X.left is not None:
         widen_row(X, i, buffer.values)
         return row
-    data = X.data + i * X.row_stride + start * step
+    cdef const char *data = X.data + i * X.row_stride
+    if X.sparse:
+        data += integer(X.indptr, X.long_indptr, i) * X.column_stride
     if X.kind == DOUBLES and not X.by_column:
         row.values = <const double *> data
     else:
-        widen(Line(data, step, X.kind), row.count, 0, buffer.values)
+        widen(Line(data, X.column_stride, X.kind), row.count, 0, buffer.values)
     return row
 
 

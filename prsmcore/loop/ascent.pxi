@@ -9,6 +9,10 @@ cdef enum:
     # entries, and the pulls on its columns. They are fetched this many rows apart.
     ROWS_AHEAD = 4
     CACHED_PULLS = 50_000  # that stay in the second-level cache without that
+    # The rows of a large X come in runs, which are mixed within a window. Its pages then stay in
+    # the processor's table, and it still mixes rows that are sorted by their labels.
+    RUN_OF_ROWS = 64
+    WINDOW = 512 * RUN_OF_ROWS
 
 # The columns of `Ascent.rows`, which keeps what a visit needs in one line of the cache
 cdef enum:
@@ -34,7 +38,8 @@ cdef class Ascent:
     cdef const double[:, ::1] offset
     cdef double[::1] work
     cdef double[:, ::1] rows
-    cdef int64_t[::1] order  # the rows of positive weight, the `restless` ones first
+    cdef int64_t[::1] order  # of an epoch, which leaves the `restless` rows first
+    cdef int64_t[::1] runs
     cdef uint64_t random
     cdef double violation, row_work
     cdef readonly double gap, passes
@@ -47,7 +52,8 @@ cdef class Ascent:
         self.X, self.loss, self.meter, self.buffer = X, loss, meter, Buffer(X)
         self.rows, self.offset, self.pulls, self.split = rows, offset, pulls, split
         self.outputs = pulls.values.shape[1]
-        self.order = np.flatnonzero(rows[:, <int> SHARE]).astype(np.int64)
+        self.order = np.empty(np.count_nonzero(rows[:, <int> SHARE]) + 1, np.int64)
+        self.runs = np.arange(0, X.n, RUN_OF_ROWS, np.int64)
         self.work = np.empty(3 * self.outputs)
         self.row_work = (X.size + X.n) * self.outputs
         self.random = seed | 1
@@ -63,24 +69,24 @@ cdef class Ascent:
         most_passes += self.passes
         with nogil:
             while self.passes < most_passes:
-                self.restless = self.order.shape[0]
+                self.wake_all()
                 self.gap = self.epoch()
                 if not self.gap + self.pulls.lag > goal:
                     break
                 stage = max(BETWEEN_FULL_EPOCHS * self.gap, goal / 2)
-                while 0 < self.restless < self.order.shape[0] and self.passes < most_passes:
+                while 0 < self.restless < self.order.shape[0] - 1 and self.passes < most_passes:
+                    self.shuffle(&self.order[0], self.restless)
                     if not self.epoch() > stage:
                         break
 
     cdef double epoch(self) except? -1 nogil:
-        """Visits the restless rows in a new random order, and sums the gaps that it meets."""
+        """Visits the restless rows in their order, and sums the gaps that it meets."""
         cdef int64_t *order = &self.order[0]
         cdef Py_ssize_t count = self.restless, moved = 0, due = self.rows_per_split, k, i
         cdef double gap = 0, resting = RESTING * self.violation if self.epochs else INFINITY
         cdef DualStep step
         self.meter.count(count / <double> self.X.n, self.row_work)
         self.passes += count / <double> self.X.n
-        self.shuffle()
         self.restless, self.violation = 0, 0
         for k in range(count):
             if k + 3 * ROWS_AHEAD < count:
@@ -101,11 +107,23 @@ cdef class Ascent:
         self.epochs += 1
         return gap
 
-    cdef void shuffle(self) noexcept nogil:
-        cdef int64_t *order = &self.order[0]
+    cdef void wake_all(self) noexcept nogil:
+        """Makes all the rows of positive weight restless, in a new random order."""
+        cdef Py_ssize_t count = 0, start = 0, k, i
+        self.shuffle(&self.runs[0], self.runs.shape[0])
+        for k in range(self.runs.shape[0]):
+            for i in range(self.runs[k], min(self.runs[k] + RUN_OF_ROWS, self.X.n)):
+                self.order[count] = i
+                count += self.rows[i, <int> SHARE] != 0
+            if count - start >= WINDOW or k + 1 == self.runs.shape[0]:
+                self.shuffle(&self.order[start], count - start)
+                start = count
+        self.restless = count
+
+    cdef void shuffle(self, int64_t *order, Py_ssize_t count) noexcept nogil:
         cdef uint64_t state = self.random
         cdef Py_ssize_t k, other
-        for k in range(self.restless - 1, 0, -1):
+        for k in range(count - 1, 0, -1):
             state ^= state << 13  # Marsaglia's xorshift
             state ^= state >> 7
             state ^= state << 17
@@ -133,7 +151,8 @@ cdef class Ascent:
         self.pulls.fetch(<const int32_t *> self.X.indices + step * start, stop - start, step)
 
     cdef inline DualStep visit(self, Py_ssize_t i) noexcept nogil:
-        cdef Row row = load(self.X, i, self.buffer)
+        cdef Row row = (load_columns(self.X, i, self.buffer) if self.X.binary
+                        else load(self.X, i, self.buffer))
         cdef double *own = &self.rows[i, 0]
         cdef double t = self.pulls.predict(row, self.X.binary), move
         if self.offset is not None:

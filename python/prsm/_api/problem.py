@@ -40,10 +40,11 @@ class Problem:
 
     Parameters
     ----------
-    X : array_like, table, sparse matrix, memory map or Dask collection of shape (n, p)
+    X : array_like, table, sparse matrix, memory map, operator or Dask collection of shape (n, p)
         Read in place where possible, so do not change it while the problem is in use. In a table
         of pandas, polars, Arrow or Dask, a categorical or text column becomes one column for each
-        level, as by `pandas.get_dummies`.
+        level, as by `pandas.get_dummies`. A tuple of matrices stands for them side by side. An
+        operator has `shape`, `matvec` and `rmatvec`.
     y : array_like of shape (n,)
         Numbers, or labels under a classification loss; of two, the larger is +1. Under the squared
         loss, K columns are K tasks. Under "cox", two columns hold the time and the event, 1 or 0.

@@ -294,8 +294,8 @@ class MappedStore(Store):
     def whole(self) -> Block:
         if not self.has_whole:
             raise ValueError(
-                "this method samples single rows, which needs a memory map of native float32 or "
-                'float64 in C or Fortran order; use method="newton-prsm"'
+                "this method samples single rows, which needs a memory map of native floats or "
+                'bytes in C or Fortran order; use method="newton-prsm"'
             )
         return self._block(0, self._inputs.X.shape[0])
 

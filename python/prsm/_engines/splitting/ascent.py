@@ -19,6 +19,8 @@ from .smoothing import Smoothing
 
 MINIMIZER = "dual coordinate ascent"
 PASSES_PER_ROUND = 25  # so that a watcher sees some progress
+ENTRIES_PER_ROUND = 1e9  # likewise, and a budget that runs out drops its round
+FEWEST_PASSES = 4  # of a round, whose judge takes about one
 PASSES_TO_FIND_THE_IDLE = 10  # from zero: 7 to 12 serve alike
 IDLE = 0.8  # of its L1 weight: a column with a smaller pull is not about to enter
 FIRST_AIM = 0.5  # of the gap that tol allows: another epoch costs less than a proof that fails
@@ -116,9 +118,10 @@ class DualAscent(Method):
         return newton
 
     def take_round(self) -> None:
-        most, idle = PASSES_PER_ROUND, self._idle()
+        most = min(max(ENTRIES_PER_ROUND / self.data.cost.entries, FEWEST_PASSES), PASSES_PER_ROUND)
+        idle = self._idle()
         if self.ascent is None and idle is None and self.epochs.of_columns(0).any():
-            most = PASSES_TO_FIND_THE_IDLE
+            most = min(most, PASSES_TO_FIND_THE_IDLE)
         if self.ascent is None or (idle is not None and self.pulls.lag > self.ascent.gap):
             self._build(idle)
         ascent, tol = self.ascent, self.settings.tol

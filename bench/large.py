@@ -1,0 +1,118 @@
+"""Proves 1e-4 on generated problems that are too large for a Hessian."""
+
+import argparse
+import resource
+import time
+from functools import partial
+
+import numpy as np
+import pandas as pd
+import scipy.sparse as sp
+from scipy import fft
+from scipy.sparse.linalg import LinearOperator
+
+import prsm
+import timing
+
+TOL = 1e-4
+LEVELS = np.geomspace(4, 300_000, 39).astype(int)
+
+
+def click_log(n, levels=LEVELS):
+    """Codes of correlated factors with Zipf's frequencies, their dummies, and the clicks."""
+    rng = np.random.default_rng(0)
+    ranks = rng.random((n, len(levels)))
+    ranks = np.where(rng.random(ranks.shape) < 0.3, rng.random((n, 1)), ranks)
+    codes = ((levels + 1) ** ranks - 1).astype(np.int32)
+    columns = (codes + (levels.cumsum() - levels)).ravel()
+    starts = len(levels) * np.arange(n + 1)
+    X = sp.csr_matrix((np.ones(codes.size), columns, starts), (n, levels.sum()))
+    t = X @ (rng.normal(0, 0.5, X.shape[1]) * (rng.random(X.shape[1]) < 0.3))
+    return codes, X, t - t.mean() + rng.logistic(size=n) > 1.5
+
+
+def clicks(terms, method="auto", as_table=False, n=500_000):
+    codes, X, y = click_log(n)
+    if as_table:
+        columns = map(pd.Categorical.from_codes, codes.T, map(np.arange, LEVELS))
+        X = pd.DataFrame({f"field{k}": column for k, column in enumerate(columns)})
+    fields = np.split(np.arange(LEVELS[:10].sum()), LEVELS[:9].cumsum())
+    lasso = prsm.L1(4 / n)
+    penalty = {
+        "ridge": prsm.Ridge(2 / n),
+        "lasso": lasso,
+        "fused": sum((prsm.Fused(4 / n).on(field) for field in fields), lasso),
+        "groups": lasso + prsm.GroupL2(4 / n, fields),
+    }[terms]
+    stated = partial(prsm.Problem, X, y, loss="logistic", penalty=penalty, intercept=False)
+    return lambda: [prsm.solve(stated(), method, tol=TOL)]
+
+
+def genotypes(n=20_000, p=200_000):
+    rng = np.random.default_rng(0)
+    G = np.empty((n, p), np.int8, order="F")
+    for block in np.split(G.T, p // 1000):
+        thresholds = rng.integers(13, 128, (len(block), 1), np.uint8)
+        block[:] = (rng.integers(256, size=(2, *block.shape), dtype=np.uint8) < thresholds).sum(0)
+    covariates = rng.standard_normal((n, 10))
+    effects = G[:, :: p // 200] @ rng.standard_normal(200)
+    y = covariates[:, 0] + effects / effects.std() + rng.standard_normal(n)
+    penalty = prsm.L1(1, np.arange(10 + p) >= 10)
+
+    def fit():
+        problem = prsm.Problem((covariates, G), y, penalty=penalty)
+        strengths = prsm.path(problem, 1).strengths[0] * np.geomspace(1, 0.1, 50)
+        return prsm.path(problem, strengths, tol=TOL).results
+
+    return fit
+
+
+def sensing(p=2**20):
+    """A sparse signal from a quarter of its cosine transform."""
+    rng = np.random.default_rng(0)
+    seen = rng.permutation(p)[: p // 4]
+    X = LinearOperator(
+        (len(seen), p),
+        lambda w: fft.dct(w.ravel(), norm="ortho")[seen],
+        lambda v: fft.idct(np.bincount(seen, v.ravel(), p), norm="ortho"),
+        dtype=float,
+    )
+    y = X @ (rng.standard_normal(p) * (rng.random(p) < 0.02)) + rng.normal(0, 0.01, len(seen))
+    return lambda: [prsm.solve(prsm.lasso(X, y, 0.02 / len(y), intercept=False), tol=TOL)]
+
+
+JOBS = {
+    "clicks, ridge": partial(clicks, "ridge"),
+    "clicks, lasso": partial(clicks, "lasso"),
+    "clicks, lasso and ten fused fields": partial(clicks, "fused"),
+    "clicks, lasso and ten groups": partial(clicks, "groups"),
+    "clicks as a table, lasso": partial(clicks, "lasso", as_table=True),
+    "clicks, lasso by ss-prsm": partial(clicks, "lasso", "ss-prsm"),
+    "genotypes, a path of 50": genotypes,
+    "a cosine transform, lasso": sensing,
+}
+
+
+def measure(name):
+    fit = JOBS[name]()
+    start = time.perf_counter()
+    results = fit()
+    seconds = time.perf_counter() - start
+    assert all(result.converged for result in results)
+    passes = sum(result.history.passes[-1] for result in results)
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e9
+    return timing.seconds(seconds), f"{passes:.0f}", f"{peak:.1f} GB"
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--only", default="", help="a part of the jobs' names")
+    only = parser.parse_args().only
+    timing.describe_machine()
+    timing.header("job", "time", "passes", "peak memory")
+    for name in (name for name in JOBS if only in name):
+        timing.row(name, *timing.isolated(measure, name))
+
+
+if __name__ == "__main__":
+    main()
