@@ -22,6 +22,14 @@ cdef inline DualStep clipped_step(double theta, double r, double value, double f
                     fabs(pull) if new == theta else -fabs(pull))
 
 
+cdef inline DualStep damped_step(double theta, double slope, double curvature,
+                                 double q) noexcept nogil:
+    """`dual_step` by Newton's method, under the largest curvature between theta and the slope."""
+    cdef double pull = slope - theta
+    return DualStep(theta + pull / (1 + q * curvature),
+                    pull * (pull / curvature) / 2 if pull else 0, -INFINITY)
+
+
 cdef inline double above_tangent(double d) noexcept nogil:
     """exp(d) - 1 - d"""
     return expm1(d) - d
@@ -209,12 +217,9 @@ cdef class Logistic(ScalarLoss):
         return -(1 + y) / 2, (1 - y) / 2
 
     cdef DualStep dual_step(self, double t, double y, double theta, double q) noexcept nogil:
-        """Newton's step, under the largest curvature between theta and the slope."""
         cdef double slope = Logistic.slope(self, t, y), old = fabs(theta), new = fabs(slope)
         cdef double nearest = max(min(old, new), min(max(old, new), 0.5))  # to a chance of a half
-        cdef double curvature = max(nearest * (1 - nearest), ROUNDING)
-        return DualStep(theta + (slope - theta) / (1 + q * curvature),
-                        (slope - theta) ** 2 / (2 * curvature), -INFINITY)
+        return damped_step(theta, slope, max(nearest * (1 - nearest), ROUNDING), q)
 
     cdef void range_tile(self, const double *y, Py_ssize_t n, double *low,
                          double *high) noexcept nogil:
@@ -336,11 +341,8 @@ cdef class Poisson(ScalarLoss):
         return max(exp(t), y)  # holds between t and the row's own minimiser, log y
 
     cdef DualStep dual_step(self, double t, double y, double theta, double q) noexcept nogil:
-        """Newton's step, under the larger of the curvatures at t and at theta."""
-        cdef double mean = exp(min(t, 700.)), curvature = max(mean, theta + y, 1e-300)
-        cdef double pull = mean - y - theta
-        return DualStep(max(theta + pull / (1 + q * curvature), -y), pull * (pull / curvature) / 2,
-                        -INFINITY)
+        cdef double mean = exp(min(t, LARGEST_EXPONENT))
+        return damped_step(theta, mean - y, max(mean, theta + y), q)
 
     cdef void tile(self, const double *t, const double *y, Py_ssize_t n, double *value,
                    double *slope, double *curvature) noexcept nogil:
@@ -396,6 +398,10 @@ cdef class Gamma(ScalarLoss):
     cdef double majorant(self, double t, double y) noexcept nogil:
         return max(y * exp(-t), 1)  # holds between t and the row's own minimiser, log y
 
+    cdef DualStep dual_step(self, double t, double y, double theta, double q) noexcept nogil:
+        cdef double ratio = y * exp(min(-t, LARGEST_EXPONENT))
+        return damped_step(theta, 1 - ratio, max(ratio, 1 - theta), q)
+
     cdef double conjugate(self, double u, double y) noexcept nogil:
         return x_log_x(1 - u) - (1 - u) * (1 + log(y)) if u <= 1 else INFINITY
 
@@ -443,6 +449,14 @@ cdef class Tweedie(ScalarLoss):
 
     cdef double majorant(self, double t, double y) noexcept nogil:
         return max(self.curvature(t, y), pow(y, self.b) if y > 0 else 0)  # as under Poisson's
+
+    cdef DualStep dual_step(self, double t, double y, double theta, double q) noexcept nogil:
+        """Where the slope is theta, the lesser of its two terms is below y^b."""
+        t = max(-LARGEST_EXPONENT, min(t, LARGEST_EXPONENT))
+        cdef double rising = exp(self.b * t), falling = self.falling(t, y)
+        cdef double at_theta = max(self.b * theta, -self.a * theta) + (pow(y, self.b) if y else 0)
+        return damped_step(theta, rising - falling,
+                           max(self.b * rising + self.a * falling, at_theta), q)
 
     cdef void tile(self, const double *t, const double *y, Py_ssize_t n, double *value,
                    double *slope, double *curvature) noexcept nogil:

@@ -17,7 +17,8 @@ from oracle import tame_case
 from prsm._engines import epochs
 from prsm._engines.splitting import ascent
 
-ROW_LOSSES = ["squared", "logistic", "huber", "squared_hinge", "poisson", "hinge", "quantile"]
+ROW_LOSSES = ["squared", "logistic", "huber", "squared_hinge", "hinge", "quantile"]
+ROW_LOSSES += ["poisson", "gamma", "tweedie"]
 WEIGHTS = np.arange(30) % 4
 TERMS = {
     "ridge": [("Ridge", 0.05)],

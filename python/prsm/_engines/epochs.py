@@ -76,7 +76,7 @@ class Epochs:
 
     def _take_the_data(self) -> bool:
         data, store = self.data, self.data.store
-        takes_loss = data.loss.has_dual_step and (data.loss.couples or not data.loss.joint)
+        takes_loss = data.loss.couples or not data.loss.joint
         if self.model.paper_form or not (store.has_whole and takes_loss) or data.is_restated:
             return False
         if not data.rows.cost.is_sparse:

@@ -66,7 +66,6 @@ class BaseLoss(ABC):
     joint = False  # it is no function of one number from each row, and so has no kernel
     couples = False  # the outputs of a row, as softmax does
     sums_rows = True
-    has_dual_step = True  # on the theta of one row, for dual coordinate ascent
     wide = False  # y or the offset may have several columns
 
     def __init__(self, parameters: Parameters) -> None:

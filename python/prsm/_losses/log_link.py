@@ -11,7 +11,6 @@ from .base import BaseLoss
 
 class LogLinkLoss(BaseLoss):
     max_curvature = inf
-    has_dual_step = False
     positive_targets = True
 
     def link(self, mean: float) -> float:

@@ -7,7 +7,7 @@ from .log_link import LogLinkLoss
 @register
 class Poisson(LogLinkLoss):
     name = "poisson"
-    can_separate = has_dual_step = True
+    can_separate = True
 
     def curvature_scale(self, mean: float, variance: float) -> float:
         return mean or 1.0

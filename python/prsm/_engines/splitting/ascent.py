@@ -118,16 +118,15 @@ class DualAscent(Method):
         return newton
 
     def take_round(self) -> None:
-        most = min(max(ENTRIES_PER_ROUND / self.data.cost.entries, FEWEST_PASSES), PASSES_PER_ROUND)
-        idle = self._idle()
-        if self.ascent is None and idle is None and self.epochs.of_columns(0).any():
-            most = min(most, PASSES_TO_FIND_THE_IDLE)
-        if self.ascent is None or (idle is not None and self.pulls.lag > self.ascent.gap):
-            self._build(idle)
+        most = self._choose_metric()
         ascent, tol = self.ascent, self.settings.tol
         epochs, passes = ascent.epochs, ascent.passes
         ascent.run(self.aim * tol * self._objective(), most)
+        before = self.snapshot, self.state
         self._take_point()
+        if not np.isfinite(self._objective()):  # Newton's rounds can shorten such a step
+            (self.snapshot, self.state), self.ripe, self.passes_left = before, False, 0
+            return
         gap = ascent.gap + self.pulls.lag
         self.ripe = gap <= 2 * self.aim * tol * self._objective()
         if self.ripe:  # so another round follows only if the proof fails
@@ -137,6 +136,16 @@ class DualAscent(Method):
         self.passes_left -= ascent.passes - passes if self.setbacks < SETBACKS else np.inf
         self.steps += ascent.epochs - epochs
         self.total += (ascent.epochs - epochs) * self.state.vector
+
+    def _choose_metric(self) -> float:
+        """Takes a new one while the centres lag behind. Returns the passes for the next round."""
+        most = min(max(ENTRIES_PER_ROUND / self.data.cost.entries, FEWEST_PASSES), PASSES_PER_ROUND)
+        idle = self._idle()
+        if self.ascent is None and idle is None and self.epochs.of_columns(0).any():
+            most = min(most, PASSES_TO_FIND_THE_IDLE)
+        if self.ascent is None or (idle is not None and self.pulls.lag > self.ascent.gap):
+            self._build(idle)
+        return most
 
     def _objective(self) -> float:
         return self.snapshot.loss + self.penalty(self.snapshot.x)
