@@ -81,3 +81,20 @@ def test_bad_blocks_are_named():
     ]:
         with pytest.raises(ValueError, match=message):
             prsm.lasso(X, y, 0.1)
+
+
+@pytest.mark.parametrize("order", "CF")
+@pytest.mark.parametrize("far", [[0], [7, 8, 59]])
+def test_only_the_far_columns_of_a_large_array_are_copied(far, order):
+    rng = np.random.default_rng(0)
+    X = np.array(rng.integers(-50, 50, (10_000, 60)) / 16, order=order)
+    y = X[:, 0] + X[:, 7] + rng.standard_normal(len(X))
+    expected = Lasso(0.1, tol=1e-12).fit(X, y)
+    X[:, far] += 1e9
+    tracemalloc.start()
+    problem = prsm.lasso(X, y, 0.1)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    result = prsm.solve(problem, tol=1e-9)
+    assert result.converged and peak < X.nbytes / 4
+    assert_allclose(result.coef, expected.coef_, atol=1e-5)

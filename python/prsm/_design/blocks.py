@@ -14,6 +14,9 @@ from .base import Design, register
 from .dense import DenseDesign
 from .sparse import SparseDesign
 
+FEWEST_ENTRIES = 500_000  # of an array: a smaller one is copied sooner than read in blocks
+MOST_CUTS = 6  # each of which shortens the runs that a pass reads
+
 
 @register
 class BlocksDesign(DenseDesign):
@@ -68,6 +71,17 @@ class BlocksDesign(DenseDesign):
         moved = [p.shifted(origin[c]) if origin[c].any() else p for p, c in self._parts()]
         blocks = tuple(part.source() for part in moved if part)
         return self.read(blocks) if len(blocks) == len(moved) else None
+
+
+def shifted_in_blocks(design: Design, origin: Array) -> Design | None:
+    """A large array with `origin` taken from a few of its columns, of which alone it is a copy."""
+    if type(design) is not DenseDesign or design.cost.entries < FEWEST_ENTRIES:
+        return None
+    cuts = np.flatnonzero(np.diff(origin != 0)) + 1
+    if len(cuts) > MOST_CUTS or np.count_nonzero(origin) > design.p / 2:
+        return None
+    parts = zip(np.split(design.source(), cuts, axis=1), np.split(origin, cuts))
+    return BlocksDesign.read(tuple(X - shift if shift.any() else X for X, shift in parts))
 
 
 def _block(name: str, part: Any) -> Any:

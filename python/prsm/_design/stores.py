@@ -20,6 +20,7 @@ from .._base.matrices import check_shape, sparse_slice
 from .._base.schema import Schema
 from .base import Design
 from .block import Block, known_rows, read_design
+from .blocks import shifted_in_blocks
 
 # A block of a memory map may be converted, so it stays small beside the memory and beside X.
 MAPPED_BLOCK_ENTRIES = 2_000_000
@@ -193,9 +194,11 @@ class MemoryStore(Store):
 
     def shifted(self, origin: Array) -> "MemoryStore | None":
         block = self.block
-        if self.origin is not None or COPY_MEMORY * block.design.cost.entries > memory():
+        if self.origin is not None:
             return None
-        design = block.design.shifted(origin)
+        design = shifted_in_blocks(block.design, origin)
+        if design is None and COPY_MEMORY * block.design.cost.entries <= memory():
+            design = block.design.shifted(origin)
         if design is None:
             return None
         store = copy.copy(self)
