@@ -70,6 +70,13 @@ cdef class Layers(Crew):
             self.last_dual = dual.copy()
         self.force, self.last_force = (self.force_of(pull, d) for d in (dual, self.last_dual))
 
+    def shift(self, const double[::1] change):
+        """Adds that to the pull of a model with several layers."""
+        cdef Py_ssize_t j
+        for j in range(self.graph.n):
+            self.force[j] += change[j]
+            self.last_force[j] += change[j]
+
     def force_of(self, pull, dual):
         force = pull + self.graph.pulls(dual)[0]
         return force - dual[self.graph.size:] if self.has_entries else force

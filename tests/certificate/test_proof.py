@@ -94,6 +94,7 @@ def test_duplicates_and_a_full_set_of_dummies_are_exactly_null(loss, storage):
 @pytest.mark.parametrize("D", [prsm.chain(900), prsm.grid((30, 30))], ids=["chain", "grid"])
 def test_probes_prove_what_is_too_large_for_a_dense_factor(D, intercept, monkeypatch):
     monkeypatch.delattr(reach, "by_factor")
+    monkeypatch.setattr(reach, "reach_by_flows", lambda *_: (np.inf, 0))
     y = np.repeat([0.0, 2, 1], 300) + np.random.default_rng(0).standard_normal(900)
     case = Case(sp.identity(900, format="csr"), y, terms=[("GeneralizedL1", 1e-3, D)])
     case.intercept = intercept

@@ -12,6 +12,7 @@ Product = Callable[[Array], Array]
 TILE_ENTRIES = 50_000  # fit the second-level cache
 RESCALINGS = 10  # bring Gershgorin's bound within a few percent of its best on graphs
 RESCALING_FLOOR = 1e-6  # keeps the scaling positive on a column that no row touches
+PANEL = 2  # columns that SuperLU takes together: its default is a third slower on a grid
 POWER_STEPS = 60  # each is a cheap product with A
 POWER_MARGIN = 1.1  # power steps approach the eigenvalue from below
 
@@ -20,7 +21,7 @@ def symmetric_lu(M: Any) -> Any:
     """Elimination down the diagonal, in an order that keeps the factors sparse."""
     from scipy.sparse.linalg import splu
 
-    return splu(M.tocsc(), "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})
+    return splu(M.tocsc(), "MMD_AT_PLUS_A", 0, PANEL, PANEL, {"SymmetricMode": True})
 
 
 def is_definite(M: Any) -> bool:

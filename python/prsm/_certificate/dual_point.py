@@ -5,7 +5,6 @@ moves: a Newton step on the variables without useful dual slack, a repair on the
 the others, and a common scaling into the domain of g*.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -18,6 +17,7 @@ from .._hessians import HessianPolicy, HessianSpec, dense
 from .._model import DataFit, RowDual, Snapshot, Splitting, State
 from .proof import DualPoint, residual_rounding
 from .repair import repair_dual
+from .routing import Correction, routing_step
 
 MOST_REFINEMENTS = 6  # each gains several digits, unless no dual point exists
 GAIN = 100  # a refinement that gains less has met rounding, or needs a better factor
@@ -32,8 +32,6 @@ ROOM_PER_ROUNDING = 30  # covers a residual of a few roundings, and the spill fr
 AFFORDABLE_SHARE = 1 / 4  # of the gap that tol allows, for moving theta through all its room
 VANISHING = 1 / 10  # of that gap: a row's term that is smaller may be on its way to zero
 STEPS_AHEAD = 12  # each divides such a term by e, and one of 100,000 rows may hold the whole gap
-
-Correction = Callable[[Array, Array], tuple[Array, Array]]
 
 
 class Slack:
@@ -128,6 +126,18 @@ class DualSearch:
         dual = self._capped(theta, u, self.best_scaling(u)[0] * (1 - retreat))
         return self._affordable(dual) if wary else dual
 
+    def routed(self) -> DualPoint | None:
+        """Flows along a graph take the Newton step's place. None if there is no such graph."""
+        splitting, price = self.splitting, _price(self.splitting, self.tol * self.scale)
+        rooms = splitting.g.dual_room(self.z, self.u, price)
+        correct = routing_step(self.f, splitting, self.curvature_scales, self.snapshot, rooms)
+        if correct is None:
+            return None
+        theta, u = self._refine(np.arange(splitting.size), correct)
+        u = self.repaired(u, theta.gradient)
+        dual = self._capped(theta, u, self.best_scaling(u)[0] * (1 - self.most_retreat))
+        return replace(dual, by_flows=True)
+
     def shrunk(self) -> DualPoint | None:
         """Under a penalty that adds little to the objective, the norms' u may retreat far, if a
         Newton step on all the variables lets theta follow. None where that is dear or no gain."""
@@ -181,13 +191,12 @@ class DualSearch:
         share = self.least_slack / least if least else 0
         return max(self.most_retreat * share, LEAST_RETREAT * min(self.tol, 1), ROUNDING)
 
-    def _refine(self, variables: Array) -> tuple[RowDual, Array]:
+    def _refine(self, variables: Array, correct: Correction | None = None) -> tuple[RowDual, Array]:
         """Newton steps on the dual point, until the residual on these variables is rounding."""
         f, splitting, snapshot = self.f, self.splitting, self.snapshot
         if len(variables) == 1 and not f.data.intercept:  # nothing can move
             return f.dual(snapshot, np.zeros(splitting.size)), self.u
-        stable = False
-        correct = None
+        stable = correct is not None  # a given one has no better form
         theta = None
         u = self.u
         total_step = np.zeros(splitting.size)

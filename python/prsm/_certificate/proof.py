@@ -11,7 +11,8 @@ Each entry of theta and of u has a *room*: how far it can move within the conjug
 
 1. A variable whose singleton rows have room for its residual is settled by moving their u.
 2. The others are *free*. Let M be their columns of [Z; A], each row times its room. Then
-   moves = rooms * xi cancels their residual for some xi of length at most reach = |M^+ r|.
+   moves = rooms * xi cancels their residual for some xi of length at most reach = |M^+ r|. On a
+   graph, flows.py bounds the moves of u one by one, and the reach is that of theta alone.
 3. Those moves spill onto the settled variables, by at most reach times their own columns' length.
 
 Nothing here assumes anything about where the optimum lies. prsmcore/base/bound.pxi has the rounding
@@ -41,6 +42,7 @@ class DualPoint:
     theta_cap: float  # on each room of theta
     u_caps: Array  # on the rooms of u
     price: float  # what using one of those rooms may add to the gap
+    by_flows: bool = False  # whether its reach is worth no solve on X
 
 
 def gap_bound(
@@ -87,7 +89,8 @@ def _stationary_neighbour(
     free = ~(needed <= capacity)
     free[f.layout.intercept_index] = True
     while True:
-        reach, moves = reach_of(f, splitting, theta_rooms, rooms, free, residual, rounding)
+        known = theta_rooms, rooms, free, residual, rounding
+        reach, moves = reach_of(f, splitting, *known, dual.by_flows)
         if not reach <= 1:
             return inf, moves
         load = needed + reach * lengths

@@ -1,7 +1,8 @@
 """Bounds |M^+ r|, the length of the shortest xi with M' xi = -r, for the proof's matrix M.
 
 r is known only to within `rounding`, entry by entry. M is measured by a Cholesky factor where
-that is accurate, by a QR where it is not, and by random probes where it is too large for either.
+that is accurate, by a QR where it is not, and by flows or random probes where it is too large for
+either.
 
 A direction counts as exactly null when M, its columns scaled to unit length, sends it to rounding
 (1e-14 times the root of their number), and r has no more than its rounding along it. Duplicate
@@ -22,6 +23,7 @@ from .._hessians import HessianPolicy, HessianSpec, dense
 from .._hessians.orthogonal import Basis, triangular_inverse, with_rows
 from .._model import DataFit, Splitting
 from .._model.row_values import RowWeights
+from .flows import reach_by_flows
 from .probes import Probes
 
 # A factor whose error is below 1/2 in M's own metric gives lengths that are off by less than this.
@@ -37,6 +39,7 @@ def reach_of(
     free: Array,
     residual: Array,
     rounding: Array,
+    by_flows: bool,
 ) -> tuple[float, Array]:
     """That length for the free variables, and how far it may move each entry of u."""
     variables = free.nonzero()[0]
@@ -51,7 +54,11 @@ def reach_of(
     part, rows = splitting.restrict(variables)
     row_weights = rooms[rows] ** 2
     reach = inf
-    if spec.size > PROBED_SIZE:
+    if (by_flows or spec.size > PROBED_SIZE) and not f.data.loss.joint:
+        reach, moves[rows] = reach_by_flows(spec, part, rooms[rows], residual, rounding)
+        if reach <= 1:
+            return reach, moves
+    if spec.size > PROBED_SIZE and not by_flows:
         hessian = HessianPolicy.for_proof().for_probes(spec, part)
         if hessian is not None:
             reach = Probes(spec, hessian, part, row_weights).reach(residual, rounding)

@@ -20,6 +20,7 @@ from .._model.splitting import LARGEST_SLACK
 from .dual_point import DualSearch, Slack, affordable_slack
 from .proof import DualPoint, gap_bound
 from .residuals import constraint_violation, kkt_norm, newton_decrease
+from .routing import strain
 
 STALL_ROUNDS = 4  # in which an estimate that is still falling at least halves
 SECOND_ORDER_MARGIN = 1e4  # the condition number that the diagonal estimate may be hiding
@@ -37,7 +38,7 @@ EXACT_FIT = 1e-16  # likewise, the most that rounding in the predictor may excus
 PREDICTOR_NOISE = 10  # roundings, which the coefficients' own last digits cause
 PENALTY_ROUNDING = 10 * ROUNDING
 
-PLAIN, SHRUNK, WARY, RELAXED = range(4)  # the kinds of dual point that a `DualSearch` finds
+PLAIN, SHRUNK, WARY, RELAXED, ROUTED = range(5)  # the kinds of dual point of a `DualSearch`
 
 
 @dataclass(frozen=True)
@@ -107,6 +108,7 @@ class Certifier:
         self.gap_to_estimate = 1.0  # their ratio at the last proof that failed
         relaxes = f.data.loss.joint and f.data.loss.can_separate
         self.kinds = [PLAIN, SHRUNK, WARY, *[RELAXED] * relaxes]  # the best so far is first
+        self.by_flows = False  # whether the routed kind alone is tried
         self.unexplained = 0  # how many proofs have failed by their own cost
         self.estimates: list[float] = []
         self.rejections_of_zero = 0
@@ -224,9 +226,11 @@ class Certifier:
         """Tries the kind of dual point that has done best. If the gap is then larger than the
         point explains, tries the others too, but ever more seldom."""
         objective, gaps = search.snapshot.loss + search.penalty, {}
-        for kind in [PLAIN] if search.snapshot.slopes else self.kinds:
+        kinds = [PLAIN] if search.snapshot.slopes else self.kinds
+        for kind in [ROUTED] if self.by_flows else kinds:
             own = search.relaxed(self.latest.x - self.before.x) if kind == RELAXED else search
-            dual = own.shrunk() if kind == SHRUNK else own.find(second_order, kind == WARY)
+            special = {SHRUNK: own.shrunk, ROUTED: own.routed}.get(kind)
+            dual = special() if special else own.find(second_order, kind == WARY)
             gaps[kind] = objective - self._raise_bound(own, dual) if dual else np.inf
             if objective - self.best_bound <= explained:
                 break
@@ -261,6 +265,9 @@ class Certifier:
             part = residual[variables]
             return float(part @ (part / self.curvature_scales[variables])) / 2
 
+        if self.by_flows:
+            share = min(strain(self.splitting, search.z, residual), 1)
+            return 1.0, share * search.penalty + decrease(slice(None)), False
         scaling, estimate = search.best_scaling(search.repaired(search.u, search.snapshot.gradient))
         estimate += decrease(search.newton_variables(second_order=False))
         estimate += search.snapshot.slopes.gap if search.snapshot.slopes else 0

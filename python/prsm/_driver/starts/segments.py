@@ -16,8 +16,7 @@ from prsmcore._checks import Array
 from ..._base.budget import Budget, OutOfBudget
 from ..._design import Inputs, open_store
 from ..._engines.base import Handover
-from ..._engines.signal.signal import Signal, SignalPoint
-from ..._engines.signal.solvers import GraphSolver, ProxProblem
+from ..._engines.prox import GraphSolver, ProxProblem, Signal, SignalPoint
 from ..._model import Dataset, Model, Snapshot, assemble
 from ..._model.ties import GraphTies
 from ..._terms import Penalty, Piece, Space, Sum

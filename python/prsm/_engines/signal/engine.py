@@ -14,11 +14,11 @@ from ..._hessians.orthogonal import MOST_VARIABLES
 from ..._model import Model
 from ..base import Engine, Handover, Iterates, Job, Outcome, proved_bound
 from ..legs import Leg
+from ..prox import Signal, SignalPoint
 from ..rounds import Judged, Rounds
 from ..start import WarmStart
 from .newton import SignalNewton
 from .proof import SignalCertifier
-from .signal import Signal, SignalPoint
 
 SHORT = 2000  # samples, on which the splitting engine takes a moment
 

@@ -9,8 +9,7 @@ from ..._base.budget import Budget
 from ..._base.floats import SUM_ROUNDING, TINY, sum_rounding
 from ..._model import Model, Snapshot
 from ..line_search import backtrack
-from .signal import Signal, SignalPoint, shares
-from .solvers import SOLVERS, ProxProblem, ProxSolver
+from ..prox import SOLVERS, ProxProblem, ProxSolver, Signal, SignalPoint, shares
 
 PATIENCE = 15  # rounds without progress: momentum makes the error swing for about half as many
 FORCING = 0.01  # of the last round's decrease: the gap that the next model needs

@@ -26,7 +26,7 @@ from ..._certificate.schedule import (
 )
 from ..._model import Model
 from ..._model.ties import Side
-from .signal import Signal, SignalPoint, shares
+from ..prox import Signal, SignalPoint, shares
 
 MARGIN = 32  # times the rounding of a pull, by which the scaling keeps it within its range
 CHEAP_SCALING = 1e-3  # of tol: a scaling that takes more than this off the dual point is mended

@@ -12,10 +12,9 @@ from prsmcore._rows import Rows
 from ..._model import KeptSlopes, Model, Snapshot, State
 from ..._model.splitting import filled
 from ..epochs import Epochs
-from ..legs import in_turn
 from .base import Method
 from .newton import Newton
-from .smoothing import Smoothing
+from .smoothing import handed_to_newton
 
 MINIMIZER = "dual coordinate ascent"
 PASSES_PER_ROUND = 25  # so that a watcher sees some progress
@@ -106,16 +105,7 @@ class DualAscent(Method):
         return SplitTerms(Rows(C), touched, splitting.b[first:], g.prox, tau, self.z, self.u)
 
     def successor(self) -> Method:
-        if self.passes_left > 0:
-            return self
-        kind = Newton if self.data.loss.smooth else Smoothing
-        newton = kind(
-            self.model, self.f, self.settings, self.f.evaluate(self.snapshot.x), self.state
-        )
-        newton.prepare()
-        newton.steps, newton.total = self.steps, self.total
-        newton.minimizer = in_turn(self.minimizer if self.steps else "", newton.minimizer)
-        return newton
+        return self if self.passes_left > 0 else handed_to_newton(self)
 
     def take_round(self) -> None:
         most = self._choose_metric()

@@ -30,6 +30,7 @@ class Method(ABC):
     max_iter: ClassVar[int]  # several times what a well-posed problem takes
     patience: ClassVar[float] = np.inf  # rounds without progress before it gives up
     proves_its_start: ClassVar[bool] = True  # or takes a round first, which has a dual point
+    proves_by_flows: ClassVar[bool] = False  # along a graph, and with no solve on X
     ripe = False  # whether a proof is worth trying, whatever the estimate says
     interior = False  # whether the last round left its multiplier inside the domain of g*
 

@@ -19,7 +19,9 @@ from ..rounds import Judged, Rounds
 from ..start import WarmStart, starting_point
 from .ascent import DualAscent
 from .base import Method
+from .gradient import GraphGradient
 from .methods import method_for, needs_the_loop
+from .newton import Newton
 
 SETTLING = 10  # times tol: once a round gains less of the objective, a bound is worth its cost
 WITNESS_SHARE = 0.1  # of tol, for that bound: the rest is the method's own
@@ -86,6 +88,8 @@ class SplittingEngine(Engine):
         with budget.uncounted():  # no result can do without its first point
             first = (f.evaluate(point.x), point.state) if point else starting_point(model, f, start)
         budget.passes += 1
+        if free_choice and kind is Newton and not point and GraphGradient.suits(model, first[0]):
+            kind = GraphGradient
         method = kind(model, f, self.job.settings, *first)
         with suppress(OutOfBudget):  # the run then ends before its first round
             method.prepare()
@@ -171,6 +175,7 @@ class SplittingRounds(Rounds):
     def _judge(
         self, snapshot: Snapshot, state: State, final: bool = False, interior: bool = False
     ) -> Judged:
+        self.certifier.by_flows = self.method.proves_by_flows
         try:
             with self.budget.uncounted():
                 verdict = self.certifier.check(snapshot, state, final, interior)

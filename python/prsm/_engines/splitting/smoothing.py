@@ -144,3 +144,13 @@ class Smoothing(Method):
             newton.inherit(self.inner)
         self.inner = newton
         return newton
+
+
+def handed_to_newton(slow: Method) -> Method:
+    """Newton's rounds, smoothed if need be, which go on from that method's point."""
+    kind = Newton if slow.data.loss.smooth else Smoothing
+    newton = kind(slow.model, slow.f, slow.settings, slow.f.evaluate(slow.snapshot.x), slow.state)
+    newton.prepare()
+    newton.steps, newton.total = slow.steps, slow.total
+    newton.minimizer = in_turn(slow.minimizer if slow.steps else "", newton.minimizer)
+    return newton

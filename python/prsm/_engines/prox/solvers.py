@@ -56,29 +56,42 @@ class GraphSolver(ProxSolver):
         self.complete = self.layers.one_layer
         self.name = "dynamic programming on chains" if self.complete else "layers of chains"
         self.floor = DIRECT_FLOOR if self.complete else SWEPT_FLOOR
+        self.table = Entries(signal.entries) if signal.has_entries else None
         self.posed: ProxProblem | None = None
 
     def minimize(self, prox: ProxProblem, u: Array, goal: float, tol: float) -> SignalPoint:
-        n, entries = self.ties.n, self.signal.entries
-        metric = np.broadcast_to(prox.metric, n)
-        table = Entries(entries) if self.signal.has_entries else None
-        # An entry that acts alike on all nodes keeps their order, and so leaves u as it is.
-        alike = entries.shape[1] == 1 and (len(prox.metric) == 1 or not entries[:2].any())
         if prox is not self.posed:
-            cap = 2 * blas.dasum(prox.pull) + TINY  # no cut carries more than all the pulls
-            self.layers.pose(
-                metric, prox.pull, None if alike else table, u, cap if alike else np.inf
-            )
-            self.posed = prox
+            self._pose(prox, u)
         sweeps = min(max(FEWEST_SWEEPS, NEW_SWEEPS * self.steps), MOST_SWEEPS)
-        sweeps = max(sweeps, min(SMALLEST_ROUND / (self.ties.size + n), MOST_SWEEPS))
+        sweeps = max(sweeps, min(SMALLEST_ROUND / (self.ties.size + self.ties.n), MOST_SWEEPS))
         count = 1 if self.complete else int(sweeps)
-        u = self.layers.sweep(count)
         self.steps += count
-        slides = self.complete and alike
-        return SignalPoint(
-            level_regions(self.ties.graph, u, metric, prox.pull, table, prox.floor * slides), u
-        )
+        return self._swept(prox, count)
+
+    def follow(self, prox: ProxProblem, u: Array, sweeps: int) -> SignalPoint:
+        """Some sweeps on a problem near the last."""
+        if self.posed and prox.metric is self.posed.metric and not self.complete:
+            self.layers.shift(prox.pull - self.posed.pull)
+            self.posed = prox
+        else:
+            self._pose(prox, u)
+        return self._swept(prox, 1 if self.complete else sweeps)
+
+    def _pose(self, prox: ProxProblem, u: Array) -> None:
+        entries, metric = self.signal.entries, np.broadcast_to(prox.metric, self.ties.n)
+        # An entry that acts alike on all nodes keeps their order, and so leaves u as it is.
+        self.alike = entries.shape[1] == 1 and (len(prox.metric) == 1 or not entries[:2].any())
+        if self.alike:  # no cut carries more than all the pulls
+            self.layers.pose(metric, prox.pull, None, u, 2 * blas.dasum(prox.pull) + TINY)
+        else:
+            self.layers.pose(metric, prox.pull, self.table, u, np.inf)
+        self.posed = prox
+
+    def _swept(self, prox: ProxProblem, count: int) -> SignalPoint:
+        u, metric = self.layers.sweep(count), np.broadcast_to(prox.metric, self.ties.n)
+        floor = prox.floor * (self.complete and self.alike)
+        w = level_regions(self.ties.graph, u, metric, prox.pull, self.table, floor)
+        return SignalPoint(w, u)
 
 
 class BandSolver(ProxSolver):
