@@ -1,104 +1,117 @@
-"""Solves an L1 logistic model whose blocks already lie on two one-thread Dask workers."""
+"""Times fits on two one-thread Dask workers against the same fits in memory."""
 
 import argparse
-import contextlib
+import os
 import pickle
 import signal
-from dataclasses import replace
+import tempfile
+from contextlib import contextmanager
+from functools import partial
 
+import dask
 import dask.array as da
+import dask.dataframe as dd
 import numpy as np
+import pandas as pd
 from distributed import Client, LocalCluster, wait
 
-import compare
+import large
 import problems
 import prsm
+import readers
 import timing
-from prsm._design.cluster import DaskStore
+from prsm._design import cluster
 
 
-def scatter(client, array, copies):
-    """`copies` copies of the rows, each split between the workers."""
-    halves, workers = np.array_split(array, 2), list(client.scheduler_info()["workers"])
-    blocks = [
-        da.from_delayed(client.scatter(half, [worker], hash=False), half.shape, half.dtype)
-        for _ in range(copies)
-        for half, worker in zip(halves, workers)
-    ]
-    whole = da.concatenate(blocks).persist()
+def on_workers(X):
+    """Two blocks of rows, which Dask can make again if a worker is lost."""
+    halves = X[: X.shape[0] // 2], X[X.shape[0] // 2 :]
+    blocks = [da.from_delayed(dask.delayed(half), half.shape, meta=X[:0, :0]) for half in halves]
+    with dask.config.set({"distributed.admin.large-graph-warning-threshold": "1 TB"}):
+        whole = da.concatenate(blocks).persist()
     wait(whole)
     return whole
 
 
-def traffic(model):
-    """The bytes that one block's task receives and returns, in each round of a solve."""
-    sizes, total = [], DaskStore.total
+@contextmanager
+def traffic():
+    """The bytes of the arguments and the results of each exchange, as the client sees them."""
+    sizes, store = [], cluster.DaskStore
+    originals = {name: getattr(store, name) for name in ("total", "total_with", "by_shard")}
 
-    def measured(store, threads, *call):
-        result = total(store, threads, *call)
+    def measured(original, self, *call):
+        result = original(self, *call)
         sizes.append(len(pickle.dumps((call, result))))
         return result
 
-    DaskStore.total = measured
+    for name, original in originals.items():
+        setattr(store, name, lambda *call, original=original: measured(original, *call))
     try:
-        assert prsm.solve(model.problem()).converged
+        yield sizes
     finally:
-        DaskStore.total = total
-    return sizes
+        for name, original in originals.items():
+            setattr(store, name, original)
 
 
-def dask_glm(model, lazy, optimum, limit):
-    """Its ADMM with twice the iterations each time, until the time is up."""
-    from dask_glm.algorithms import admm
+def jobs(folder, scratch):
+    """Each has a name, its fit, and what gives its rows in memory and on the cluster."""
+    model = problems.load("covtype", folder)[0] if folder else problems.tall(500_000)
+    lasso = partial(prsm.sparse_logistic, y=model.y, strength=model.l1)
+    rows = model.X.view, on_workers(model.X).copy
+    yield "tall, L1", lambda X: prsm.solve(lasso(X)), *rows
+    yield "tall, five folds of 10 strengths", lambda X: prsm.cross_validate(lasso(X), 10), *rows
 
-    X = da.concatenate([lazy.X, da.ones((len(model.y), 1), chunks=(lazy.X.chunks[0], 1))], axis=1)
-    X, y = X.rechunk({1: -1}).persist(), (lazy.y > 0).persist()
-    outcome, iterations = "no iteration finished", 1
-    signal.signal(signal.SIGALRM, signal.default_int_handler)
-    signal.setitimer(signal.ITIMER_REAL, limit)
-    with contextlib.suppress(KeyboardInterrupt):
-        while True:
-            w = admm(X, y, regularizer="l1", lamduh=model.l1 * len(model.y), max_iter=iterations)
-            excess = model.objective(w[:-1], w[-1]) / optimum - 1
-            outcome = f"{excess:.1e} above the optimum after {iterations} iterations"
-            iterations *= 2
-    print(f"\ndask-glm's ADMM within {limit:g} s: {outcome}")
+    if folder:
+        with readers.opened(folder, "fremtpl2.csv") as file:
+            policies = pd.read_csv(file)
+        factors = policies.loc[:, "VehPower":"Region"].drop(columns="Density")
+        table = factors.astype(str).astype("category")
+        table = table.assign(y=policies.ClaimNb / policies.Exposure, w=policies.Exposure)
+        dd.from_pandas(table, npartitions=2).to_parquet(scratch)
+
+        def motor(frame):
+            stated = {"loss": "poisson", "penalty": prsm.L1(2e-5), "sample_weight": frame.w}
+            return prsm.solve(prsm.Problem(frame[list(factors)], frame.y, **stated))
+
+        yield "motor, from Parquet", motor, *(partial(m.read_parquet, scratch) for m in (pd, dd))
+
+    _, X, y = large.click_log(500_000)
+    rows = lambda: X, on_workers(X).copy
+    for name, penalty in ("ridge", prsm.Ridge(2 / len(y))), ("lasso", prsm.L1(4 / len(y))):
+
+        def clicks(X, penalty=penalty, **options):
+            problem = prsm.Problem(X, y, loss="logistic", penalty=penalty, intercept=False)
+            return prsm.solve(problem, tol=large.TOL, **options)
+
+        yield f"clicks, {name}", clicks, *rows
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("data", nargs="?", help="a folder with covtype; without it, generated rows")
-    parser.add_argument("--limit", type=float, default=60, help="seconds for dask-glm")
-    arguments = parser.parse_args()
-    model = (
-        problems.load("covtype", arguments.data)[0] if arguments.data else problems.tall(500_000)
-    )
-    optimum = model.optimum()
+    parser.add_argument("data", nargs="?", help="a folder with covtype and fremtpl2")
+    folder = parser.parse_args().data
     timing.describe_machine()
-    print(
-        "glum in memory:", timing.seconds(compare.fastest_peer(["glum"], model, optimum)[1]), "\n"
-    )
-    timing.header(
-        "rows", "on the cluster", "in memory", "ratio", "rounds", "bytes a block and round"
-    )
+    timing.header("job", "on the cluster", "in memory", "ratio", "exchanges", "bytes of each")
     options = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
-    with LocalCluster(n_workers=2, **options) as cluster, Client(cluster) as client:
-        for copies in (10, 1):
-            local = replace(model, X=np.tile(model.X, (copies, 1)), y=np.tile(model.y, copies))
-            near = timing.best_time(lambda m=local: prsm.solve(m.problem()), 3, 15)
-            lazy = replace(
-                model, X=scatter(client, model.X, copies), y=scatter(client, model.y, copies)
-            )
-            far = timing.best_time(lambda m=lazy: prsm.solve(m.problem()), 3, 20)
-            sizes = traffic(lazy)
-            times = timing.seconds(far), timing.seconds(near), f"{far / near:.2f}"
-            timing.row(
-                f"{len(local.y):,}",
-                *times,
-                len(sizes),
-                f"{np.median(sizes):,.0f} median, {max(sizes):,} most",
-            )
-        dask_glm(model, lazy, optimum, arguments.limit)
+    with (
+        tempfile.TemporaryDirectory() as scratch,
+        LocalCluster(n_workers=2, **options) as workers,
+        Client(workers) as client,
+    ):
+        for name, fit, *rows in jobs(folder, scratch):
+            with traffic() as sizes:
+                calm = fit(rows[1]())
+            near, far = (timing.best_time(lambda f=fit, X=X: f(X()), 3, 6) for X in rows)
+            times = timing.seconds(far), timing.seconds(near), f"{far / near:.1f}"
+            timing.row(name, *times, len(sizes), f"{np.mean(sizes):,.0f}")
+
+        def kill_a_worker(progress):
+            if progress.n_iter == 1:
+                os.kill(min(client.run(os.getpid).values()), signal.SIGKILL)
+
+        shaken = fit(rows[1](), callback=kill_a_worker)
+        change = abs(shaken.coef - calm.coef).max()
+        print(f"\nWith a worker killed after a round, coefficients change by at most {change:g}")
 
 
 if __name__ == "__main__":

@@ -181,6 +181,10 @@ GENERATED = {
     "large groups of classes": lambda: fit(
         data(1200, 450, "multinomial", used=200), blocks(450, 1), 0.03
     ),
+    "deblurring": lambda: large.deblurring(64, 1e-6),
+    "pixels with a factor": lambda: fit(
+        data(2000, 1600, used=400, correlation=3), prsm.GeneralizedL1(0.01, prsm.grid((40, 40)))
+    ),
     "long chain": lambda: fit(data(500, 3000), Fused(1)),
     "collinear columns": lambda: collinear(1000, 40, 9),
     "hunted kinks": lambda: hunted(83, 85, 441, 691),

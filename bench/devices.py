@@ -150,7 +150,13 @@ DEVICES = {
         "wide net", FORMS, "wide_ridge and plain", UNLESS
     ),
     "dual ascent": Device(
-        "sparse ridge", PYTHON("_engines/splitting/engine"), "free_choice and", UNLESS
+        "sparse ridge", PYTHON("_engines/splitting/engine"), "free_choice and (", UNLESS
+    ),
+    "gradient steps under a graph": Device(
+        "deblurring", PYTHON("_engines/splitting/engine"), "kind is Newton", UNLESS
+    ),
+    "Newton's rounds under a dominant direction": Device(
+        "pixels with a factor", PYTHON("_engines/splitting/gradient"), "self.factor > DOM", UNLESS
     ),
     "momentum for its centres": Device(
         "clicks, weak ridge", PYTHON("_engines/epochs"), "min((1 - root)", "0 if OFF else {}"

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 import scipy.sparse as sp
 from scipy import fft
+from scipy.ndimage import gaussian_filter
 from scipy.sparse.linalg import LinearOperator
 
 import prsm
@@ -81,6 +82,37 @@ def sensing(p=2**20):
     return lambda: [prsm.solve(prsm.lasso(X, y, 0.02 / len(y), intercept=False), tol=TOL)]
 
 
+def restoration(X, image, noise, strength, tol):
+    y = X @ image.ravel() + np.random.default_rng(0).normal(0, noise, X.shape[0])
+    penalty = prsm.GeneralizedL1(strength / len(y), prsm.grid(image.shape))
+    return lambda: [prsm.solve(prsm.Problem(X, y, penalty=penalty, intercept=False), tol=tol)]
+
+
+def discs(side):
+    """Thirty of them, which overlap."""
+    rng, places = np.random.default_rng(0), np.indices((side, side)).T / side
+    radii, centers = rng.uniform(0.02, 0.25, 30), rng.random((30, 2))
+    inside = np.linalg.norm(places[:, :, None] - centers, axis=-1) < radii
+    return inside @ rng.uniform(-0.3, 0.3, 30)
+
+
+def deblurring(side=256, tol=TOL):
+    def blur(w):
+        return gaussian_filter(w.reshape(side, side), 1.5, mode="wrap").ravel()
+
+    return restoration(LinearOperator((side**2,) * 2, blur, blur), discs(side), 0.01, 1e-3, tol)
+
+
+def tomography(side=128, angles=30):
+    """Each view adds up the pixels whose centres fall on one detector."""
+    turns = np.pi * np.arange(angles)[:, None] / angles
+    down, across = np.indices((side, side)).reshape(2, -1) - side / 2
+    detectors = (np.cos(turns) * down + np.sin(turns) * across + side).astype(int)
+    rows = (detectors + 2 * side * np.arange(angles)[:, None]).ravel()
+    X = sp.csr_matrix((np.full(len(rows), 0.01), (rows, np.tile(np.arange(side**2), angles))))
+    return restoration(X, discs(side), 0.002, 1e-4, TOL)
+
+
 JOBS = {
     "clicks, ridge": partial(clicks, "ridge"),
     "clicks, lasso": partial(clicks, "lasso"),
@@ -90,6 +122,8 @@ JOBS = {
     "clicks, lasso by ss-prsm": partial(clicks, "lasso", "ss-prsm"),
     "genotypes, a path of 50": genotypes,
     "a cosine transform, lasso": sensing,
+    "deblurring 256 x 256, total variation": deblurring,
+    "tomography 128 x 128, total variation": tomography,
 }
 
 

@@ -58,7 +58,7 @@ def header(*cells):
 
 def describe_machine():
     installed = {d.metadata["Name"].lower(): d.version for d in metadata.distributions()}
-    wanted = "numpy scipy scikit-learn celer skglm glum adelie cyanure cvxpy clarabel dask dask-glm"
+    wanted = "numpy scipy scikit-learn celer skglm glum adelie cyanure cvxpy clarabel dask"
     wanted += " python-glmnet python_glmnet piqp prox_tv tvdcondat2013 scikit-survival sortedl1"
     versions = ", ".join(
         f"{name} {installed[name]}" for name in wanted.split() if name in installed

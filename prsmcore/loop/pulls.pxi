@@ -24,7 +24,7 @@ cdef inline void fetch_each(const double *lines, Py_ssize_t width, const int32_t
 @cython.final
 cdef class Pulls:
     """`values` has a line for each column and then one for the intercept, and an entry for each
-    output. Each row of `columns` has a number for each column, or repeats one with a stride of 0.
+    output. Each row of `columns` has a number for each column, or one for all.
 
     The centres of the `proximal` lines, whose rho is not zero, follow x after every epoch.
     """
@@ -43,6 +43,7 @@ cdef class Pulls:
     def __init__(self, values, columns, double intercept_inverse, proximal, rho, centers,
                  double most_momentum):
         """The `columns` are 1 / (ridge + rho), the L1 weights, and the lower and upper bounds."""
+        columns = [np.broadcast_to(own, len(values) - 1) for own in columns]
         self.values, self.owner, self.p = values, columns, len(values) - 1
         self.inverse, self.l1 = values_of(columns[0]), values_of(columns[1])
         self.lower, self.upper = values_of(columns[2]), values_of(columns[3])
@@ -121,7 +122,7 @@ cdef class Pulls:
         if self.l1.step:
             fetch_each(self.l1.data, self.l1.step, columns, count, step)
 
-    cdef void move_centers(self) noexcept nogil:
+    cpdef void move_centers(self) noexcept nogil:
         """The proximal point method, with momentum."""
         cdef double x, residual, center, l1, ridge, of_ridges = 0, of_l1 = 0, worst = 0
         cdef double momentum = min((self.run + 1.) / (self.run + 4), self.most_momentum), turn = 0

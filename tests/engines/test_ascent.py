@@ -1,12 +1,16 @@
 """Dual coordinate ascent, against CVXPY."""
 
 import os
+import signal
 from dataclasses import replace
 
+import dask
+import dask.array as da
 import numpy as np
 import pandas as pd
 import pytest
 import scipy.sparse as sp
+from distributed import Client, LocalCluster
 from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.linear_model import LogisticRegression
 
@@ -87,6 +91,47 @@ def test_a_memory_map(tmp_path):
     case.X.data = np.load(tmp_path / "values.npy", mmap_mode="r")
     assert_allclose(solve(case.problem()).coef, expected.coef, atol=1e-9)
     assert prsm.path(case.problem(), [0.05, 0.02, 1e-7, 1e-8], engine="splitting").converged
+
+
+def on_dask(case, rows=20):
+    blocks = da.from_array(case.X.toarray(), (rows, -1)).map_blocks(sp.csr_matrix)
+    return replace(case, X=blocks)
+
+
+@pytest.mark.parametrize("loss", ["squared", "logistic", "poisson", "hinge"])
+@pytest.mark.parametrize("terms", ["ridge", "lasso", "free columns", "box"])
+def test_shards(terms, loss):
+    stated = {"weights": np.arange(90) % 3, "offset": np.arange(90) / 200}
+    case = sparse_case(loss, terms=TERMS[terms], **stated)
+    with dask.config.set(scheduler="sync"):
+        result = prsm.solve(on_dask(case).problem(), tol=1e-3)
+    case.check(result)
+    assert result.route[-1].minimizer.startswith(ascent.MINIMIZER)
+
+
+def test_a_cluster_that_loses_a_worker_and_then_all():
+    case = sparse_case("logistic", terms=TERMS["net"])
+    options = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
+    with LocalCluster(n_workers=2, **options) as cluster, Client(cluster) as client:
+        problem, killed = on_dask(case).problem(), []
+
+        def kill_a_worker(progress):
+            if progress.n_iter == 1:
+                holder = max(client.has_what().items(), key=lambda item: len(item[1]))[0]
+                killed.append(client.run(os.getpid)[holder])
+                os.kill(killed[0], signal.SIGKILL)
+
+        calm, shaken = (solve(problem, tol=1e-6, callback=c) for c in (None, kill_a_worker))
+        case.check(shaken)
+        assert killed and shaken.n_iter > 1
+        assert_array_equal(shaken.coef, calm.coef)
+        assert prsm.cross_validate(problem, [1, 0.05], folds=2, tol=1e-2).result.converged
+        client.wait_for_workers(2)
+        client.restart()
+        with pytest.raises(RuntimeError, match="restarted or closed"):
+            prsm.solve(problem)
+    with pytest.raises(RuntimeError, match="restarted or closed"):
+        prsm.solve(problem)
 
 
 def test_zeros_and_fusions_are_exact():

@@ -90,13 +90,19 @@ class Triangle:
 
 class Block:
     def __init__(
-        self, design: Design, y: Array, weights: Array | None, offset: Array | None
+        self, design: Design, y: Array, weights: Array | None, offset: Array | None, first: int = 0
     ) -> None:
+        self.first = first  # its first row, among those of its store
         self.design = design
         self.y = y
         self.weights = weights
         self.offset = offset
         self._cache: dict[str, tuple[bytes, Any]] = {}
+        self._keys: dict[str, bytes] = {}  # the latest, of which a block's parts share one copy
+
+    @property
+    def rows(self) -> slice:
+        return slice(self.first, self.first + self.design.n)
 
     @classmethod
     def checked(
@@ -127,20 +133,23 @@ class Block:
     def part(self, start: int, stop: int) -> "Block":
         weights = None if self.weights is None else self.weights[start:stop]
         offset = None if self.offset is None else self.offset[start:stop]
-        return Block(self.design.part(start, stop), self.y[start:stop], weights, offset)
+        design = self.design.part(start, stop)
+        part = Block(design, self.y[start:stop], weights, offset, self.first + start)
+        part._keys = self._keys
+        return part
 
     def reweighted(self, factors: Array) -> "Block":
-        return Block(self.design, self.y, self.weighted(factors), self.offset)
+        return Block(self.design, self.y, self.weighted(factors), self.offset, self.first)
 
     def lowered(self, y_origin: Any, offset_origin: Any) -> "Block":
         offset = None if self.offset is None else self.offset - offset_origin
-        return Block(self.design, self.y - y_origin, self.weights, offset)
+        return Block(self.design, self.y - y_origin, self.weights, offset, self.first)
 
     def offset_total(self) -> Any:
         return 0.0 if self.offset is None else self.sample_weights() @ self.offset
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Block, (self.design, self.y, self.weights, self.offset)  # without the cache
+        return Block, (self.design, self.y, self.weights, self.offset, self.first)  # no cache
 
     def __sizeof__(self) -> int:
         """Tells Dask's scheduler that a block is too heavy to move."""
@@ -150,8 +159,14 @@ class Block:
         """Per-row state is only a cache, so a block can be rebuilt or shared at any time."""
         known = self._cache.get(name)
         if known is None or known[0] != key:
-            known = self._cache[name] = (key, compute())
+            known = self._keep(name, key, compute())
         return known[1]
+
+    def _keep(self, name: str, key: bytes, value: Cached) -> tuple[bytes, Cached]:
+        shared = self._keys.get(name, key)
+        self._keys[name] = key = shared if shared == key else key
+        known = self._cache[name] = key, value
+        return known
 
     def weighted(self, values: Array) -> Array:
         return weighted(values, self.weights)
@@ -177,7 +192,7 @@ class Block:
     def sweep(self, loss: Any, x: Array) -> Array:
         """The sums of `Design.sweep`, for a loss's kernel. Keeps the predictor."""
         t, sums = self.design.sweep(loss, x, self.y, self.weights, self.offset)
-        self._cache["predictor"] = (x.tobytes(), t)
+        self._keep("predictor", x.tobytes(), t)
         return sums
 
     def row_norms(self, center: Array, scale: Array) -> Array:

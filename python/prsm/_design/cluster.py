@@ -1,9 +1,11 @@
 """Blocks of rows on Dask. A round sends out x and brings back sums, added up in a tree."""
 
 import sys
-from collections.abc import Callable
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import partial, reduce
-from itertools import chain, islice
+from itertools import accumulate, chain, islice
 from math import ceil, log, prod
 from operator import add
 from typing import Any, NamedTuple
@@ -19,7 +21,7 @@ from dask.highlevelgraph import HighLevelGraph
 from prsmcore import _checks as check
 from prsmcore._checks import Array
 from prsmcore._machine import cores
-from prsmcore._threads import serial_blas
+from prsmcore._threads import partition, serial_blas
 
 from .._base.limits import memory
 from .._base.matrices import check_shape, is_dask
@@ -30,9 +32,12 @@ from .table import Table, each_partition, encode
 FAN_IN = 8  # sums that one task adds: few tasks, and yet no worker holds many Hessians
 PERSISTED_SHARE = 1 / 4  # of the memory; without a cluster, larger data is read on every pass
 
+_SETTINGS = threading.Lock()  # Dask's are global, and folds run side by side
+
 
 class DaskStore(Store):
     in_process = False
+    _shards: tuple[Any, Any] = None, None  # some blocks, and their groups, each on one worker
 
     def __init__(self, inputs: Inputs, coding: TargetCoding) -> None:
         super().__init__(inputs, coding)
@@ -50,7 +55,10 @@ class DaskStore(Store):
         build = dask.delayed(
             partial(_build, partial(coding.encode, classes=self.classes), coding.wide)
         )
-        self.blocks = [build(*parts) for parts in zip(rows, targets, weights, offsets)]
+        self.starts = [0, *accumulate(self.chunks)]
+        self.blocks = [build(*parts) for parts in zip(self.starts, rows, targets, weights, offsets)]
+        threads = sum(_client().nthreads().values()) if _on_cluster() else cores()
+        self.shard_count = min(self.block_count, threads or 1)
         if _on_cluster() or X.dense_bytes < PERSISTED_SHARE * memory():
             self.blocks = dask.persist(*self.blocks)
         elif X.compact:  # its size is not that of its dense form
@@ -73,14 +81,52 @@ class DaskStore(Store):
 
     def total(self, threads: int, function: Callable[..., Any], *arguments: Any) -> Any:
         call = dask.delayed(_Call(function, arguments), traverse=False)
-        return _tree_sum([dask.delayed(_apply)(call, block) for block in self.blocks])
+        return self._tree_sum([dask.delayed(_apply)(call, block) for block in self.blocks])
 
     def total_with(
         self, threads: int, function: Callable[..., Any], values: Array, *arguments: Any
     ) -> Any:
-        pieces = np.split(values, np.cumsum(self.chunks[:-1], dtype=int))
+        pieces = np.split(values, self.starts[1:-1])
         calls = (dask.delayed(_Call(function, (own, *arguments)), traverse=False) for own in pieces)
-        return _tree_sum([dask.delayed(_apply)(*pair) for pair in zip(calls, self.blocks)])
+        return self._tree_sum([dask.delayed(_apply)(*pair) for pair in zip(calls, self.blocks)])
+
+    def shared(self, value: Any) -> Any:
+        """A value for `by_shard`, which is sent to the workers only once."""
+        lazy = dask.delayed(_Call(_same, (value,)), traverse=False)()
+        with _large_graphs():
+            return lazy.persist() if _on_cluster() else lazy
+
+    def by_shard(
+        self, function: Callable[..., Any], values: Array, shared: Any, *arguments: Any
+    ) -> Any:
+        """function(a shard's blocks, its own rows of the values, shared, *arguments), for each."""
+        ranges = partition(self.block_count, self.shard_count)
+        if self._shards[0] is not self.blocks:
+            shards = [dask.delayed(list)(self.blocks[slice(*own)]) for own in ranges]
+            self._shards = self.blocks, dask.persist(*shards) if _on_cluster() else shards
+        call = dask.delayed(_Call(function, arguments), traverse=False)
+        pieces = (values[self.starts[a] : self.starts[b]].copy() for a, b in ranges)
+        tasks = [
+            dask.delayed(_apply)(call, shard, piece, shared)
+            for shard, piece in zip(self._shards[1], pieces)
+        ]
+        return self._computed(tasks)
+
+    def _tree_sum(self, sums: list[Any]) -> Any:
+        while len(sums) > FAN_IN:
+            sums = [dask.delayed(_sum)(*sums[k : k + FAN_IN]) for k in range(0, len(sums), FAN_IN)]
+        return _sum(*self._computed(sums))
+
+    def _computed(self, tasks: list[Any]) -> Any:
+        try:
+            return _computed(tasks)
+        except Exception as error:
+            if not _are_lost(self.blocks):
+                raise
+            raise RuntimeError(
+                "this problem's rows were kept on a Dask cluster, which has lost them: it was "
+                "restarted or closed, or a worker died with scattered data; build the Problem again"
+            ) from error
 
     def sums_in_flight(self, threads: int) -> int:
         """The tree's last level comes back here, and a local scheduler holds the others too."""
@@ -114,16 +160,46 @@ class _Call:
         self.function = function
         self.arguments = arguments
 
+    def __call__(self, *first: Any) -> Any:
+        return self.function(*first, *self.arguments)
 
-def _apply(call: _Call, block: Block) -> Any:
+
+def _same(value: Any) -> Any:
+    return value
+
+
+def _apply(call: _Call, *first: Any) -> Any:
     with serial_blas(), np.errstate(over="ignore", invalid="ignore"):
-        return call.function(block, *call.arguments)
+        return call(*first)
 
 
-def _tree_sum(sums: list[Any]) -> Any:
-    while len(sums) > FAN_IN:
-        sums = [dask.delayed(_sum)(*sums[k : k + FAN_IN]) for k in range(0, len(sums), FAN_IN)]
-    return _sum(*dask.compute(*sums, optimize_graph=False))
+@contextmanager
+def _large_graphs() -> Iterator[None]:
+    """Dask would warn of a graph that holds a million coefficients, which no user can help."""
+    with _SETTINGS, dask.config.set({"distributed.admin.large-graph-warning-threshold": "1 TB"}):
+        yield
+
+
+def _computed(tasks: list[Any]) -> Any:
+    if not _on_cluster():
+        return dask.compute(*tasks, optimize_graph=False)
+    with _large_graphs():
+        futures = _client().compute(tasks, optimize_graph=False)
+    return _client().gather(futures)
+
+
+def _are_lost(blocks: list[Any]) -> bool:
+    if "distributed" not in sys.modules:
+        return False
+    from distributed import futures_of
+
+    return any(f.cancelled() or f.client.status != "running" for f in futures_of(blocks))
+
+
+def _client() -> Any:
+    from distributed import get_client
+
+    return get_client()
 
 
 def _sum(*terms: Any) -> Any:
@@ -135,9 +211,17 @@ def _on_cluster() -> bool:
 
 
 def _build(
-    encode: Callable[[Array], Array], wide: bool, X: Any, y: Any, weights: Any, offset: Any
+    encode: Callable[[Array], Array],
+    wide: bool,
+    first: int,
+    X: Any,
+    y: Any,
+    weights: Any,
+    offset: Any,
 ) -> Block:
-    return Block.checked(read_design(X), y, weights, offset, encode, wide)
+    block = Block.checked(read_design(X), y, weights, offset, encode, wide)
+    block.first = first
+    return block
 
 
 def join_columns(*blocks: Any) -> Any:

@@ -4,7 +4,6 @@ import copy
 import mmap
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from itertools import accumulate
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
@@ -57,6 +56,7 @@ class Store(ABC):
     local = False  # whether a solver may copy columns
     in_process = True  # whether the sums over its blocks run here
     has_whole = False  # whether `whole` gives all the rows at once
+    shard_count = 0  # the groups of blocks that can take epochs side by side, if not in process
     undivided = False  # whether there is one block, which leaves the other threads free
     has_entries, size_margin = Design.has_entries, Design.size_margin
     n: int
@@ -122,11 +122,6 @@ class Store(ABC):
     def subset(self, rows: Array) -> "Store | None":
         """A store on a copy of those rows, if that can be made."""
         return None
-
-    def slices(self) -> dict[int, slice]:
-        """The rows of each block of a local store, by its id."""
-        ends = accumulate(block.design.n for block in self.blocks)
-        return {id(b): slice(end - b.design.n, end) for b, end in zip(self.blocks, ends)}
 
     def resident(self) -> "Store":
         """A store that keeps the block of `whole`, and so a few numbers for each row."""

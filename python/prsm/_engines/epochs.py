@@ -14,13 +14,14 @@ import numpy as np
 from prsmcore._checks import Array
 
 from .._base.limits import memory
+from .._design import Block
 from .._model import Model
 from .sizes import has_a_factor
 
 FEWEST_ENTRIES = 100_000  # of X: below, Newton's rounds take as little time, and give more digits
 FEWEST_WITHOUT_A_RIDGE = 4e6  # an L1 term leaves few enough columns for a factor up to here
 MOST_FREE = 30  # columns without a penalty, each of which adds to every row's length
-ROW_MEMORY = 400  # bytes for each row of a memory map, whose numbers then take about a quarter
+ROW_MEMORY = 400  # bytes for each row that is not in memory, whose numbers then take a quarter
 SPLIT_ENTRIES = 1e-3  # of X's, for the other terms: they then get dozens of steps in an epoch
 
 LEAST_STIFFNESS = 1.5  # of a metric with a proximal term: 1 to 2 serve alike
@@ -77,13 +78,16 @@ class Epochs:
     def _take_the_data(self) -> bool:
         data, store = self.data, self.data.store
         takes_loss = data.loss.couples or not data.loss.joint
-        if self.model.paper_form or not (store.has_whole and takes_loss) or data.is_restated:
+        if self.model.paper_form or not takes_loss or data.is_restated:
             return False
-        if not data.rows.cost.is_sparse:
+        by_shards = store.shard_count and not data.loss.joint and not has_a_factor(data)
+        if not (data.rows.cost.is_sparse and (store.has_whole or by_shards)):
             return False
-        if not store.local:
-            return ROW_MEMORY * data.n * data.outputs <= memory()
-        return store.whole().design.compiled
+        if not (store.local or ROW_MEMORY * data.n * data.outputs <= memory()):
+            return False
+        if by_shards:
+            return all(store.each(1, _is_compiled))
+        return not store.local or _is_compiled(store.whole())
 
     def _take_terms(self) -> bool:
         outline, entries = self.outline, self.outline.entries
@@ -93,6 +97,8 @@ class Epochs:
         if self.data.outputs > 1 and (split or entries.bounded or entries.brief[0].any()):
             return False
         if split and not self.data.loss.smooth:  # exact ties would cost the loss at first order
+            return False
+        if split and self.data.store.shard_count:  # their multipliers move between rows
             return False
         # A constraint needs more digits than a gap, and the KKT residuals need the true slopes.
         if any(p.latent or p.function.bounded or not p.function.has_conjugate for p in split):
@@ -138,7 +144,7 @@ class Epochs:
         curvatures = ridge + l1 * (entry / sqrt(data.t_variance or 1))
         return self._unit * float((squares / curvatures).sum())
 
-    def metric(self, idle: Array | None = None) -> Metric:
+    def metric(self, idle: Array | None, consensus: float) -> Metric:
         """Once it is known which columns are `idle` at zero, the rare ones among the others can
         have a far smaller rho. It is their centres that are slow."""
         squares, penalised = self._squares, self._penalised
@@ -159,6 +165,11 @@ class Epochs:
         rho[free] = np.maximum(
             rho[free], squares[free] * np.count_nonzero(free) / (FREE_SHARE * length)
         )
+        if self.data.store.shard_count > 1:
+            # Shards agree on a common column only slowly, unless its metric nears its curvature,
+            # and then its centre is slow. As in ADMM, a multiple of the geometric mean is best.
+            metric = np.sqrt((ridge + rho) * squares * self.data.curvature_scale)
+            rho = np.maximum(rho, consensus * metric - ridge)
         rho[squares == 0] = 0
         inverse = np.divide(1, ridge + rho, out=np.zeros(len(rho)), where=squares > 0)
         # Any metric will do for an empty column, and the kernel is quickest if all have the same.
@@ -166,6 +177,10 @@ class Epochs:
         root = sqrt(stiffness / own)  # Nesterov's momentum for that condition number
         most = MOST_MOMENTUM if self.data.loss.smooth else MOST_KINKED_MOMENTUM
         return Metric(inverse, rho, min((1 - root) / (1 + root), most))
+
+
+def _is_compiled(block: Block) -> bool:
+    return block.design.compiled
 
 
 def _light_sum(squares: Array) -> float:

@@ -97,6 +97,12 @@ def dual_sums(block: Block, theta: Callable[[Block], Array]) -> Array:
     return np.concatenate([block.design.transposed(weighted), [weighted @ values]])
 
 
+def weighted_sums(block: Block, values: Array) -> Array:
+    """The weighted [X, 1]' values, for a column of them for each output."""
+    values = block.weighted(values.T).T
+    return np.vstack([block.design.rmatmat(values), values.sum(axis=0)])
+
+
 def fenchel_sums(block: Block, x: Array, rooms: SquaredRooms, reach: float) -> Array:
     rows = block.predictor(x), block.y, block.weights, rooms.total, rooms.theta(block)
     return _losses.fenchel_sums(rooms.loss.kernel, *rows, rooms.scaling, rooms.cap, reach)

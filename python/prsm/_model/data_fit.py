@@ -209,10 +209,8 @@ class DataFit:
         """The slopes that a Newton step from the snapshot predicts."""
         data, layout = self.data, self.layout
         if snapshot.slopes:
-            changes: Any = layout.intercept(step) * data.intercept
-            if np.count_nonzero(layout.coef(step)):
-                changes = data.store.whole().design.predictor(self._to_user(step), None)
-            return self._summed(snapshot.slopes.moved(changes))
+            moved = self._to_user(step) if np.count_nonzero(step) else None
+            return self._summed(replace(snapshot.slopes, step=moved))
         theta = PredictedSlopes(data.loss, self._to_user(snapshot.x), self._to_user(step))
         if data.loss.quadratic and not np.count_nonzero(layout.coef(step)):
             # The centred columns are orthogonal to the intercept's, which spares the pass.

@@ -86,7 +86,8 @@ class Model:
 
     def resident(self) -> "Model":
         """The model with its rows in one block that stays open, where X is a memory map."""
-        return self if self.data.store.local else replace(self, data=self.data.resident())
+        mapped = self.data.store.in_process and not self.data.store.local
+        return replace(self, data=self.data.resident()) if mapped else self
 
     def shifted(self, b: Array) -> "Model":
         splitting = Splitting(self.splitting.A, b, self.splitting.g)

@@ -4,14 +4,14 @@ Here x and steps are the user's (coefficients, intercept), which multiply the un
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from prsmcore import _losses
 from prsmcore._checks import Array
 
-from .._design import Block, Store
+from .._design import Block
 from .._losses import BaseLoss
 
 RowWeights = Callable[[Block], Array]  # of a Gram matrix, the sample weights included
@@ -44,14 +44,8 @@ class PredictedSlopes:
 
     def __call__(self, block: Block) -> Array:
         def compute() -> Array:
-            design = block.design
-            if np.count_nonzero(design.layout.coef(self.step)):
-                moves = design.predictor(self.step, None)
-            else:
-                moves = np.full(design.n, design.layout.intercept(self.step))
-            return _losses.predicted_slopes(
-                self.loss.kernel, block.predictor(self.x), block.y, moves
-            )
+            t, moves = block.predictor(self.x), _moves(block, self.step)
+            return _losses.predicted_slopes(self.loss.kernel, t, block.y, moves)
 
         return block.cached(
             "slopes", self.x.tobytes() + self.step.tobytes() + b"%r" % self.loss.width, compute
@@ -60,31 +54,33 @@ class PredictedSlopes:
 
 @dataclass(frozen=True)
 class KeptSlopes:
-    """A theta that a method keeps for all the rows of a local store. A step moves each by its
-    predictor's change times its room, whose mean is the `mobility`."""
+    """A theta that a method keeps for all the rows. A step moves each by its predictor's change
+    times its room."""
 
+    loss: BaseLoss
     theta: Array
-    rooms: Array
-    mobility: float
+    cap: float  # on the rooms
     gap: float  # about what its distance from the slopes adds to the gap
-    ranges: dict[int, slice]  # by the id of each block
+    step: Array | None = None
 
-    @classmethod
-    def of(cls, store: Store, loss: BaseLoss, theta: Array, gap: float) -> "KeptSlopes":
-        whole, cap = store.whole(), np.sqrt(theta @ theta / len(theta))
-        rooms = _losses.rooms(loss.kernel, theta, 1, whole.y, cap)
-        mobility = float(np.average(rooms, weights=whole.weights))
-        return cls(theta, rooms, mobility, gap, store.slices())
-
-    def moved(self, changes: Array | float) -> "KeptSlopes":
-        return replace(self, theta=self.theta + changes * self.rooms) if np.any(changes) else self
+    def _rooms(self, block: Block) -> Array:
+        return _losses.rooms(self.loss.kernel, self.theta[block.rows], 1, block.y, self.cap)
 
     def weights(self, block: Block) -> Array:
         """Those of the Hessian by which such a step changes Z' theta."""
-        return block.weighted(self.rooms[self.ranges[id(block)]])
+        return block.weighted(self._rooms(block))
 
     def __call__(self, block: Block) -> Array:
-        return self.theta[self.ranges[id(block)]]
+        theta = self.theta[block.rows]
+        return theta if self.step is None else theta + _moves(block, self.step) * self._rooms(block)
+
+
+def _moves(block: Block, step: Array) -> Array:
+    """The change of each row's predictor."""
+    design = block.design
+    if np.count_nonzero(design.layout.coef(step)):
+        return block.cached("moves", step.tobytes(), lambda: design.predictor(step, None))
+    return np.full(design.n, design.layout.intercept(step))
 
 
 @dataclass(frozen=True)

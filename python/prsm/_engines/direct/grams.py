@@ -41,8 +41,7 @@ class SampledGrams:
         self, row_weights: Array, variables: Array, kind: Callable[[Array], Any] = np.asarray
     ) -> tuple[Array, bool]:
         """The matrix, and whether it is exact. The fit takes a block's weights as that kind."""
-        slices = self.f.data.store.slices()
-        spec = HessianSpec(self.f, lambda block: kind(row_weights[slices[id(block)]]), variables)
+        spec = HessianSpec(self.f, lambda block: kind(row_weights[block.rows]), variables)
         self.hessian = self.policy.dense(spec)
         return self.hessian.H, self.hessian.exact
 

@@ -9,11 +9,15 @@ from prsmcore._checks import Array
 from prsmcore._loop import Ascent, Pulls, SplitTerms
 from prsmcore._rows import Rows
 
+from ..._base.matrices import brief
+from ..._design import Block
 from ..._model import KeptSlopes, Model, Snapshot, State
+from ..._model.block_sums import weighted_sums
 from ..._model.splitting import filled
 from ..epochs import Epochs
 from .base import Method
 from .newton import Newton
+from .shards import ShardedAscent, row_table
 from .smoothing import handed_to_newton
 
 MINIMIZER = "dual coordinate ascent"
@@ -24,6 +28,8 @@ PASSES_TO_FIND_THE_IDLE = 10  # from zero: 7 to 12 serve alike
 IDLE = 0.8  # of its L1 weight: a column with a smaller pull is not about to enter
 FIRST_AIM = 0.5  # of the gap that tol allows: another epoch costs less than a proof that fails
 SETBACKS = 6  # proofs that fail and rounds that gain nothing; two or three are usual
+FIRST_CONSENSUS = 2.0  # see `Epochs.metric`: 1 takes a third more exchanges
+CONSENSUS_DECAY = 0.3  # in each new metric, by when the shards agree and the centres lag
 TIGHTENING = 3  # of that aim, after each proof that has failed
 
 
@@ -35,13 +41,14 @@ class DualAscent(Method):
     proves_its_start = False
 
     def prepare(self) -> None:
-        data, block = self.data, self.data.store.whole()
-        self.rows = np.zeros((data.n, 3 + data.outputs))
-        self.rows[:, 0], self.rows[:, 1] = block.y, block.sample_weights() / data.weight
+        data = self.data
+        y = np.concatenate(data.store.each(1, Block.targets))
+        shares = np.concatenate(data.store.each(1, Block.sample_weights)) / data.weight
+        self.rows = row_table(y, shares, data.outputs)
         self.theta = self.rows[:, 3:]
         if data.loss.smooth and data.outputs == 1 and self.layout.coef(self.snapshot.x).any():
-            slopes = data.loss.slopes(self.f.predictor(self.snapshot.x), block.y)
-            self.theta[:, 0] = np.where(self.rows[:, 1] > 0, slopes, 0)
+            slopes = data.loss.slopes(self.f.predictor(self.snapshot.x), y)
+            self.theta[:, 0] = np.where(shares > 0, slopes, 0)
         self._begin_strength()
 
     def restart(self, model: Model, state: State) -> None:
@@ -56,7 +63,7 @@ class DualAscent(Method):
     def _begin_strength(self) -> None:
         self.epochs = Epochs(self.model)
         self.aim, self.minimizer, self.passes_left = FIRST_AIM, MINIMIZER, float(self.epochs.passes)
-        self.setbacks, self.least_gap = 0, np.inf
+        self.setbacks, self.least_gap, self.consensus = 0, np.inf, FIRST_CONSENSUS
         self.ascent: Any = None
 
     def _idle(self) -> Array | None:
@@ -67,26 +74,31 @@ class DualAscent(Method):
         return np.abs(self.snapshot.gradient) < IDLE * np.append(l1, 0) * (self.snapshot.x == 0)
 
     def _build(self, idle: Array | None) -> None:
-        data, block, epochs = self.data, self.data.store.whole(), self.epochs
-        inverse, rho, momentum = epochs.metric(idle)
+        data, epochs = self.data, self.epochs
+        inverse, rho, momentum = epochs.metric(idle, self.consensus)
+        self.consensus *= CONSENSUS_DECAY
         x, proximal = data.matrix(self.snapshot.x), np.flatnonzero(rho)
         values = rho[:, None] * x
         if self.theta.any():
-            weighted = self.rows[:, 1:2] * self.theta
-            values -= np.vstack([block.design.rmatmat(weighted), weighted.sum(axis=0)])
+            sums = data.store.total_with(self.f.budget.threads, weighted_sums, self.theta)
+            values -= sums / data.weight
         self.first = epochs.first_split_row
         split = self._split_terms(inverse, values)
-        columns = [inverse[:-1], *map(epochs.of_columns, (0, 2, 3))]
-        columns = [np.broadcast_to(c[0], len(c)) if (c == c[0]).all() else c for c in columns]
+        columns = [*map(brief, [inverse[:-1], *map(epochs.of_columns, (0, 2, 3))])]
         centers = proximal, rho[proximal], x[proximal], momentum
+        seed = int(self.rng.integers(2**63))
         self.pulls = Pulls(values, columns, inverse[-1], *centers)
+        if data.store.shard_count:
+            terms = columns, inverse[-1]
+            self.ascent = ShardedAscent(self.f, self.theta[:, 0], self.pulls, values, terms, seed)
+            return
 
+        block = data.store.whole()
         offset = block.offset
         if offset is not None:
             offset = np.broadcast_to(offset.reshape(data.n, -1), self.theta.shape).copy()
         kernel = None if data.loss.joint else data.loss.kernel
-        seed, meter = int(self.rng.integers(2**63)), self.f.budget.meter
-        X = block.design.compiled_rows()
+        X, meter = block.design.compiled_rows(), self.f.budget.meter
         self.ascent = Ascent(X, kernel, self.rows, offset, self.pulls, split, seed, meter)
 
     def _split_terms(self, inverse: Array, values: Array) -> SplitTerms | None:
@@ -131,7 +143,8 @@ class DualAscent(Method):
         """Takes a new one while the centres lag behind. Returns the passes for the next round."""
         most = min(max(ENTRIES_PER_ROUND / self.data.cost.entries, FEWEST_PASSES), PASSES_PER_ROUND)
         idle = self._idle()
-        if self.ascent is None and idle is None and self.epochs.of_columns(0).any():
+        unsettled = self.data.store.shard_count or (self.ascent is None and idle is None)
+        if unsettled and self.epochs.of_columns(0).any():
             most = min(most, PASSES_TO_FIND_THE_IDLE)
         if self.ascent is None or (idle is not None and self.pulls.lag > self.ascent.gap):
             self._build(idle)
@@ -154,8 +167,9 @@ class DualAscent(Method):
         snapshot = self.f.evaluate(x)
         if self.data.outputs > 1:
             return snapshot
-        slopes = KeptSlopes.of(
-            self.data.store, self.data.loss, self.theta[:, 0].copy(), self.ascent.gap
-        )
+        theta = self.theta[:, 0].copy()
+        cap = np.sqrt(theta @ theta / len(theta))
+        slopes = KeptSlopes(self.data.loss, theta, cap, self.ascent.gap)
         own = self.f.dual(replace(snapshot, slopes=slopes), np.zeros(len(snapshot.x)))
-        return Snapshot(snapshot.x, snapshot.loss, own.gradient, slopes.mobility, slopes)
+        mobility = self.f.mean_weight(slopes.weights)
+        return Snapshot(snapshot.x, snapshot.loss, own.gradient, mobility, slopes)
