@@ -34,7 +34,7 @@ cdef class Ascent:
     cdef Meter meter
     cdef Pulls pulls
     cdef SplitTerms split
-    cdef Py_ssize_t outputs, restless, rows_per_split
+    cdef Py_ssize_t outputs, weighted, restless, rows_per_split
     cdef const double[:, ::1] offset
     cdef double[::1] work
     cdef double[:, ::1] rows
@@ -52,7 +52,7 @@ cdef class Ascent:
         self.X, self.loss, self.meter, self.buffer = X, loss, meter, Buffer(X)
         self.rows, self.offset, self.pulls, self.split = rows, offset, pulls, split
         self.outputs = pulls.values.shape[1]
-        self.order = np.empty(np.count_nonzero(rows[:, <int> SHARE]) + 1, np.int64)
+        self.weighted = np.count_nonzero(rows[:, <int> SHARE])
         self.runs = np.arange(0, X.n, RUN_OF_ROWS, np.int64)
         self.work = np.empty(3 * self.outputs)
         self.row_work = (X.size + X.n) * self.outputs
@@ -67,6 +67,7 @@ cdef class Ascent:
         """
         cdef double stage
         most_passes += self.passes
+        self.order = np.empty(self.weighted + 1, np.int64)
         with nogil:
             while self.passes < most_passes:
                 self.wake_all()
@@ -74,10 +75,11 @@ cdef class Ascent:
                 if not self.gap + self.pulls.lag > goal:
                     break
                 stage = max(BETWEEN_FULL_EPOCHS * self.gap, goal / 2)
-                while 0 < self.restless < self.order.shape[0] - 1 and self.passes < most_passes:
+                while 0 < self.restless < self.weighted and self.passes < most_passes:
                     self.shuffle(&self.order[0], self.restless)
                     if not self.epoch() > stage:
                         break
+        self.order = None  # the proof needs its memory
 
     cdef double epoch(self) except? -1 nogil:
         """Visits the restless rows in their order, and sums the gaps that it meets."""

@@ -84,13 +84,23 @@ def test_terms(terms, intercept, loss):
         assert (ascent.MINIMIZER in str(result.route)) != split_kink
 
 
-def test_a_memory_map(tmp_path):
+def test_a_memory_map(tmp_path, monkeypatch):
+    monkeypatch.setattr(ascent, "COPIED_ROWS", 0)
     case = sparse_case("logistic", terms=TERMS["lasso"])
     expected = solve(case.problem())
     np.save(tmp_path / "values.npy", case.X.data)
     case.X.data = np.load(tmp_path / "values.npy", mmap_mode="r")
     assert_allclose(solve(case.problem()).coef, expected.coef, atol=1e-9)
     assert prsm.path(case.problem(), [0.05, 0.02, 1e-7, 1e-8], engine="splitting").converged
+
+
+@pytest.mark.parametrize("passes", [8, 20, 35, 50])
+def test_a_gap_holds_if_theta_has_moved_on(passes, monkeypatch):
+    monkeypatch.setattr(ascent, "COPIED_ROWS", 0)
+    case = sparse_case("logistic", terms=TERMS["lasso"])
+    with pytest.warns(prsm.ConvergenceWarning):
+        result = prsm.solve(case.problem(), engine="splitting", max_passes=passes, tol=1e-12)
+    assert 0 < result.objective - case.optimum() + 1e-8 <= result.gap + 1e-8
 
 
 def on_dask(case, rows=20):

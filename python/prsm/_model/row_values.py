@@ -64,14 +64,15 @@ class KeptSlopes:
     step: Array | None = None
 
     def _rooms(self, block: Block) -> Array:
-        return _losses.rooms(self.loss.kernel, self.theta[block.rows], 1, block.y, self.cap)
+        theta = np.ascontiguousarray(self.theta[block.rows])
+        return _losses.rooms(self.loss.kernel, theta, 1, block.y, self.cap)
 
     def weights(self, block: Block) -> Array:
         """Those of the Hessian by which such a step changes Z' theta."""
         return block.weighted(self._rooms(block))
 
     def __call__(self, block: Block) -> Array:
-        theta = self.theta[block.rows]
+        theta = np.ascontiguousarray(self.theta[block.rows])
         return theta if self.step is None else theta + _moves(block, self.step) * self._rooms(block)
 
 

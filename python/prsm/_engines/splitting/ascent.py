@@ -4,6 +4,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from scipy.linalg import blas
 
 from prsmcore._checks import Array
 from prsmcore._loop import Ascent, Pulls, SplitTerms
@@ -30,6 +31,7 @@ FIRST_AIM = 0.5  # of the gap that tol allows: another epoch costs less than a p
 SETBACKS = 6  # proofs that fail and rounds that gain nothing; two or three are usual
 FIRST_CONSENSUS = 2.0  # see `Epochs.metric`: 1 takes a third more exchanges
 CONSENSUS_DECAY = 0.3  # in each new metric, by when the shards agree and the centres lag
+COPIED_ROWS = 5e6  # beyond, the snapshots' copies of theta would be a sixth of all the memory
 TIGHTENING = 3  # of that aim, after each proof that has failed
 
 
@@ -137,7 +139,7 @@ class DualAscent(Method):
         self.least_gap = min(self.least_gap, gap)
         self.passes_left -= ascent.passes - passes if self.setbacks < SETBACKS else np.inf
         self.steps += ascent.epochs - epochs
-        self.total += (ascent.epochs - epochs) * self.state.vector
+        self.total = blas.daxpy(self.state.vector, self.total, a=ascent.epochs - epochs)
 
     def _choose_metric(self) -> float:
         """Takes a new one while the centres lag behind. Returns the passes for the next round."""
@@ -167,7 +169,8 @@ class DualAscent(Method):
         snapshot = self.f.evaluate(x)
         if self.data.outputs > 1:
             return snapshot
-        theta = self.theta[:, 0].copy()
+        # A view moves on with a round that is then dropped, which can only widen the last gap.
+        theta = self.theta[:, 0] if self.data.n > COPIED_ROWS else self.theta[:, 0].copy()
         cap = np.sqrt(theta @ theta / len(theta))
         slopes = KeptSlopes(self.data.loss, theta, cap, self.ascent.gap)
         own = self.f.dual(replace(snapshot, slopes=slopes), np.zeros(len(snapshot.x)))

@@ -43,7 +43,7 @@ class Separable(Function):
 
     @cached_property
     def l1(self) -> Array:
-        return self.table[0]
+        return self.brief[0].repeat(self.size) if self.brief.shape[1] == 1 else self.brief[0]
 
     def value(self, z: Array) -> float:
         return self.prox.value(z)
@@ -61,7 +61,7 @@ class Separable(Function):
 
     @cached_property
     def _dual_bounds(self) -> tuple[Array, Array]:
-        _, ridge, lower, upper = self.table
+        _, ridge, lower, upper = self.brief
         smooth = ridge > 0
         return (
             np.where(smooth | (lower > -np.inf), -np.inf, -self.l1),
@@ -74,7 +74,7 @@ class Separable(Function):
         u = np.clip(u, *self._dual_bounds)  # undoes the rounding of the dual scaling
         pull = _prox.soft_thresholds(u, self.l1)
         with np.errstate(divide="ignore"):
-            best = self.project(pull / np.where(pull == 0, 1, self.table[1]))
+            best = self.project(pull / np.where(pull == 0, 1, self.brief[1]))
         return float(u @ best) - self.value(best)
 
     def dual_scaling(self, u: Array, strict: bool) -> float:
