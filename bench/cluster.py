@@ -27,8 +27,7 @@ def on_workers(X):
     """Two blocks of rows, which Dask can make again if a worker is lost."""
     halves = X[: X.shape[0] // 2], X[X.shape[0] // 2 :]
     blocks = [da.from_delayed(dask.delayed(half), half.shape, meta=X[:0, :0]) for half in halves]
-    with dask.config.set({"distributed.admin.large-graph-warning-threshold": "1 TB"}):
-        whole = da.concatenate(blocks).persist()
+    whole = da.concatenate(blocks).persist()
     wait(whole)
     return whole
 
@@ -94,6 +93,7 @@ def main():
     timing.header("job", "on the cluster", "in memory", "ratio", "exchanges", "bytes of each")
     options = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
     with (
+        dask.config.set({"distributed.admin.large-graph-warning-threshold": "1 TB"}),
         tempfile.TemporaryDirectory() as scratch,
         LocalCluster(n_workers=2, **options) as workers,
         Client(workers) as client,

@@ -62,7 +62,7 @@ class SparseDesign(CompiledDesign):
         return self.source() @ W
 
     def rmatmat(self, V: Array) -> Array:
-        return self.source().T @ V
+        return self.source().T @ V if V.shape[1] > 1 else super().rmatmat(V)  # which copies nothing
 
     def summed_columns(self, starts: Array) -> Any:
         members = np.ones(self.p), np.arange(self.p), np.append(starts, self.p)
