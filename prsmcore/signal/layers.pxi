@@ -71,11 +71,12 @@ cdef class Layers(Crew):
         self.force, self.last_force = (self.force_of(pull, d) for d in (dual, self.last_dual))
 
     def shift(self, const double[::1] change):
-        """Adds that to the pull of a model with several layers."""
+        """Adds that to the pull of a model with several layers. The momentum starts again, since
+        it would resonate with that of the steps which move the pull."""
         cdef Py_ssize_t j
         for j in range(self.graph.n):
             self.force[j] += change[j]
-            self.last_force[j] += change[j]
+        self.age = 0
 
     def force_of(self, pull, dual):
         force = pull + self.graph.pulls(dual)[0]

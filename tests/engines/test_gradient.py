@@ -68,8 +68,17 @@ def test_a_path_and_a_warm_start(by_flows_alone):
     case.check(solve(case.problem(), warm_start=path.results[-1]))
 
 
-def test_newtons_rounds_take_over(by_flows_alone, monkeypatch):
-    monkeypatch.undo()
+def test_a_path_down_to_no_penalty(monkeypatch):
+    monkeypatch.setattr(gradient.GraphGradient, "suits", lambda *_: True)
+    monkeypatch.setattr(gradient, "DOMINANT", np.inf)
+    monkeypatch.setattr(gradient, "STEPS_PER_COLUMN", np.inf)
+    case = replace(tame_case(0, "squared", (), p=30), terms=[TV])
+    first, last = prsm.path(case.problem(), [0.02, 0], engine="splitting").results
+    assert first.route[-1].minimizer == gradient.MINIMIZER
+    replace(case, terms=[]).check(last)
+
+
+def test_newtons_rounds_take_over(monkeypatch):
     monkeypatch.setattr(gradient.GraphGradient, "suits", lambda *_: True)
     case = replace(tame_case(0, "squared", (), p=30), terms=[TV])
     case.X += 5 * case.X[:, :1]
@@ -96,6 +105,19 @@ def test_deblurring_in_any_units():
     assert len(np.unique(results[0].coef)) < image.size / 5
     matrix = sp.csr_matrix(np.array([*map(blur, np.eye(image.size))]) / unit)
     Case(matrix, y / unit, terms=[("GeneralizedL1", 1e-5, prsm.grid(shape))]).check(results[0])
+
+
+@pytest.mark.parametrize("strength", [0.1, 1])
+def test_a_strong_penalty_leaves_few_regions(strength):
+    rng, shape = np.random.default_rng(0), (50, 50)
+    image = np.kron(rng.random((2, 2)), np.ones((25, 25))).ravel()
+    smooth = sp.diags([0.25, 0.5, 0.25], [-1, 0, 1], shape)
+    X = sp.kron(smooth, smooth, "csr")
+    y = X @ image + 0.01 * rng.standard_normal(2500)
+    case = Case(X, y, terms=[("GeneralizedL1", strength / 2500, prsm.grid(shape))], intercept=False)
+    result = solve(replace(case, X=aslinearoperator(X)).problem())
+    case.check(result)
+    assert len(np.unique(result.coef)) < 100
 
 
 def random_graph(rng, p):

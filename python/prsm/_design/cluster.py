@@ -57,14 +57,14 @@ class DaskStore(Store):
         )
         self.starts = [0, *accumulate(self.chunks)]
         self.blocks = [build(*parts) for parts in zip(self.starts, rows, targets, weights, offsets)]
-        threads = sum(_client().nthreads().values()) if _on_cluster() else cores()
-        self.shard_count = min(self.block_count, threads or 1)
-        if _on_cluster() or X.dense_bytes < PERSISTED_SHARE * memory():
-            self.blocks = dask.persist(*self.blocks)
-        elif X.compact:  # its size is not that of its dense form
+        fits = _on_cluster() or X.dense_bytes < PERSISTED_SHARE * memory()
+        if not fits and X.compact:  # its size is not that of its dense form
             sizes = dask.compute(*map(dask.delayed(sys.getsizeof), self.blocks))
-            if sum(sizes) < PERSISTED_SHARE * memory():
-                self.blocks = dask.persist(*self.blocks)
+            fits = sum(sizes) < PERSISTED_SHARE * memory()
+        if fits:  # as it must for epochs, in which a task holds a whole shard
+            self.blocks = dask.persist(*self.blocks)
+            threads = sum(_client().nthreads().values()) if _on_cluster() else cores()
+            self.shard_count = min(self.block_count, threads or 1)
 
     def inputs(self) -> Inputs:
         return self._inputs

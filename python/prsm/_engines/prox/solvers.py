@@ -22,6 +22,7 @@ SWEPT_FLOOR = 0.03  # sweeps are slow to move a much lighter region
 FEWEST_SWEEPS = 10  # in a round, whose regions and proof cost about three
 NEW_SWEEPS = 0.2  # of those so far, so that the last round overshoots little
 MOST_SWEEPS = 100
+MOST_TO_FOLLOW = 30  # sweeps for one gradient step; one is usual, or a few if the penalty is strong
 SMALLEST_ROUND = 3e4  # places swept: about as long as the Python around them
 GAP_SHARE = 0.3  # of the gap, for the interior point and again for its finish
 HEAVY = 1e28  # the weight of a held row: heavier, and the rounding of a dependent one would count
@@ -66,16 +67,24 @@ class GraphSolver(ProxSolver):
         sweeps = max(sweeps, min(SMALLEST_ROUND / (self.ties.size + self.ties.n), MOST_SWEEPS))
         count = 1 if self.complete else int(sweeps)
         self.steps += count
-        return self._swept(prox, count)
+        return self._leveled(prox, self.layers.sweep(count))
 
-    def follow(self, prox: ProxProblem, u: Array, sweeps: int) -> SignalPoint:
-        """Some sweeps on a problem near the last."""
-        if self.posed and prox.metric is self.posed.metric and not self.complete:
-            self.layers.shift(prox.pull - self.posed.pull)
-            self.posed = prox
-        else:
+    def follow(self, prox: ProxProblem, u: Array, fewest: int) -> SignalPoint:
+        """Sweeps on a problem near the last, until u moves less than the pull has."""
+        last = self.posed or prox
+        if self.complete or not self.posed or prox.metric is not last.metric:
             self._pose(prox, u)
-        return self._swept(prox, 1 if self.complete else sweeps)
+        if self.complete:
+            return self._leveled(prox, self.layers.sweep(1))
+        change = prox.pull - last.pull
+        self.layers.shift(change * (self.posed is last))
+        self.posed, enough = prox, blas.dnrm2(change)
+        before, u = u, self.layers.sweep(fewest)
+        for _ in range(MOST_TO_FOLLOW - fewest):
+            if not blas.dnrm2(u - before) > enough:
+                break
+            before, u = u, self.layers.sweep(1)
+        return self._leveled(prox, u)
 
     def _pose(self, prox: ProxProblem, u: Array) -> None:
         entries, metric = self.signal.entries, np.broadcast_to(prox.metric, self.ties.n)
@@ -87,8 +96,8 @@ class GraphSolver(ProxSolver):
             self.layers.pose(metric, prox.pull, self.table, u, np.inf)
         self.posed = prox
 
-    def _swept(self, prox: ProxProblem, count: int) -> SignalPoint:
-        u, metric = self.layers.sweep(count), np.broadcast_to(prox.metric, self.ties.n)
+    def _leveled(self, prox: ProxProblem, u: Array) -> SignalPoint:
+        metric = np.broadcast_to(prox.metric, self.ties.n)
         floor = prox.floor * (self.complete and self.alike)
         w = level_regions(self.ties.graph, u, metric, prox.pull, self.table, floor)
         return SignalPoint(w, u)

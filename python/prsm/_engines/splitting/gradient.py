@@ -3,6 +3,7 @@ matrix. Newton's rounds take over if they prove slow."""
 
 import numpy as np
 
+from ..._base.floats import SUM_ROUNDING
 from ..._certificate.network import Network
 from ..._hessians.choice import MOST_FEW_ROWS
 from ..._hessians.factors import factorable
@@ -31,17 +32,18 @@ MOST_STEPS = 100
 STEPS_PER_COLUMN = 1.0  # after which Newton's rounds are the better bet
 DOMINANT = 0.1  # likewise, the share of the curvature in one direction, which shortens all steps
 IDLE_ROUNDS = 10  # likewise, in which the steps do not halve
+MOST_FOR_NEWTON = 20_000  # columns, beyond which its proof takes minutes, so slow steps go on
+LAST_ROUNDS = 3  # for this long without progress
 
 
 class GraphGradient(Method):
     """x <- prox(y - gradient(y) / metric), and then y <- x + momentum (x - the last x).
 
-    The prox is one sweep that goes on from the last. Its x is read off the fused regions, and so
-    errs only at second order, which keeps the momentum from piling up its errors.
+    The prox is a sweep or a few, which go on from the last. Its x is read off the fused regions,
+    and so errs only at second order. That keeps the momentum from piling up its errors.
     """
 
     max_iter = Newton.max_iter
-    patience = Newton.patience
     proves_by_flows = True
     factor = 1.0  # the metric over its units
 
@@ -61,6 +63,11 @@ class GraphGradient(Method):
         links = Network(splitting, splitting.g.dual_radius() > 0)
         return links.pieces() is not None and factorable(splitting, None)
 
+    @property
+    def patience(self) -> float:  # type: ignore[override]
+        stuck = self.idle_rounds >= IDLE_ROUNDS and self.data.p >= MOST_FOR_NEWTON
+        return LAST_ROUNDS if stuck else Newton.patience
+
     def prepare(self) -> None:
         self.signal, self.minimizer = Signal.of(self.model.outline), MINIMIZER
         ties = self.model.outline.graph
@@ -68,7 +75,7 @@ class GraphGradient(Method):
         self.solver = GraphSolver(self.signal, ties, self.f.budget)
         self.u = ties.from_rows(-self.state.multiplier)
         self.x, self.ahead, self.age = self.snapshot.x, self.snapshot, 0
-        self.shortest, self.idle_rounds = np.inf, 0 if ties.size else IDLE_ROUNDS
+        self.shortest, self.idle_rounds = np.inf, 0
         self.units = self.curvature_scales.copy()
         of_columns = self.layout.coef(self.units)
         self.alike = of_columns.max() <= ALIKE * of_columns.min()
@@ -81,15 +88,15 @@ class GraphGradient(Method):
 
     def successor(self) -> Method:
         spent = self.idle_rounds >= IDLE_ROUNDS or self.steps >= STEPS_PER_COLUMN * self.data.p
-        return handed_to_newton(self) if spent or self.factor > DOMINANT * self.data.p else self
+        unfit = self.factor > DOMINANT * self.data.p or not self.signal.ties.size
+        hands_on = unfit or (spent and self.data.p < MOST_FOR_NEWTON)
+        return handed_to_newton(self) if hands_on else self
 
     def take_round(self) -> None:
         self.share = max(self.ahead.curvature / self.data.curvature_scale, FLATTEST)
         self._take_metric()
         count = int(min(max(FEWEST_STEPS, NEW_STEPS * self.steps), MOST_STEPS))
         length = min(self._step() for _ in range(count))
-        self.idle_rounds = 0 if length < self.shortest / 2 else self.idle_rounds + 1
-        self.shortest = self.shortest if self.idle_rounds else length
         self.steps += count
         self.snapshot = self.f.evaluate(self.x)
         coef, gradient = self.layout.coef(self.x), self.layout.coef(self.snapshot.gradient)
@@ -97,6 +104,17 @@ class GraphGradient(Method):
         point = SignalPoint(coef, self.solver.follow(prox, self.u, SWEEPS_FOR_THE_PROOF).u)
         self.state = self.signal.state(self.data, self.splitting, self.x, point, gradient)
         self.total += count * self.state.vector
+        # Under a strong penalty, x may stand still while u spreads through its regions.
+        spread = np.linalg.norm(point.u - self.u) / np.sqrt(self.of_columns.mean())
+        self._note_progress(float(length + spread))
+
+    def _note_progress(self, length: float) -> None:
+        if length <= SUM_ROUNDING * np.sqrt(self.x @ (self.metric * self.x)):
+            self.idle_rounds = IDLE_ROUNDS
+        elif length < self.shortest / 2:
+            self.idle_rounds, self.shortest = 0, length
+        else:
+            self.idle_rounds += 1
 
     def _take_metric(self) -> None:
         self.metric = self.factor * self.share * self.units
