@@ -19,12 +19,17 @@ TOL = 1e-4
 LEVELS = np.geomspace(4, 300_000, 39).astype(int)
 
 
-def click_log(n, levels=LEVELS):
-    """Codes of correlated factors with Zipf's frequencies, their dummies, and the clicks."""
-    rng = np.random.default_rng(0)
+def factors(rng, n, levels):
+    """Codes of correlated factors with Zipf's frequencies."""
     ranks = rng.random((n, len(levels)))
     ranks = np.where(rng.random(ranks.shape) < 0.3, rng.random((n, 1)), ranks)
-    codes = ((levels + 1) ** ranks - 1).astype(np.int32)
+    return ((levels + 1) ** ranks - 1).astype(np.int32)
+
+
+def click_log(n, levels=LEVELS):
+    """The codes, their dummies, and the clicks."""
+    rng = np.random.default_rng(0)
+    codes = factors(rng, n, levels)
     columns = (codes + (levels.cumsum() - levels)).ravel()
     starts = len(levels) * np.arange(n + 1)
     X = sp.csr_matrix((np.ones(codes.size), columns, starts), (n, levels.sum()))

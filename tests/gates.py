@@ -18,6 +18,7 @@ from formulas import response
 from prsm import L1, Box, Fused, GroupL2, LinearConstraint, Ridge
 
 RECORD = Path(__file__).parent / "driver" / "routes.json"
+GRID = prsm.grid((25, 40))
 STEPS = np.repeat([0.0, 2, 1, 3], 50) + np.random.default_rng(0).standard_normal(200) / 3
 
 
@@ -150,6 +151,9 @@ GATES = {
     "unit sum, 800 columns": fit(60, 800, L1(0.2) + total(800, 1)),
     "unit sum, 801 columns": fit(60, 801, L1(0.2) + total(801, 1)),
     "a fused pair among many": fit(900, 2000, L1(0.03) + Fused(0.01).on([0, 1])),
+    "a graph on 1,000 columns": fit(501, 1000, prsm.GeneralizedL1(0.05, GRID), tol=1e-3),
+    "that graph on 500 rows": fit(500, 1000, prsm.GeneralizedL1(0.05, GRID), tol=1e-3),
+    "that graph on few in use": fit(501, 1000, prsm.GeneralizedL1(0.01, GRID) + L1(0.1), tol=1e-3),
     "a portfolio": fit(300, 150, Box(0, None) + total(150, 1)),
     "contradicting rows": fit(100, 20, L1(0.05) + Box(0, 0.01) + total(20, 1)),
     "contradicting boxes": fit(100, 20, L1(0.05) + Box(0, 1) + Box(2, 3)),

@@ -3,6 +3,8 @@ matrix. Newton's rounds take over if they prove slow."""
 
 import numpy as np
 
+from prsmcore._checks import Array
+
 from ..._base.floats import SUM_ROUNDING
 from ..._certificate.network import Network
 from ..._hessians.choice import MOST_FEW_ROWS
@@ -100,8 +102,7 @@ class GraphGradient(Method):
         self.steps += count
         self.snapshot = self.f.evaluate(self.x)
         coef, gradient = self.layout.coef(self.x), self.layout.coef(self.snapshot.gradient)
-        prox = ProxProblem(self.of_columns, self.of_columns * coef - gradient, 0.0)
-        point = SignalPoint(coef, self.solver.follow(prox, self.u, SWEEPS_FOR_THE_PROOF).u)
+        point = self._prox(self.of_columns * coef - gradient, SWEEPS_FOR_THE_PROOF)._replace(w=coef)
         self.state = self.signal.state(self.data, self.splitting, self.x, point, gradient)
         self.total += count * self.state.vector
         # Under a strong penalty, x may stand still while u spreads through its regions.
@@ -120,12 +121,15 @@ class GraphGradient(Method):
         self.metric = self.factor * self.share * self.units
         self.of_columns = self.metric[:1] if self.alike else self.layout.coef(self.metric)
 
+    def _prox(self, pull: Array, sweeps: int) -> SignalPoint:
+        with self.f.budget.uncounted():  # a sweep is no pass over X
+            return self.solver.follow(ProxProblem(self.of_columns, pull, 0.0), self.u, sweeps)
+
     def _step(self) -> float:
         """Returns its length, which is infinite if it has only shown the metric to be too small."""
         start, layout, metric = self.ahead, self.layout, self.metric
         pull = metric * start.x - start.gradient
-        prox = ProxProblem(self.of_columns, layout.coef(pull), 0.0)
-        point = self.solver.follow(prox, self.u, 1)
+        point = self._prox(layout.coef(pull), 1)
         x = layout.pack(point.w, layout.intercept(pull) / layout.intercept(metric))
         step, advance = x - start.x, x - self.x
         pushed = step * metric
