@@ -288,3 +288,9 @@ def test_the_names_of_many_bars_stand_clear_of_each_other():
     ax.figure.canvas.draw()
     spans = sorted(tuple(name.get_window_extent().intervaly) for name in ax.get_yticklabels())
     assert len(spans) > 20 and (np.diff(np.ravel(spans)) >= 0).all()
+
+
+def test_one_name_is_that_of_the_list():
+    table = pd.DataFrame({"u": [*"xyzx"], "a": 1.0, "v": [*"ppqq"], "b": np.arange(4)})
+    schema = prsm.Problem(table, np.arange(4.0))._assembled.data.store.schema
+    assert [*map(schema.name, range(7))] == list(pd.get_dummies(table))

@@ -31,6 +31,12 @@ class Schema:
         factors = self.levels.items()
         return [*self.numeric, *(f"{name}_{level}" for name, each in factors for level in each)]
 
+    def name(self, j: int) -> str:
+        """`names[j]`, without making them all, which for a million levels takes a second."""
+        column = next(name for name, span in self.spans.items() if span.start <= j < span.stop)
+        levels = self.levels.get(column)
+        return f"{column}_{levels[j - self.spans[column].start]}" if levels else column
+
     @cached_property
     def spans(self) -> dict[str, range]:
         """The coefficients of each of the table's columns."""

@@ -113,7 +113,7 @@ class Dataset:
 
     def column_name(self, j: int) -> str:
         schema = self.store.schema
-        return f"column {schema.names[j]!r}" if schema and schema.named else f"column {j}"
+        return f"column {schema.name(j)!r}" if schema and schema.named else f"column {j}"
 
     def whole_factors(self, columns: Array) -> list[Array]:
         """For each factor whose centred columns among these add up to zero, their places."""
