@@ -3,7 +3,7 @@
 import numpy as np
 
 cimport cython
-from libc.math cimport INFINITY, NAN, exp, expm1, fabs, log, log1p, pow, sqrt
+from libc.math cimport INFINITY, NAN, erfc, exp, expm1, fabs, log, log1p, pow, sqrt
 from libc.string cimport memset
 from scipy.linalg.cython_lapack cimport dposv, dpotri
 
@@ -12,6 +12,8 @@ from prsmcore._base cimport LARGEST_EXPONENT, ROUNDING, simd, sum_rounding, weig
 from prsmcore._checks import choice
 
 include "losses/scalar.pxi"
+include "losses/trials.pxi"
+include "losses/arrays.pxi"
 include "losses/duals.pxi"
 include "losses/softmax.pxi"
 include "losses/risk.pxi"

@@ -28,6 +28,24 @@ cdef class Buffer:
     cdef int32_t *columns
 
 
+# A `Multiplier`, with the index of its last interval and its `steps`
+cdef struct Operand:
+    Py_ssize_t source, degree, stride, last
+    const double *steps
+
+
+@cython.final
+cdef class Expansion:
+    cdef Operand *sides
+    cdef Py_ssize_t[::1] firsts  # of each code among the sides, and the end
+    cdef Py_ssize_t[::1] spans  # from each code's first column to its last
+    cdef Py_ssize_t width, entries  # of a row: its places, and what its codes become
+    cdef list owner
+
+    cdef Py_ssize_t expand(self, Py_ssize_t slot, int32_t column, const double *places,
+                           double *values, int32_t *columns) noexcept nogil
+
+
 @cython.final
 cdef class Rows:
     cdef readonly Py_ssize_t n, p, size, longest
@@ -46,6 +64,8 @@ cdef class Rows:
     cdef const char *codes
     cdef Py_ssize_t n_codes
     cdef bint long_codes
+    cdef Expansion products  # None if each code is a plain 1
+    cdef const double *places
     cdef Rows left, right  # of dense blocks side by side, which have no `data` of their own
 
     cdef void read_codes(self, X, Py_ssize_t start, Py_ssize_t stop) except *
@@ -101,11 +121,17 @@ cdef inline Row load_coded(Rows X, Py_ssize_t i, Buffer buffer) noexcept nogil:
     for k in range(row.count):
         buffer.values[k] = row.values[k]
         buffer.columns[k] = <int32_t> k if row.columns == NULL else row.columns[k]
+    row.values = buffer.values
+    row.columns = buffer.columns
+    if X.products is not None:
+        for k in range(X.n_codes):
+            row.count += X.products.expand(k, code(X.codes, X.long_codes, i * X.n_codes + k),
+                                           X.places + i * X.products.width,
+                                           buffer.values + row.count, buffer.columns + row.count)
+        return row
     for k in range(X.n_codes):
         buffer.values[row.count + k] = 1
         buffer.columns[row.count + k] = code(X.codes, X.long_codes, i * X.n_codes + k)
-    row.values = buffer.values
-    row.columns = buffer.columns
     row.count += X.n_codes
     return row
 
@@ -145,6 +171,8 @@ cdef inline void prefetch(Rows X, Py_ssize_t i, bint values) noexcept nogil:
         for k in range(0, width + 63, 64):
             FETCH(X.codes, i * width + k)
         FETCH(X.numbers.data, i * X.numbers.row_stride)
+        if X.products is not None:
+            FETCH(X.places, 8 * i * X.products.width)
         return
     if X.sparse:
         start = integer(X.indptr, X.long_indptr, i)

@@ -17,6 +17,7 @@ from prsmcore._base cimport BYTES, DOUBLES, FETCH, FLOATS, SIGNED_BYTES, simd, w
 from prsmcore._losses cimport TILE, ScalarLoss
 
 include "rows/view.pxi"
+include "rows/products.pxi"
 include "rows/passes.pxi"
 include "rows/columns.pxi"
 include "rows/fusion.pxi"

@@ -4,9 +4,10 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import xlogy
+from scipy.special import expit, xlogy
 
 QUANTILE = 0.8
+THETA = 2.5
 
 
 class Formulas(NamedTuple):
@@ -29,6 +30,13 @@ def labels(rng, t):
 def counts(rng, t):
     y = rng.poisson(np.exp(np.clip(t, -3, 3))).astype(float)
     y[0] += 1
+    return y
+
+
+def shares(rng, t):
+    trials = rng.choice([1, 1, 3, 20], len(t))
+    y = rng.binomial(trials, expit(t)) / trials
+    y[:2] = 1, 0
     return y
 
 
@@ -97,6 +105,25 @@ FORMULAS |= {
     ),
 }
 KINKED = ["quantile", "hinge"]
+FORMULAS |= {
+    "binomial": Formulas(
+        lambda t, y, d: y * np.logaddexp(0, -t) + (1 - y) * np.logaddexp(0, t),
+        lambda t, y, d: (1 - y) * expit(t) - y * expit(-t),
+        lambda cp, t, y, d: cp.logistic(t) - cp.multiply(y, t),
+        shares,
+        least=lambda y: -xlogy(y, y) - xlogy(1 - y, 1 - y),
+    ),
+    "negative_binomial": Formulas(
+        lambda t, y, d: (y + THETA) * np.logaddexp(0, t - np.log(THETA)) - y * t,
+        lambda t, y, d: THETA * expit(t - np.log(THETA)) - y * expit(np.log(THETA) - t),
+        lambda cp, t, y, d: (
+            cp.multiply(y + THETA, cp.logistic(t - np.log(THETA))) - cp.multiply(y, t)
+        ),
+        lambda rng, t: counts(rng, t + np.log(rng.gamma(THETA, 1 / THETA, len(t)))),
+        least=lambda y: (y + THETA) * np.log1p(y / THETA) - xlogy(y, y),
+    ),
+}
+TRIALS = ["binomial", "negative_binomial"]  # smooth too, but `prsmcore` has no name for them
 
 
 def dense(X):

@@ -97,16 +97,19 @@ def penalty_score(terms, coef, factor):
             C = np.eye(len(W)) if name == "Box" else arguments[0]
             outside = np.maximum(arguments[-2] - (C @ W).T, (C @ W).T - arguments[-1])
             total += np.inf if (outside > 1e-15 * (np.abs(C) @ np.abs(W)).T).any() else 0
+        elif name == "Monotone":
+            total += np.inf if (np.diff(W, axis=0) * (1 if arguments[0] else -1) < 0).any() else 0
+        elif name == "Linear":
+            total += arguments[0] @ W.ravel()
         else:
             total += factor * arguments[0] * norm_of(name, W, *arguments[1:])
     return total
 
 
 def norm_of(name, W, *arguments):
-    if name == "L1":
-        return np.sum(np.abs(W).T * (arguments or [1])[0])
-    if name == "Ridge":
-        return np.sum(W * W) / 2
+    if name in ("L1", "Ridge"):  # a coefficient of zero may have an infinite weight
+        each = np.abs(W).T if name == "L1" else W.T**2 / 2
+        return np.sum(each * np.where(each > 0, (arguments or [1])[-1], 0))
     if name == "GeneralizedL1":
         return np.abs(dense(arguments[0]) @ W).sum()
     if name == "Fused":
@@ -137,7 +140,7 @@ def exact_loss(loss, y):
     spread, mean = (np.std(y), np.abs(y).mean()) if loss in HOMOGENEOUS else (1, 1)
     if loss in KINKED:
         return 2e-8 * spread + 1e-14 * mean
-    size = np.mean(y) if loss in ("poisson", "tweedie") else 1
+    size = np.mean(y) if loss in ("poisson", "tweedie", "negative_binomial") else 1
     return max(size, 1) * ((2e-8 * spread) ** 2 + (1e-14 * mean) ** 2)
 
 

@@ -7,16 +7,20 @@ Each draws a `Quarry`, whose fits at several tolerances and budgets must not ref
 import warnings
 from collections.abc import Callable
 from dataclasses import replace
+from itertools import count
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 import scipy.sparse as sp
 
 import hunt
 import prsm
-from formulas import FORMULAS, KINKED, QUANTILE, dense, losses, response
+from formulas import FORMULAS, KINKED, QUANTILE, TRIALS, dense, losses, response
 from hunt import HOMOGENEOUS, LONG, Outcome, Scored, false_claims
-from joint_oracle import wild_joint_case
+from joint_oracle import starts, wild_joint_case, with_late_entries
+from oracle import Case
+from term_table import random_term
 
 MOST_ROUNDS = 40
 
@@ -28,6 +32,7 @@ class Quarry(NamedTuple):
     exact: Callable  # likewise
     is_latent: bool = False
     twin: "Quarry | None" = None  # the same problem, without its far level
+    linear: np.ndarray | None = None  # the c of such a term
 
 
 def of_case(case, twin=None):
@@ -69,7 +74,7 @@ def kinked(seed):
     return of_case(case)
 
 
-def joint(seed):
+def joint(seed, late=False):
     """Some have a far column, a far value, or a column on which the fit runs off."""
     rng, case = np.random.default_rng([seed, 5]), wild_joint_case(seed)
     X, kind = dense(case.X).copy(), rng.integers(6)
@@ -84,7 +89,63 @@ def joint(seed):
         X[:, 0] = eventless & (rng.random(len(X)) < 0.4)
         case.terms = [("L1", 10 ** rng.uniform(-3, -1), 1.0 * (np.arange(X.shape[1]) > 0))]
     case.X = sp.csr_matrix(X) if sp.issparse(case.X) else X
-    return of_joint_case(case)
+    return of_joint_case(with_late_entries(case, seed) if late else case)
+
+
+def late_entries(seed):
+    """The next of the joint family's cases that has Cox's loss, with starts."""
+    seeds = (100 * seed + k for k in count())
+    return joint(next(own for own in seeds if wild_joint_case(own).outputs == 1), late=True)
+
+
+def trials(seed):
+    """The binomial losses. Some fits are monotone, or have columns that are excluded."""
+    rng, (case, _) = np.random.default_rng([seed, 10]), hunt.hard_case(seed, [*TRIALS, "squared"])
+    p, strength = case.X.shape[1], case.threshold * 10 ** rng.uniform(-5, 0)
+    weights = rng.choice([0, 1, 3, np.inf], p, p=[0.1, 0.4, 0.3, 0.2])
+    more = [
+        ("Monotone", bool(seed % 2)),
+        ("L1", strength, weights),
+        ("Ridge", strength, None, weights),
+    ]
+    if case.loss == "squared" or rng.random() < 0.3:  # zero meets these, but not all the others
+        case.terms = [t for t in case.terms if t[0] not in ("Box", "LinearConstraint")]
+        case.terms.append(more[rng.integers(3)])
+    return of_case(case)
+
+
+def features(seed):
+    """Splines, bins and crosses, whose columns add up to the intercept's, or nearly do."""
+    rng = np.random.default_rng([seed, 12])
+    n, loss = int(rng.choice([30, 200])), str(rng.choice([*hunt.LOSSES, *TRIALS, "quantile"]))
+    x = rng.standard_normal(n) ** rng.choice([1, 3]) * 10.0 ** rng.choice([0, -6, 6])
+    table = pd.DataFrame({"x": x, "z": rng.random(n).round(1), "g": rng.choice([*"abc"], n)})
+    spline = prsm.Spline("x", int(rng.integers(2, 9)), int(rng.integers(4)))
+    each = [spline, prsm.Bins("z", 4), "g", prsm.Cross(spline, "g"), prsm.Cross("z", "g")]
+    stated = [each[k] for k in rng.permutation(5)[: rng.integers(1, 4)]]
+    y = response(rng, loss, np.sin(3 * table["z"].to_numpy()) * np.tanh(x / x.std()))
+    read = prsm.Problem(table, y, features=stated)
+    X = read._assembled.data.store.whole().design.to_dense()
+    names = rng.choice(["L1", "Ridge", "GeneralizedL1", "GroupL2"], rng.integers(3), replace=False)
+    terms = [random_term(rng, str(k), X.shape[1], 10 ** rng.uniform(-6, -1), None) for k in names]
+    case = Case(X, y, loss, terms, rng.random() < 0.8)
+    return of_case(case)._replace(problem=replace(case, X=table).problem(features=stated))
+
+
+def linear(seed):
+    """A linear term of any size beside the others, where they hold it."""
+    rng, (case, _) = (
+        np.random.default_rng([seed, 13]),
+        hunt.hard_case(seed, [*hunt.LOSSES, *KINKED]),
+    )
+    X = dense(case.X)
+    theta = rng.uniform(-1, 1, len(X)) * 10 ** rng.uniform(-6, 0.5) * case.threshold
+    c = (X - X.mean(axis=0) * case.intercept).T @ (case.shares * theta)
+    if rng.random() < 0.4:
+        c = c * rng.standard_normal(len(c))
+        case.terms.append(("Ridge", np.mean(X.var(axis=0)) * 10 ** rng.uniform(-4, 0)))
+    case.terms.append(("Linear", c))
+    return of_case(case)._replace(linear=c)
 
 
 def of_joint_case(case):
@@ -117,10 +178,10 @@ def of_joint_case(case):
 
 def cox_total(case, t, weights):
     """The negative log partial likelihood; without t, its infimum."""
-    (time, event), total = case.y.T, 0
+    start, (time, event), total = starts(case.y), case.y.T[-2:], 0
     strata = np.zeros(len(time)) if case.strata is None else case.strata
     for stratum, when in {(s, u) for s, u, e in zip(strata, time, event * weights) if e}:
-        at_risk = weights * (strata == stratum) * (time >= when)
+        at_risk = weights * (strata == stratum) * (time >= when) * (start < when)
         tied = at_risk * (time == when) * event
         count = np.count_nonzero(tied) if case.kind == "efron" else 1
         leads = 0 * tied if t is None else t - t[tied.argmax()]
@@ -244,19 +305,27 @@ def for_epochs(seed):
 
 FAMILIES = {"level": far_level, "kinked": kinked, "joint": joint, "signal": signal}
 FAMILIES["everyday"] = everyday
+FAMILIES |= {"late entries": late_entries, "trials": trials, "features": features, "linear": linear}
 
 
 def refuted(quarry, fits, factor=1, other=np.inf):
     """The false claims among those fits, at that factor on the strengths."""
     scores = [quarry.score(fit, factor) for fit in fits]
-    runs = (
-        Scored(fit, np.nan if quarry.is_latent else own, quarry.least, quarry.exact(fit, factor))
-        for fit, own in zip(fits, scores)
+    gains = [0 if quarry.linear is None else min(quarry.linear @ fit.coef, 0) for fit in fits]
+    runs = (  # tol is relative to the size of a linear term, and not to its value
+        Scored(
+            fit,
+            np.nan if quarry.is_latent else own,
+            quarry.least + 2 * z,
+            quarry.exact(fit, factor),
+        )
+        for fit, own, z in zip(fits, scores, gains)
     )
     best = np.nanmin([*scores, other])
     false = [*false_claims(runs, best)]
     if any(fit.status == "unbounded" for fit in fits) and not vanishes(quarry, fits, factor):
-        false.append("unbounded")
+        proved = any(fit.gap < np.inf and fit.converged for fit in fits)
+        false += ["unbounded"] * (quarry.linear is None or proved)
     return false
 
 

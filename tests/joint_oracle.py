@@ -14,6 +14,10 @@ from term_table import TERMS, random_term, term_expression
 KINDS = ["multinomial", "tasks", "breslow", "efron"]
 
 
+def starts(y):
+    return y[:, 0] if y.shape[1] == 3 else np.full(len(y), -np.inf)
+
+
 def on_matrix(term, W):
     name, *arguments = term
     K = W.shape[1]
@@ -62,11 +66,11 @@ class JointCase:
         return weights @ rows / weights.sum()
 
     def partial_likelihood(self, t, weights):
-        time, event = self.y.T
+        start, (time, event) = starts(self.y), self.y.T[-2:]
         strata = np.zeros(len(time)) if self.strata is None else self.strata
         total = -(weights * event) @ t
         for stratum, when in {(s, u) for s, u, e in zip(strata, time, event * weights) if e}:
-            at_risk = weights * (strata == stratum) * (time >= when)
+            at_risk = weights * (strata == stratum) * (time >= when) * (start < when)
             tied = at_risk * (time == when) * event
             count = np.count_nonzero(tied) if self.kind == "efron" else 1
             for k in range(count):
@@ -88,7 +92,7 @@ class JointCase:
 
     @staticmethod
     def value(term, W, coef):
-        if term[0] in ("Box", "LinearConstraint"):
+        if term[0] in ("Box", "LinearConstraint", "Monotone"):
             assert all(np.all(c.violation() < 1e-6) for c in on_matrix(term, W)[1])
             return 0
         value = (
@@ -146,4 +150,12 @@ def wild_joint_case(seed):
     for name in names:
         size = p * case.outputs if name == "SortedL1" else p
         case.terms.append(random_term(rng, name, size, 10 ** rng.uniform(-3.5, 0), inside))
+    return case
+
+
+def with_late_entries(case, seed):
+    """Most rows then enter at a time of their own, at which others may have events."""
+    rng = np.random.default_rng([seed, 11])
+    lengths = rng.choice([0.5, 1, 2, 4, 20], len(case.y))
+    case.y = np.column_stack([case.y[:, 0] - lengths, case.y])
     return case

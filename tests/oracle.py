@@ -8,7 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 
 import prsm
-from formulas import FORMULAS, KINKED, LOSSES, QUANTILE, dense, losses, response
+from formulas import FORMULAS, KINKED, LOSSES, QUANTILE, THETA, dense, losses, response
 from term_table import TERMS, random_term, term_expression
 
 
@@ -33,6 +33,8 @@ def term_value(term, w):
     if name in ("Box", "LinearConstraint"):
         image = w if name == "Box" else dense(arguments[0]) @ w
         return 0.0, np.maximum(arguments[-2] - image, image - arguments[-1]).max(initial=0)
+    if name == "Monotone":
+        return 0.0, (np.diff(w) * (-1 if arguments[0] else 1)).max(initial=0)
     if name != "LatentGroupL2":
         return float(term_expression(term, cp.Constant(w))[0].value), 0.0
     inside = np.isin(np.arange(len(w)), np.concatenate(arguments[1]))
@@ -68,6 +70,7 @@ class Case:
             offset=self.offset,
             threshold=self.threshold if self.loss == "huber" else 1.0,
             quantile=QUANTILE if self.loss == "quantile" else 0.5,
+            theta=THETA if self.loss == "negative_binomial" else None,
             **options,
         )
 
@@ -86,6 +89,11 @@ class Case:
         """tol is relative to the objective less this."""
         kept = self.shares > 0
         return self.shares[kept] @ FORMULAS[self.loss].least(self.y[kept])
+
+    def size(self, coef, objective):
+        """What tol is relative to."""
+        z = sum(term[1] @ coef for term in self.terms if term[0] == "Linear")
+        return abs(objective - self.least_loss - z + abs(z))
 
     def score(self, coef, intercept):
         """The objective and the constraint violation."""
@@ -123,7 +131,7 @@ class Case:
         optimum = self.optimum() if optimum is None else optimum
         objective, violation = self.score(result.coef, result.intercept)
         slack = 2e-8 * abs(optimum) + 1e-13 * np.var(self.y)
-        allowed = result.tol * abs(optimum - self.least_loss)
+        allowed = result.tol * self.size(result.coef, optimum)
         assert result.converged, result
         assert violation <= result.tol
         assert objective - optimum <= allowed + slack
@@ -141,13 +149,13 @@ def tame_case(seed, loss="squared", names=("L1",), sparse=False, n=120, p=10):
     return Case(sp.csr_matrix(X) if sparse else X, response(rng, loss, X @ truth), loss, terms)
 
 
-def wild_case(seed):
+def wild_case(seed, losses=LOSSES + KINKED, names=TERMS):
     """A problem of any shape, storage, scale, weighting, loss and penalty."""
     rng = np.random.default_rng(seed)
     n, p = int(rng.choice([3, 10, 40, 150, 600])), int(rng.choice([1, 2, 5, 12, 30, 70]))
     if rng.random() < 0.06:
         n, p = int(rng.choice([25, 90, 300])), int(rng.choice([220, 320]))
-    loss = rng.choice(LOSSES + KINKED)
+    loss = rng.choice(losses)
     X = rng.standard_normal((n, p)) + rng.choice([0, 0, 1, 5]) * rng.standard_normal((n, 1))
     X *= rng.random((n, p)) < rng.choice([1, 1, 0.5, 0.1])
     if p > 3 and rng.random() < 0.3:
@@ -174,7 +182,7 @@ def wild_case(seed):
         random_term(
             rng, str(name), p, 10 ** rng.uniform(-4, 0) * (1 if name == "Ridge" else y_unit), inside
         )
-        for name in rng.choice(TERMS, rng.choice([0, 1, 1, 1, 1, 1, 2, 2, 2, 3]), replace=False)
+        for name in rng.choice(names, rng.choice([0, 1, 1, 1, 1, 1, 2, 2, 2, 3]), replace=False)
     ]
     storage = [np.asarray, np.asfortranarray, sp.csr_matrix, sp.csc_array, np.float32]
     X = storage[rng.integers(len(storage))](X)

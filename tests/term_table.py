@@ -93,7 +93,14 @@ TABLE = {
     "Box": Term(within, lambda rng, p, _, inside: draw_bounds(rng, np.eye(p), inside)),
     "LinearConstraint": Term(lambda w, C, *bounds: within(dense(C) @ w, *bounds), draw_constraint),
 }
-TERMS = list(TABLE)
+TERMS = list(TABLE)  # these admit any given point, and are never negative
+TABLE |= {
+    "Monotone": Term(
+        lambda w, rising: (0, [cp.diff(w) * (1 if rising else -1) >= 0] if w.size > 1 else []),
+        lambda rng, p, s, _: (bool(rng.integers(2)),),
+    ),
+    "Linear": Term(lambda w, c: (c @ w, []), lambda rng, p, s, _: (s * rng.standard_normal(p),)),
+}
 
 
 def term_expression(term, w):

@@ -75,6 +75,19 @@ def descent_signs(ScalarLoss loss, const double[::1] y):
     return result
 
 
+def far_slopes(ScalarLoss loss, const double[::1] y, const double[::1] moves):
+    """How fast each row's loss rises in the end, as its predictor keeps making that move."""
+    cdef Py_ssize_t i
+    cdef double low, high
+    result = np.zeros(y.shape[0])
+    cdef double[::1] out = result
+    for i in range(y.shape[0]):
+        low, high = loss.dual_range(y[i])
+        if moves[i]:
+            out[i] = moves[i] * (high if moves[i] > 0 else low)
+    return result
+
+
 cdef inline double far_gap(ScalarLoss loss, double excess, double t, double y,
                            double theta) noexcept nogil:
     """l(t) + l*(theta) - theta t, rounded up. The loss's least value is -l*(0)."""

@@ -39,7 +39,9 @@ cdef inline double above_tangent(double d) noexcept nogil:
 cdef class ScalarLoss:
     """A subclass is known by its `name`. Old pickles check the fields, so those must not change."""
 
+    name = None  # if `named` cannot build it
     has_floor = False  # whether the least value over t can differ from zero
+    by_arrays = False  # whether it is far quicker on a whole block of rows than by the tile
 
     @classmethod
     def build(cls, threshold, power):
@@ -499,7 +501,6 @@ cdef class Kink(ScalarLoss):
     Within `width` of the kink, a parabola that touches both lines takes its place.
     """
 
-    name = None
     cdef readonly double quantile, width
 
     def __init__(self, double quantile, double width=0):

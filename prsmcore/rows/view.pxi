@@ -43,15 +43,23 @@ class Csr(namedtuple("Csr", "data indices indptr shape")):
         return self.data.dtype
 
 
-class Coded(namedtuple("Coded", "numbers codes p")):
-    """The matrix [numbers, indicators], whose row i has ones in the rising columns codes[i]."""
+class Coded(namedtuple("Coded", "numbers codes p places multipliers", defaults=(None, ()))):
+    """The matrix [numbers, indicators], whose row i has ones in the rising columns codes[i].
+
+    With `places`, each code has a list of `Multiplier`s, which turn its one into their products.
+    """
 
     @property
     def shape(self):
         return len(self.codes), self.p
 
+    def take(self, rows):
+        places = None if self.places is None else self.places[rows]
+        return self._replace(numbers=self.numbers[rows], codes=self.codes[rows], places=places)
+
     def copy(self):
-        return Coded(self.numbers.copy(), self.codes.copy(), self.p)
+        places = None if self.places is None else self.places.copy()
+        return self._replace(numbers=self.numbers.copy(), codes=self.codes.copy(), places=places)
 
 
 class Blocks(tuple):
@@ -121,9 +129,12 @@ def readable(X):
             for block in X
         ])
     if isinstance(X, Coded):
-        return (readable(X.numbers) and is_native(X.codes, (np.uint16, np.int32))
-                and X.codes.ndim == 2 and X.codes.flags.c_contiguous
-                and X.codes.shape[0] == X.numbers.shape[0] and X.codes.shape[1] > 0)
+        parts = [(X.codes, (np.uint16, np.int32))]
+        parts += [] if X.places is None else [(X.places, (np.float64,))]
+        return readable(X.numbers) and all([
+            is_native(part, types) and part.ndim == 2 and part.flags.c_contiguous
+            and part.shape[0] == X.numbers.shape[0] and part.shape[1] > 0 for part, types in parts
+        ])
     reals = (np.float64, np.float32)
     integers = (np.int32, np.int64)
     if isinstance(X, np.ndarray):
@@ -228,7 +239,9 @@ cdef void add_coded(Rows X, Py_ssize_t start, Py_ssize_t stop, const double *vec
                     bint transposed) noexcept nogil:
     """Adds the product with the indicators."""
     cdef Py_ssize_t width = X.n_codes, first = start * width, count = stop - start
-    if X.long_codes:
+    if X.products is not None:
+        add_products(X, start, stop, vector, out, transposed)
+    elif X.long_codes:
         coded_loop(<const int32_t *> X.codes + first, width, count, vector, out, transposed)
     else:
         coded_loop(<const uint16_t *> X.codes + first, width, count, vector, out, transposed)
@@ -323,21 +336,28 @@ cdef class Rows:
         self.size, self.longest = self.n * self.p, self.p
 
     cdef void read_codes(self, X, Py_ssize_t start, Py_ssize_t stop) except *:
-        cdef Py_ssize_t i, k, column, last
+        cdef Py_ssize_t i, k, column, last, entries = X.codes.shape[1]
+        cdef Py_ssize_t[::1] spans = np.zeros(entries, np.intp)
         cdef bint bad = False
+        if X.places is not None:
+            if len(X.multipliers) != entries:
+                raise ValueError("X must have a list of multipliers for each code")
+            self.products = Expansion(X.multipliers, X.places.shape[1])
+            self.places = <const double *> address(X.places[start:])
+            spans, entries = self.products.spans, self.products.entries
         self.numbers = Rows(X.numbers, start, stop)
         self.n_codes = X.codes.shape[1]
         self.long_codes = X.codes.itemsize == 4
         self.codes = address(X.codes[start:])
         self.canonical = self.numbers.canonical
-        self.size = self.numbers.size + self.n * self.n_codes
-        self.longest = self.numbers.longest + self.n_codes
+        self.size = self.numbers.size + self.n * entries
+        self.longest = self.numbers.longest + entries
         for i in range(self.n):
             last = self.numbers.p - 1
             for k in range(self.n_codes):
                 column = code(self.codes, self.long_codes, i * self.n_codes + k)
                 bad |= column <= last
-                last = column
+                last = column + spans[k]
             bad |= last >= self.p
         if bad or self.numbers.p > self.p:
             raise ValueError("X has codes that do not rise within its indicator columns")
@@ -388,7 +408,7 @@ cdef class Rows:
         """These rows as an array, `Blocks`, or a CSR or `Coded` matrix."""
         X, start, stop = self.owner[:3]
         if self.n_codes:
-            return Coded(self.numbers.matrix(), X.codes[start:stop], self.p)
+            return X if stop - start == X.shape[0] else X.take(slice(start, stop))
         if isinstance(X, Blocks):
             return Blocks([block[start:stop] for block in X])
         if isinstance(X, Csr):
@@ -427,7 +447,10 @@ cdef class Rows:
             part.n_codes = self.n_codes
             part.long_codes = self.long_codes
             part.codes = self.codes + start * self.n_codes * (4 if self.long_codes else 2)
-            part.size = part.numbers.size + part.n * part.n_codes
+            part.size = part.numbers.size + part.n * (self.longest - self.numbers.longest)
+            if self.products is not None:
+                part.products = self.products
+                part.places = self.places + start * self.products.width
             return part
         part.size = part.n * part.p
         part.data = self.data + start * self.row_stride

@@ -1,10 +1,13 @@
 """Plots. Each draws on the given Matplotlib axes, or on new ones, and returns them."""
 
 from collections.abc import Iterable, Mapping, Sequence
+from itertools import product
 from typing import Any
 
 import numpy as np
 
+from ._base.sides import Feature, Side
+from ._driver import report
 from ._driver.folds import CrossValidation
 from ._driver.path import Path
 from ._driver.result import Result
@@ -26,6 +29,8 @@ _FAINT = "0.75"  # of the lines that have no label
 _MOST_TICKS = 30  # more names would overlap
 _LEVEL_TICKS = 22  # the most labels across a panel, when they stand upright
 _LETTERS_ACROSS = 36  # that fit there otherwise
+_MOST_LINES = 12  # in a legend, which would otherwise hide its panel
+_CURVES_ACROSS = 5  # that stand for a second spline of a cross
 _PANELS_ACROSS = 3
 _PANEL_INCHES = 3.6, 2.8
 _BAR_INCHES = 0.2  # the height of a name, with a little room
@@ -124,16 +129,19 @@ def coefficient_path(path: Path, *, names: Sequence[str] | None = None, ax: Any 
 
 
 def coefficients(result: Result, columns: Any = None, *, ax: Any = None) -> Any:
-    """Plot the coefficients by name: a factor's levels as steps, and the other columns as bars.
+    """Plot the coefficients by name: splines as curves and levels as steps, all on one scale, and
+    the plain numbers as bars.
+
+    A cross has a line for each level of its other sides.
 
     Parameters
     ----------
     result : Result
         A fit, usually of a table.
     columns : str or sequence of str, optional
-        The table's columns to show; all by default. Of over 30 numeric ones, the largest are shown.
+        The features to show; all by default. Of over 30 numeric ones, the largest are shown.
     ax : matplotlib.axes.Axes or sequence of them, optional
-        One for each factor, and one for all the numeric columns; on a new figure by default.
+        One for each other feature, and one for all the numeric columns; on a new figure by default.
 
     Returns
     -------
@@ -152,7 +160,10 @@ def coefficients(result: Result, columns: Any = None, *, ax: Any = None) -> Any:
     numeric = [int(schema.columns(name)[0]) for name in chosen if name not in schema.levels]
     axes = _panels(len(factors) + bool(numeric), min(len(numeric), _MOST_TICKS), ax)
     for panel, name in zip(axes, factors):
-        _steps(panel, name, schema.levels[name], coef[schema.columns(name)], headings)
+        _effect(panel, name, schema.features[name], coef[schema.columns(name)], headings)
+    limits = [panel.get_ylim() for panel in axes[: len(factors)]]
+    for panel in axes[: len(factors)]:
+        panel.set_ylim(np.min(limits), np.max(limits))
     if numeric:
         largest = np.argsort(-np.abs(coef[numeric]).max(axis=1), kind="stable")[:_MOST_TICKS]
         rows = np.array(numeric)[np.sort(largest)]
@@ -174,18 +185,56 @@ def _panels(count: int, bars: int, given: Any) -> Any:
     return np.array([figure.add_subplot(places[k]) for k in range(count)])
 
 
-def _steps(ax: Any, name: str, levels: list[str], coef: Any, headings: list[Any]) -> None:
-    edges, lines = np.arange(len(levels) + 1) - 0.5, []
-    for values, heading in zip(coef.T, headings):
-        lines += ax.step(edges, [*values, values[-1]], where="post", label=heading)
+def _effect(ax: Any, name: str, sides: Feature, coef: Any, headings: list[Any]) -> None:
+    """Draws along the side that has the most to show, which is an ordered one if there is any."""
+    points, effects = report.effect(sides, coef)
+    points = list(points) if len(sides) > 1 else [points]
+    across = max(range(len(sides)), key=lambda k: (sides[k].ordered, len(points[k])))
+    side, values, effects = sides[across], points[across], np.moveaxis(effects, across, 0)
+    others = [_some_points(own, points[k]) for k, own in enumerate(sides) if k != across]
+    others.append({k: str(heading) * (len(headings) > 1) for k, heading in enumerate(headings)})
+    lines = []
+    for chosen in product(*(labels.items() for labels in others)):
+        places, labels = zip(*chosen)
+        heights, label = effects[(slice(None), *places)], ", ".join(filter(None, labels))
+        if side.kind == "spline":
+            lines += ax.plot(values, heights, label=label)
+        else:
+            lines += ax.step(*_stairs(heights, side.run), where="post", label=label)
+    if side.kind != "spline":
+        _name_levels(ax, side.levels)
+    ax.set_xlabel(side.column, parse_math=False)
+    ax.set_title(name * (len(sides) > 1), parse_math=False, fontsize="medium")
+    ax.set_ylabel("effect" if side.kind == "spline" else "coefficient")
+    ax.axhline(0, color=_FAINT, linewidth=0.8, zorder=0)
+    _legend(ax, lines if 1 < len(lines) <= _MOST_LINES else [])
+
+
+def _some_points(side: Side, values: Any) -> dict[int, str]:
+    """The places along a side at which to draw a line, with their labels."""
+    if side.kind == "number":
+        return {1: f"for each unit of {side.column}"}
+    if side.kind != "spline":
+        return dict(enumerate(side.levels))
+    places = np.linspace(0, len(values) - 1, _CURVES_ACROSS, dtype=int)
+    return {k: f"{side.column} = {values[k]:.3g}" for k in places}
+
+
+def _stairs(heights: Any, run: int) -> tuple[Any, Any]:
+    """A last bin, of missing values, stands apart."""
+    edges, heights = np.arange(len(heights) + 1) - 0.5, np.append(heights, heights[-1])
+    if run + 1 == len(edges):
+        return edges, heights
+    return np.insert(edges, run, [edges[run]] * 2), np.insert(
+        heights, run, [heights[run - 1], np.nan]
+    )
+
+
+def _name_levels(ax: Any, levels: list[str]) -> None:
     ticks = range(0, len(levels), -(-len(levels) // _LEVEL_TICKS))
     shown = [levels[k] for k in ticks]
     upright = sum(map(len, shown)) + len(shown) > _LETTERS_ACROSS
     ax.set_xticks(ticks, shown, rotation=90 * upright, parse_math=False)
-    ax.set_xlabel(name, parse_math=False)
-    ax.set_ylabel("coefficient")
-    ax.axhline(0, color=_FAINT, linewidth=0.8, zorder=0)
-    _legend(ax, lines if len(lines) > 1 else [])
 
 
 def _bars(ax: Any, names: list[str], coef: Any, headings: list[Any]) -> None:

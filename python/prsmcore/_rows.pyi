@@ -9,10 +9,21 @@ class Csr(NamedTuple):
     indptr: Array
     shape: tuple[int, int]
 
+MOST_ENTRIES: int
+
+class Multiplier(NamedTuple):
+    source: int
+    knots: Any = ()
+    degree: int = 0
+    stride: int = 0
+
 class Coded(NamedTuple):
     numbers: Any
     codes: Array
     p: int
+    places: Array | None = None
+    multipliers: Any = ()
+    def take(self, rows: Any) -> Coded: ...
     @property
     def shape(self) -> tuple[int, int]: ...
 

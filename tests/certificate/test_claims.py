@@ -9,15 +9,27 @@ import pytest
 import hunt
 import hunt_families
 import prsm
+from formulas import TRIALS
 from joint_oracle import wild_joint_case
 from oracle import wild_case
 
 
-def test_wild_problems():
+def can_be_interpolated(case):
+    """A count of zero or a share of one is then met only at infinity, which may stay unproved."""
+    has_a_norm = any(
+        name in ("L1", "Ridge", "SortedL1", "LatentGroupL2") for name, *_ in case.terms
+    )
+    return case.loss in TRIALS and case.X.shape[1] >= case.X.shape[0] and not has_a_norm
+
+
+@pytest.mark.parametrize(
+    "kinds", [(), (TRIALS,), ([*TRIALS, "squared", "huber"], ["Linear", "Monotone", "L1", "Ridge"])]
+)
+def test_wild_problems(kinds):
     """PRSM_CASES sets how many are drawn."""
-    count, failures = int(os.environ.get("PRSM_CASES", "80")), []
+    count, failures = int(os.environ.get("PRSM_CASES", "40" if kinds else "80")), []
     for seed in range(count):
-        case = wild_case(seed)
+        case = wild_case(seed, *kinds)
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", prsm.ConvergenceWarning)
             result = prsm.solve(case.problem(), max_iter=300)
@@ -29,10 +41,10 @@ def test_wild_problems():
         error = objective - best - 2e-8 * abs(objective) - 1e-11 * np.mean(case.y**2)
         assert not error > result.gap, seed
         if result.converged:
-            assert error <= 1e-6 * (objective - case.least_loss) and violation <= 1e-6, seed
+            assert error <= 1e-6 * case.size(result.coef, objective) and violation <= 1e-6, seed
         elif result.status == "unbounded":
-            assert not 1e-6 < best < np.inf, seed
-        else:
+            assert not 1e-6 < best - case.least_loss < np.inf, seed
+        elif not (kinds and can_be_interpolated(case)):
             failures.append(seed)
     print(f"{count - len(failures)} of {count} ended well; the others: {failures}")
     assert len(failures) <= 0.005 * count
@@ -75,6 +87,8 @@ def test_the_other_families_of_the_hunt(family):
 def test_each_family_catches_a_gap_beyond_tol(family, monkeypatch):
     for module in "_certificate.schedule", "_engines.signal.proof":
         monkeypatch.setattr(f"prsm.{module}.tol_scale", lambda _, objective, *rest: 1e5 * objective)
+    monkeypatch.setattr("prsm._driver.linear.EPSILON", 1e20)  # which checks those gaps again
+    monkeypatch.setattr("prsm._driver.linear.TILT", 1e4)
     assert any(hunt_families.hunt_in(family, seed).false_claims for seed in range(10))
 
 

@@ -85,7 +85,7 @@ def flip_a_bit(path):
         (lambda path: path.write_bytes(b""), "not a prsm result"),
         (lambda path: path.write_text("coef,1,2"), "not a prsm result"),
         (lambda path: np.savez(path, coef=[1]), "not a prsm result"),
-        (lambda path: rewrite(path, version=3), "version 3.*upgrade"),
+        (lambda path: rewrite(path, version=4), "version 4.*upgrade"),
         (lambda path: rewrite(path, coef=None), "lacks"),
         (lambda path: rewrite(path, route=None), "route"),
         (lambda path: rewrite(path, engine=None), "route"),
@@ -190,3 +190,13 @@ def test_strata_of_objects_are_saved_and_found_again(labels, tmp_path):
     found = prsm.load(tmp_path / "fit.npz").survival(X, [0.5], strata)
     plain = prsm.solve(prsm.Problem(X, y, loss="cox", strata=np.arange(45) % 3))
     assert found == pytest.approx(plain.survival(X, [0.5], np.arange(45) % 3))
+
+
+@pytest.mark.parametrize("name", ["table", "multinomial", "cox", "signal"])
+def test_a_file_of_version_2_is_saved_again_as_version_3(name, tmp_path):
+    old = Path(__file__).parents[1] / "compatibility" / "release_1.1.0" / f"{name}.npz"
+    prsm.load(old).save(tmp_path / "new.npz")
+    before, after = dict(np.load(old)), dict(np.load(tmp_path / "new.npz"))
+    assert (before.pop("version"), after["version"]) == (2, 3)
+    assert all(after[key].tobytes() == value.tobytes() for key, value in before.items())
+    assert prsm.load(tmp_path / "new.npz").theta is None

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.datasets import load_breast_cancer, load_diabetes
 
 import prsm
-from formulas import LOSSES, gradient, soft
+from formulas import LOSSES, TRIALS, gradient, soft
 from oracle import Case, tame_case
 from term_table import TERMS
 
@@ -19,16 +19,20 @@ MIXTURES = [
     ("LatentGroupL2", "L1", "Box"),
     ("GroupL2", "GeneralizedL1", "Ridge"),
     (),
+    ("Monotone",),
+    ("Linear", "L1"),
+    ("Linear", "Monotone", "Fused"),
 ]
 PENALTIES = [(name,) for name in TERMS] + MIXTURES
+SMOOTH = LOSSES + TRIALS
 both_methods = pytest.mark.parametrize("method", ["auto", "ss-prsm"])
 
 
 @pytest.mark.parametrize("sparse", [False, True])
 @pytest.mark.parametrize("names", PENALTIES, ids="+".join)
-@pytest.mark.parametrize("loss", LOSSES)
+@pytest.mark.parametrize("loss", SMOOTH)
 def test_every_loss_with_every_penalty(loss, names, sparse):
-    case = tame_case([LOSSES.index(loss), PENALTIES.index(names), sparse], loss, names, sparse)
+    case = tame_case([SMOOTH.index(loss), PENALTIES.index(names), sparse], loss, names, sparse)
     problem, optimum = case.problem(), case.optimum()
     for method in ("auto", "ss-prsm", "svrg-prsm"):
         result = prsm.solve(problem, method)
@@ -38,7 +42,8 @@ def test_every_loss_with_every_penalty(loss, names, sparse):
         warnings.simplefilter("ignore", prsm.ConvergenceWarning)
         for method, rounds in (("auto", 0), ("auto", 1), ("ss-prsm", 4)):
             early = prsm.solve(problem, method, max_iter=rounds)
-            assert early.gap >= case.score(early.coef, early.intercept)[0] - optimum - 1e-8
+            excess = case.score(early.coef, early.intercept)[0] - optimum - 1e-8
+            assert early.gap >= excess or ("Linear" in names and np.isnan(early.gap))
 
 
 @both_methods

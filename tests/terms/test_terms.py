@@ -8,17 +8,17 @@ from numpy.testing import assert_allclose, assert_array_equal
 import prsm
 from oracle import minimize, penalty, term_value
 from prsm._terms import Space
-from term_table import TERMS, random_term, term_expression
+from term_table import TABLE, TERMS, random_term, term_expression
 
 
 def test_every_term_has_its_row():
     classes = [item for item in vars(prsm).values() if isinstance(item, type)]
     terms = {item.__name__ for item in classes if issubclass(item, prsm.Penalty)}
-    assert terms - {"Penalty", "MCP", "SCAD"} == set(TERMS)
+    assert terms - {"Penalty", "MCP", "SCAD"} == set(TABLE)
 
 
 @pytest.mark.parametrize("seed", range(3))
-@pytest.mark.parametrize("name", TERMS)
+@pytest.mark.parametrize("name", [*TERMS, "Monotone"])
 def test_penalty_contract(name, seed):
     rng, p = np.random.default_rng(seed), 7
     term = random_term(rng, name, p, 0.6, rng.standard_normal(p))

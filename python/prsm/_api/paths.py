@@ -7,10 +7,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from prsmcore import _checks as check
+from prsmcore._checks import Array
 
 from .._base.budget import Budget
 from .._base.limits import refuse_beyond_memory
 from .._base.notices import warn
+from .._driver.dispersion import PILOT_TOL, at_theta, shared_theta
 from .._driver.folds import RULES, CrossValidation, fit_folds
 from .._driver.path import Path, walk
 from .._driver.plan import Plan
@@ -20,10 +22,9 @@ from .._driver.strengths import SEARCH_TOL, Grid, automatic_grid, unit_model
 from .._model import Model
 from .problem import Problem
 from .progress import progress_bar
-from .solve import model_of, read_plan, warn_of_runaways
+from .solve import model_of, read_plan, side_plan, warn_of_runaways
 from .splits import read_splits
 
-LIMITS = {"max_iter", "max_passes", "max_time", "threads"}
 MIN_RATIO = 1e-3  # as in scikit-learn
 NUMBERS_PER_POINT = 10  # that a path holds for a strength, even if it is never reached
 NEARLY_EXACT = 1e-4  # of the first held-out loss: without noise, it falls for ever
@@ -69,6 +70,7 @@ def path(
     unit = unit_model(model)
     _warn_if_ignored(min_ratio, strengths)
     clock = Budget(plan.limits)
+    (unit,) = _under_one_theta([unit], strengths, min_ratio, options, clock)
     grid, start = _grid(unit, strengths, min_ratio, options, clock)
     finished: list[Result] = []
     try:
@@ -190,6 +192,7 @@ class Search(NamedTuple):
         splits = read_splits(data, folds, groups, plan.settings.seed)
         clock, validations, statuses = Budget(plan.limits), [], []
         units = [unit_model(model_of(problem)) for problem in problems]
+        units = _under_one_theta(units, strengths, min_ratio, options, clock)
         grids = [_grid(unit, strengths, min_ratio, options, clock) for unit in units]
         total = sum(len(grid.strengths) for grid in grids) * (len(splits) + 1)
         with progress_bar(total, options.get("verbose", False)) as advance:
@@ -232,6 +235,21 @@ def _from(start: Result | None, plan: Plan, clock: Budget) -> Plan:
     return replace(plan, limits=clock.rest(), warm_start=start)
 
 
+def _under_one_theta(
+    units: list[Model], strengths: Any, min_ratio: float, options: dict[str, Any], clock: Budget
+) -> list[Model]:
+    """Estimates a theta that the loss lacks, on the first model and all the rows. Only under one
+    theta can the fits be compared."""
+    if not units[0].data.loss.lacks_theta:
+        return units
+
+    def strengths_of(model: Model) -> Array:
+        return _grid(model, strengths, min_ratio, options, clock).strengths
+
+    theta = shared_theta(units[0], strengths_of, side_plan(PILOT_TOL, options), clock)
+    return [at_theta(unit, theta) for unit in units]
+
+
 def _grid(
     unit: Model, strengths: Any, min_ratio: float, options: dict[str, Any], clock: Budget
 ) -> Grid:
@@ -244,9 +262,7 @@ def _grid(
     refuse_beyond_memory(NUMBERS_PER_POINT * count, f"{count:,} strengths", "ask for fewer")
     if check.number("min_ratio", min_ratio, positive=True) > 1:
         raise ValueError(f"min_ratio must not exceed 1, not {min_ratio}")
-    search = read_plan(
-        {"tol": SEARCH_TOL} | {name: options[name] for name in options.keys() & LIMITS}
-    )
+    search = side_plan(SEARCH_TOL, options)
     limits = replace(search.limits, max_time=clock.seconds_left)
     return automatic_grid(unit, replace(search, limits=limits), count, min_ratio)
 

@@ -7,16 +7,18 @@ import numpy as np
 
 from prsmcore import _checks as check
 from prsmcore._checks import Array
-from prsmcore._rows import Coded
+from prsmcore._rows import Coded, Multiplier
 
 from .. import _losses
 from .._base.matrices import identity, is_dask, operator
 from .._base.schema import Schema
 from .._design import (
+    Block,
     Inputs,
     Table,
     in_one_order,
     open_store,
+    read_table,
     row_labels,
     warn_of_reordered_labels,
     warn_of_reordered_rows,
@@ -29,7 +31,9 @@ from .._terms import Penalty, Space, Sum
 from .._terms.constraints import Box
 from .._terms.labels import labelled
 
-PICKLE_VERSION = 3  # 1 held the solver's own objects, and no number; 2 had no shape or schema
+# Version 1 held the solver's own objects, 2 had no shape or schema, and 3 no features or links.
+PICKLE_VERSION = 4
+EXAMINED_ROWS = 500  # on which a loss of the user's own is checked, and its scales are found
 
 
 class Problem:
@@ -47,8 +51,9 @@ class Problem:
         operator has `shape`, `matvec` and `rmatvec`.
     y : array_like of shape (n,)
         Numbers, or labels under a classification loss; of two, the larger is +1. Under the squared
-        loss, K columns are K tasks. Under "cox", two columns hold the time and the event, 1 or 0.
-    loss : str, default "squared"
+        loss, K columns are K tasks. Under "cox", two columns hold the time and the event, 1 or 0;
+        or three hold the start, the stop and the event, of a row at risk on (start, stop].
+    loss : str or Loss, default "squared"
         Of the linear predictor t:
 
         - "squared": ``(y - t)^2 / 2``
@@ -56,6 +61,8 @@ class Problem:
         - "poisson": ``exp(t) - y t``, for y >= 0
         - "gamma": ``y exp(-t) + t``, for y > 0
         - "tweedie": ``y exp(-a t) / a + exp(b t) / b``, for a = power - 1, b = 2 - power, y >= 0
+        - "negative_binomial": ``(y + theta) log(1 + exp(t) / theta) - y t``, for y >= 0
+        - "binomial": ``-y log(p) - (1 - y) log(1 - p)``, for a share y of `sample_weight` trials
         - "quantile": ``max(q r, (q - 1) r)``, for r = y - t
         - "logistic": ``log(1 + exp(-y t))``
         - "squared_hinge": ``max(0, 1 - y t)^2``
@@ -64,6 +71,9 @@ class Problem:
         - "cox": the negative log partial likelihood, which has no intercept
     penalty : Penalty, optional
         A term such as ``L1(0.1)``, or a sum of terms.
+    features : list of str, Spline, Bins or Cross, optional
+        What to make of a table, in this order. A name stands for that column as it is. The table's
+        other columns are not read.
     intercept : bool, default True
         Whether to fit an intercept. It is never penalised.
     sample_weight : array_like of shape (n,), optional
@@ -72,7 +82,8 @@ class Problem:
         Added to each row's linear predictor. With K outputs, it may have K columns.
     standardize : bool, default False
         Whether to penalise as if every column had unit variance. The coefficients, their
-        constraints and the centres of `L1` and `Ridge` stay in the units of X.
+        constraints and the centres of `L1` and `Ridge` stay in the units of X. Splines and bins are
+        left as they are.
     threshold : float, default 1
         Where the Huber loss turns linear.
     power : float, default 1.5
@@ -81,6 +92,11 @@ class Problem:
         The q of the quantile loss, strictly between 0 and 1.
     ties : {"breslow", "efron"}, default "breslow"
         How Cox's loss treats events at the same time.
+    link : {"logit", "probit", "cloglog"}, default "logit"
+        What gives t from the binomial loss's p. The last two have a KKT test, and no gap.
+    theta : float, optional
+        Of the negative binomial loss: y has the variance ``m + m^2 / theta`` at the mean m. By
+        default it is estimated, and the result keeps it.
     strata : array_like of shape (n,), optional
         Labels, each with a baseline hazard of its own under Cox's loss.
     A, B : array_like or sparse matrix, of shapes (m, p) and (m, q), optional
@@ -105,8 +121,9 @@ class Problem:
         X: Any,
         y: Any,
         *,
-        loss: str = "squared",
+        loss: str | _losses.Loss = "squared",
         penalty: Penalty | None = None,
+        features: Any = None,
         intercept: bool = True,
         sample_weight: Any = None,
         offset: Any = None,
@@ -115,6 +132,8 @@ class Problem:
         power: float = 1.5,
         quantile: float = 0.5,
         ties: str = "breslow",
+        link: str = "logit",
+        theta: float | None = None,
         strata: Any = None,
         A: Any = None,
         B: Any = None,
@@ -125,10 +144,12 @@ class Problem:
         for name, value in (("intercept", intercept), ("standardize", standardize)):
             if not isinstance(value, bool | np.bool_):
                 raise TypeError(f"{name} must be True or False, not {value!r}")
-        kind = _losses.named(loss, threshold, power, quantile, ties)
+        kind = _losses.named(loss, threshold, power, quantile, ties, link, theta)
         kind.warn_of_ignored_parameters()
         warn_of_reordered_rows(X=X, y=y, sample_weight=sample_weight, offset=offset, strata=strata)
         *rows, strata = in_one_order(X, y, sample_weight, offset, strata, computed=strata)
+        if features is not None:
+            rows[0] = read_table(rows[0], features)
         data = _dataset(Inputs(*rows), kind, bool(intercept), strata)
         data.row_labels = row_labels(y if row_labels(X) is None else X)
         data.standardized = bool(standardize)
@@ -222,7 +243,7 @@ class Problem:
         model = attributes.pop("_assembled")
         data, coupling = model.data, model.coupling
         arguments = data.store.inputs()._asdict() | {
-            "loss": data.loss.name,
+            "loss": data.loss.stated,
             **data.loss.parameters._asdict(),
             "strata": None if data.strata is None else data.strata[0][data.strata[1]],
             "intercept": data.has_intercept,
@@ -233,7 +254,8 @@ class Problem:
             arguments |= {name: getattr(coupling, name) for name in ("A", "B", "b", "X1", "X2")}
         state = {"version": PICKLE_VERSION, "arguments": arguments, "attributes": attributes}
         if isinstance(X := arguments["X"], Coded):
-            arguments["X"], state["codes"] = X.numbers, X.codes
+            arguments["X"], state["codes"], state["places"] = X.numbers, X.codes, X.places
+            state["multipliers"] = [[*map(tuple, own)] for own in X.multipliers]
         return state | {"shape": model.shape, "schema": model.labels()["_schema"]}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -246,7 +268,9 @@ class Problem:
             arguments.pop(name, None)  # its warning has been given once
         if state.get("schema"):
             X, schema = arguments["X"], Schema.from_text(state["schema"])
-            X = Coded(X, state["codes"], len(schema.names)) if "codes" in state else X
+            if "codes" in state:
+                each = [[Multiplier(*m) for m in own] for own in state.get("multipliers", ())]
+                X = Coded(X, state["codes"], len(schema.names), state.get("places"), each)
             arguments = arguments | {"X": Table(X, schema)}
         Problem.__init__(self, **arguments | ({"penalty": None} if shape else {}))
         if shape:
@@ -266,7 +290,17 @@ def _dataset(inputs: Inputs, loss: _losses.BaseLoss, intercept: bool, strata: An
     if isinstance(loss, OutputsLoss):
         _refuse_an_operator(inputs.X, "a model of several outputs")
         return OutputsDataset(open_store(inputs, loss), loss, intercept)
-    return Dataset(open_store(inputs, loss), loss, intercept)
+    store = open_store(inputs, loss)
+    if not isinstance(loss.stated, str):
+        loss = loss.examined(np.concatenate(store.each(1, _some_targets, EXAMINED_ROWS / store.n)))
+    return Dataset(store, loss, intercept)
+
+
+def _some_targets(block: Block, share: float) -> Array:
+    y = block.y[block.sample_weights() > 0]
+    return np.sort(y)[
+        np.linspace(0, len(y) - 1, min(len(y), 2 + int(share * block.design.n)), dtype=int)
+    ]
 
 
 def _refuse_an_operator(X: Any, what: str) -> None:

@@ -19,10 +19,10 @@ def denoise(
     y: Any,
     penalty: Penalty | None,
     *,
-    loss: str = "squared",
+    loss: str | _losses.Loss = "squared",
     sample_weight: Any = None,
     offset: Any = None,
-    **parameters: float,
+    **parameters: Any,
 ) -> Problem:
     """State ``sum_i sample_weight_i loss(w_i + offset_i, y_i) + penalty(w)``, for a w like y.
 
@@ -35,7 +35,7 @@ def denoise(
         NaN or a mask marks a sample that was not observed, which the fit fills in.
     penalty : Penalty
         `Fused` runs along every axis. Matrices and indices act on ``w.ravel()``.
-    loss : str, default "squared"
+    loss : str or Loss, default "squared"
         As in `Problem`. Under "poisson", for one, w is the logarithm of the rate.
     sample_weight, offset : array_like of the shape of y, optional
         As in `Problem`, or anything that broadcasts to that shape.
@@ -54,7 +54,7 @@ def denoise(
     array([[1.2, 1.2, 6.7],
            [1.2, 1.2, 6.7]])
     """
-    for name in parameters.keys() - {"threshold", "power", "quantile"}:
+    for name in parameters.keys() - {"threshold", "power", "quantile", "link", "theta"}:
         raise TypeError(f"denoise takes no argument {name!r}")
     if _losses.named(loss).joint:
         raise ValueError(f"the {loss} loss needs an X, so denoise cannot take it")
@@ -76,7 +76,7 @@ def denoise(
         intercept=False,
         sample_weight=weights,
         offset=_like(values, "offset", offset),
-        **parameters,  # type: ignore[arg-type]
+        **parameters,
     )
     return problem._as_signal(values.shape, penalty)
 

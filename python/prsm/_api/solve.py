@@ -3,7 +3,7 @@
 import os
 import warnings
 from collections.abc import Callable
-from dataclasses import fields
+from dataclasses import fields, replace
 from functools import lru_cache
 from typing import Any
 
@@ -11,7 +11,8 @@ import numpy as np
 
 from prsmcore import _checks as check
 
-from .._base.budget import Limits
+from .._base.budget import Budget, Limits
+from .._driver.dispersion import ESTIMATING_TOL, at_theta, own_theta
 from .._driver.observers import Progress
 from .._driver.path import fit_once
 from .._driver.plan import Plan
@@ -22,11 +23,12 @@ from .._engines.splitting import METHODS
 from .._model import Model
 from .problem import Problem
 
+LIMITS = {"max_iter", "max_passes", "max_time", "threads"}
 OPTIONAL_SETTINGS = ("beta", "S", "T", "step", "inner_steps", "batch_size")
 EXPLANATIONS = {
     "infeasible": "the constraints contradict each other",
-    "unbounded": "the classes are separable, or the columns order the events perfectly, so no "
-    "finite optimum exists; add a penalty",
+    "unbounded": "the classes are separable, the columns order the events perfectly, or a Linear "
+    "term falls without end, so no finite optimum exists; add a penalty",
     "diverged": "the iterates overflowed; shorten the step, or leave it to the solver",
     "stalled": "it no longer improves, so tol is unproved; it may be tighter than rounding allows",
     "unproved": "it no longer improves, but the fit is unproved: the unpenalised columns are too "
@@ -154,9 +156,24 @@ def solve(
     """
     options = dict(locals())
     model = model_of(options.pop("problem"))
-    result = fit_once(model, read_plan(options))
+    result = fit_stated(model, options)
     warn_unless_converged(result)
     return result
+
+
+def fit_stated(model: Model, options: dict[str, Any]) -> Result:
+    """Fits under any of the keywords of `solve`, after estimating what the loss lacks."""
+    plan = read_plan(options)
+    if model.data.loss.lacks_theta:
+        clock = Budget(plan.limits)
+        model = at_theta(model, own_theta(model, side_plan(ESTIMATING_TOL, options), clock))
+        plan = replace(plan, limits=clock.rest())
+    return fit_once(model, plan)
+
+
+def side_plan(tol: float, options: dict[str, Any]) -> Plan:
+    """For the fits that prepare the user's own: the default method, within the user's limits."""
+    return read_plan({"tol": tol} | {name: options[name] for name in options.keys() & LIMITS})
 
 
 def warn_unless_converged(result: Result, category: type[Warning] = ConvergenceWarning) -> None:

@@ -22,7 +22,7 @@ def read_splits(data: Dataset, folds: Any, groups: Any, seed: int | None) -> lis
     groups = None if groups is None else _groups(groups, n)
     if hasattr(folds, "get_n_splits"):
         y = data.loss.decode(data.targets(), data.store.classes)
-        arguments = np.empty((n, 0)), y[:, 1] if data.loss.censored else y, groups
+        arguments = np.empty((n, 0)), y[:, -1] if data.loss.censored else y, groups
         folds = listed(folds, *arguments)
     elif not np.iterable(folds):
         owners = _drawn(data, check.count("folds", folds, 2), groups, np.random.default_rng(seed))
@@ -72,7 +72,7 @@ def _drawn(data: Dataset, count: int, groups: Array | None, rng: np.random.Gener
         raise ValueError(f"folds must not exceed the number of rows, {data.n}")
     order = rng.permutation(data.n)
     if data.loss.classifies or data.loss.censored:
-        kinds = data.targets()[:, 1] if data.loss.censored else data.targets()
+        kinds = data.targets()[:, -1] if data.loss.censored else data.targets()
         order = order[np.argsort(kinds[order], kind="stable")]
     return np.argsort(order) % count
 

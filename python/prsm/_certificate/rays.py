@@ -25,7 +25,7 @@ NAMED = 1e-3  # of the ray's largest standardised entry, from which a column cou
 def is_unbounded(f: DataFit, splitting: Splitting, snapshot: Snapshot, objective: float) -> bool:
     """Whether the loss of every row falls for ever along a ray that nothing penalises or bounds."""
     loss = f.data.loss
-    if not (loss.can_separate and (loss.classifies or loss.censored) and splitting.g.has_conjugate):
+    if not (loss.separates_all and splitting.g.has_conjugate):
         return False
     if objective - snapshot.loss > UNPENALISED * objective and objective > VANISHED:
         return False
@@ -35,6 +35,25 @@ def is_unbounded(f: DataFit, splitting: Splitting, snapshot: Snapshot, objective
     if not f.layout.coef(ray).any() or _blocked(splitting, ray).any():
         return False
     return f.separates(ray)
+
+
+def opens_a_ray(
+    f: DataFit, splitting: Splitting, ray: Array, linear_rows: Array, slope: float
+) -> bool:
+    """Whether a linear term on those rows falls along it faster than all else ever rises."""
+    g, units = splitting.g, np.sqrt(splitting.complete(f.data.mean_squares))
+    if not (g.has_conjugate and np.isfinite(ray).all()):
+        return False
+    ray = np.where(np.abs(ray * units) > ALONG * np.abs(ray * units).max(), ray, 0)
+    moves, terms = splitting.rows.times(ray), splitting.row_terms(ray)
+    moves[np.abs(moves) <= ALONG * terms] = 0
+    lower, upper = g.bounds()
+    blocked = np.isinf(g.dual_radius()) | np.where(moves > 0, upper < np.inf, lower > -np.inf)
+    if (blocked & (moves != 0)).any():
+        return False
+    size = np.abs(f.layout.coef(ray)) @ f.data.magnitudes + abs(f.layout.intercept(ray))
+    rise = g.value(moves) + f.far_slope(ray, ALONG * size)  # what is left of g is a norm
+    return bool(rise + slope * (moves + ALONG * terms)[linear_rows].sum() < 0)
 
 
 def runaway_columns(

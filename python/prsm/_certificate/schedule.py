@@ -1,4 +1,4 @@
-"""The stopping rule: a duality gap, or for a penalty without a conjugate, the KKT residuals.
+"""The stopping rule: a duality gap, or where a conjugate is not known, the KKT residuals.
 
 A proof may cost passes over the data, so it is tried only once a free estimate says that it should
 succeed, or at the final check. The objective here is counted from the loss's least value.
@@ -144,7 +144,7 @@ class Certifier:
 
         if not np.isfinite(objective + stationarity):
             measure = Reading(np.nan, np.inf)
-        elif not g.has_conjugate:
+        elif not (g.has_conjugate and self.f.data.loss.has_conjugate):
             measure = self._measure_kkt(snapshot, image, u, residual, scale, proves)
         elif not proves:
             measure = self._known_gap(snapshot, objective, scale)

@@ -26,8 +26,9 @@ from prsmcore._threads import partition, serial_blas
 from .._base.limits import memory
 from .._base.matrices import check_shape, is_dask
 from .block import Block, read_design
+from .encoding import encode
 from .stores import Inputs, Store, TargetCoding, some_labels
-from .table import Table, each_partition, encode
+from .table import Table, each_partition
 
 FAN_IN = 8  # sums that one task adds: few tasks, and yet no worker holds many Hessians
 PERSISTED_SHARE = 1 / 4  # of the memory; without a cluster, larger data is read on every pass
@@ -299,9 +300,9 @@ class RowBlocks(NamedTuple):
 
 def row_blocks(X: Any) -> RowBlocks:
     if isinstance(X, Table):
-        frame, schema = X
+        frame, schema, unseen = X
         sizes = list(each_partition(len, frame))
-        read = dask.delayed(partial(encode, schema=schema))
+        read = dask.delayed(partial(encode, schema=schema, unseen=unseen))
         blocks = [read(part) for part in frame.to_delayed(optimize_graph=False)]
         n, p = sum(sizes), len(schema.names)
         return RowBlocks(blocks, sizes, (n, p), 8 * n * len(schema.spans), True)

@@ -33,15 +33,14 @@ class CodedDesign(SparseDesign):
         return sp.csr_matrix(_rows.select(self.rows, np.arange(self.p)), (self.n, self.p))
 
     def take_rows(self, rows: Array) -> "SparseDesign":
-        numbers, codes, p = self.source()
-        return self.read(Coded(numbers[rows], codes[rows], p))
+        return self.read(self.source().take(rows))
 
     def shifted(self, origin: Array) -> "SparseDesign":
-        numbers, codes, p = self.source()
-        width = numbers.shape[1]
-        if sp.issparse(numbers) or origin[width:].any():
+        X = self.source()
+        width = X.numbers.shape[1]
+        if sp.issparse(X.numbers) or origin[width:].any():
             return super().shifted(origin)
-        return self.read(Coded(numbers - origin[:width], codes, p))
+        return self.read(X._replace(numbers=X.numbers - origin[:width]))
 
     def diagonal(self) -> Array | None:
         return None

@@ -50,6 +50,8 @@ class CompiledDesign(Design):
         weights: Array | None,
         offset: Array | None,
     ) -> tuple[Array, Array]:
+        if loss.by_arrays:
+            return super().sweep(loss, x, y, weights, offset)
         t = np.empty(self.n)
         return t, _rows.sweep(self.rows, loss, x, y, weights, offset, t)
 

@@ -2,6 +2,7 @@
 
 import sys
 from abc import ABC, abstractmethod
+from functools import cached_property
 from typing import Any, Literal
 
 import numpy as np
@@ -36,8 +37,12 @@ class Frame(ABC):
         self.n = len(table)
         self._factors: dict[int, Factor] = {}
 
-    @abstractmethod
+    @cached_property
     def kinds(self) -> list[Kind]:
+        return self._kinds()
+
+    @abstractmethod
+    def _kinds(self) -> list[Kind]:
         """The kind of each column."""
 
     @abstractmethod
@@ -47,6 +52,10 @@ class Frame(ABC):
     @abstractmethod
     def _factor(self, j: int) -> Factor:
         """A category keeps its own levels, in their order. Any other column has those it holds."""
+
+    @abstractmethod
+    def is_ordered(self, j: int) -> bool:
+        """Whether a category's type says that its levels lie in an order."""
 
     def factor(self, j: int) -> Factor:
         if j not in self._factors:
@@ -59,7 +68,7 @@ class Frame(ABC):
             self._factors[j] = codes.astype(narrow, copy=False), levels
         return self._factors[j]
 
-    def row(self, i: int) -> Any:
+    def row(self, i: Any) -> Any:
         """What the user calls it."""
         return i
 
@@ -70,7 +79,7 @@ class PandasFrame(Frame):
         self.labels = list(table.columns)
         self.dtypes = list(table.dtypes)
 
-    def kinds(self) -> list[Kind]:
+    def _kinds(self) -> list[Kind]:
         return [self._kind(j, dtype) for j, dtype in enumerate(self.dtypes)]
 
     def _kind(self, j: int, dtype: Any) -> Kind:
@@ -112,7 +121,10 @@ class PandasFrame(Frame):
         codes, levels = column.factorize()
         return codes, levels.tolist()
 
-    def row(self, i: int) -> Any:
+    def is_ordered(self, j: int) -> bool:
+        return bool(getattr(self.dtypes[j], "pyarrow_dtype", self.dtypes[j]).ordered)
+
+    def row(self, i: Any) -> Any:
         return self.table.index[i]
 
 
@@ -122,7 +134,7 @@ class PolarsFrame(Frame):
         self.labels = table.columns
         self.polars = sys.modules["polars"]
 
-    def kinds(self) -> list[Kind]:
+    def _kinds(self) -> list[Kind]:
         return [self._kind(dtype) for dtype in self.table.dtypes]
 
     def _kind(self, dtype: Any) -> Kind:
@@ -147,13 +159,16 @@ class PolarsFrame(Frame):
             levels, codes = column.drop_nulls().unique().sort(), column.rank("dense") - 1
         return codes.cast(polars.Int32).fill_null(-1).to_numpy(), levels.to_list()
 
+    def is_ordered(self, j: int) -> bool:
+        return True  # only an Enum is a category
+
 
 class ArrowFrame(Frame):
     def __init__(self, table: Any) -> None:
         super().__init__(table)
         self.labels = table.schema.names
 
-    def kinds(self) -> list[Kind]:
+    def _kinds(self) -> list[Kind]:
         return [_arrow_kind(dtype) for dtype in self.table.schema.types]
 
     def numbers(self, columns: list[int]) -> Any:
@@ -163,6 +178,9 @@ class ArrowFrame(Frame):
 
     def _factor(self, j: int) -> Factor:
         return _arrow_factor(self.table.column(j))
+
+    def is_ordered(self, j: int) -> bool:
+        return bool(self.table.schema.types[j].ordered)
 
 
 def _arrow_kind(dtype: Any) -> Kind:

@@ -16,7 +16,7 @@ from .table import Table, read_table
 def open_store(inputs: Inputs, coding: TargetCoding) -> Store:
     inputs = Inputs(*map(unwrapped, inputs))
     X = read_table(inputs.X)
-    values, schema = X if isinstance(X, Table) else (X, None)
+    values, schema = X[:2] if isinstance(X, Table) else (X, None)
     store: Store
     if is_dask(values):
         from .cluster import DaskStore

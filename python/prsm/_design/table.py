@@ -1,29 +1,34 @@
-"""Turns a table into numbers and codes, by a schema that is found in it or that a fit has kept."""
+"""Finds a table's schema, or matches the table to the one that a fit has kept."""
 
 import re
-from collections.abc import Callable
-from numbers import Real
+from collections.abc import Callable, Iterable
+from functools import partial
+from math import ceil, prod
 from typing import Any, NamedTuple
 
 import numpy as np
-import scipy.sparse as sp
 
-from prsmcore._checks import Array
-from prsmcore._rows import Coded
+from prsmcore import _checks as check
+from prsmcore._rows import MOST_ENTRIES
 
-from .._base.matrices import canonical, dense_matrix, is_dask, sparse_matrix
+from .._base.limits import refuse_beyond_memory
+from .._base.matrices import is_dask
 from .._base.notices import warn
-from .._base.schema import Schema, check_distinct, suggestion
+from .._base.schema import Schema, check_distinct
+from .._base.sides import Feature, Side
+from .encoding import column_values, encode, fitted_places, places_of
+from .features import NUMBERS_PER_LEVEL, Shaped, Spline, Stated, Values, column_of, stated_sides
 from .frames import Frame, Kind, unreadable, view
 from .levels import IDENTIFIER_SHARE, check_levels, date_error, merged
 
-FILL_IN = "fill it in or drop the row"
 STORED_INDEX = re.compile(r"__index_level_\d+__|__null_dask_index__")  # row labels in Parquet
+SAMPLED_ROWS = 200_000  # of a table on Dask, for its edges: a bin of 1% is then good to 2%
 
 
 class Table(NamedTuple):
     values: Any  # what `encode` gives, or a Dask frame whose partitions it is still to get
     schema: Schema
+    unseen: str = "error"  # for `encode`
 
     @property
     def shape(self) -> tuple[Any, int]:
@@ -37,6 +42,7 @@ class Survey(NamedTuple):
     kinds: list[Kind]
     levels: dict[int, list[Any]]
     used: dict[int, list[Any]]  # exact wherever they are many for the rows
+    values: dict[int, Values]
 
 
 def is_dask_frame(X: Any) -> bool:
@@ -51,16 +57,20 @@ def each_partition(function: Callable[[Any], Any], frame: Any) -> tuple[Any, ...
     return dask.compute(*map(dask.delayed(function), parts), optimize_graph=False)
 
 
-def read_table(X: Any) -> Any:
+def read_table(X: Any, features: Any = None) -> Any:
     """A `Table`, or X itself if it is none, or if its labels cannot tell its numbers apart."""
     lazy = is_dask_frame(X)
     frame = view(X._meta if lazy else X)
+    if features is not None:
+        schema = _stated_schema(X, frame, stated_sides(features))
+        return Table(X if lazy else encode(frame, schema), schema)
     if frame is None or not frame.labels or not (lazy or frame.n):
         return X
+    of_each = partial(survey, factors=range(len(frame.labels)))
     if lazy and not all(dtype.kind in "biuf" for dtype in X.dtypes):
-        surveys = [part for part in each_partition(survey, X) if part.n]
+        surveys = [part for part in each_partition(of_each, X) if part.n]
     else:
-        surveys = [survey(frame)]
+        surveys = [of_each(frame)]
     labels = list(map(str, frame.labels))
     named = _has_names(frame) or any(set(part.kinds) != {"number"} for part in surveys)
     if not named and len(set(labels)) < len(labels):
@@ -69,14 +79,17 @@ def read_table(X: Any) -> Any:
     return Table(X if lazy else encode(frame, schema), schema)
 
 
-def match_table(X: Any, schema: Schema | None) -> Any:
+def match_table(X: Any, schema: Schema | None, unseen: str = "error") -> Any:
     """Reads new rows as a `Table`, whose columns are found by name. Any other X stays as it is."""
+    check.choice("unseen", unseen, dict.fromkeys(["error", "zero"]))
     lazy = is_dask_frame(X)
     frame = view(X._meta if lazy else X) if schema else None
-    if frame is None or schema is None or not (schema.levels or _goes_by_label(frame, schema)):
+    if frame is None or schema is None:
         return X
-    _places(frame, schema)
-    return Table(X if lazy else encode(frame, schema), schema)
+    if not (schema.levels or schema.stated or _goes_by_label(frame, schema)):
+        return X
+    fitted_places(frame, schema)
+    return Table(X if lazy else encode(frame, schema, unseen), schema, unseen)
 
 
 def _goes_by_label(frame: Frame, schema: Schema) -> bool:
@@ -99,128 +112,118 @@ def _has_names(frame: Frame) -> bool:
     return any(isinstance(label, str) for label in frame.labels)
 
 
-def _viewed(table: Any) -> Frame:
-    return view(table) or table
-
-
-def survey(table: Any) -> Survey:
-    frame = _viewed(table)
-    kinds, levels, used = frame.kinds(), {}, {}
-    for j, kind in enumerate(kinds):
-        if kind in ("category", "bag", "text"):
+def survey(
+    table: Any, factors: Iterable[int], shaped: dict[int, bool] | None = None, share: float = 1
+) -> Survey:
+    """Finds the levels of any `factors`, and samples the columns that are `shaped`, each of which
+    says whether it may have missing values."""
+    frame = view(table) or table
+    kinds, levels, used, values = frame.kinds, {}, {}, {}
+    for j in factors:
+        if kinds[j] in ("category", "bag", "text"):
             codes, levels[j] = frame.factor(j)
             used[j] = levels[j]
             if len(levels[j]) > IDENTIFIER_SHARE * frame.n:
                 used[j] = [levels[j][k] for k in np.unique(codes[codes >= 0])]
-    return Survey(frame.n, kinds, levels, used)
+    for j, may_be_missing in (shaped or {}).items():
+        if kinds[j] == "number":
+            values[j] = _sampled(column_values(frame, j, may_be_missing), share)
+    return Survey(frame.n, kinds, levels, used, values)
+
+
+def _sampled(column: Any, share: float) -> Values:
+    """Sorting makes the sample independent of the order of the rows, which a shuffle changes."""
+    known = column[~np.isnan(column)]
+    has_missing = len(known) < len(column)
+    if share < 1 and len(known):
+        drawn = np.random.default_rng(0).choice(len(known), ceil(share * len(known)), False)
+        known = np.sort(known)[np.union1d(drawn, [0, len(known) - 1])]
+    return Values(known, has_missing)
+
+
+def _plain_side(name: str, j: int, surveys: list[Survey]) -> tuple[Side, bool]:
+    """The column as it is, and whether its levels are in no other order than the alphabet's."""
+    kinds = {part.kinds[j] for part in surveys}
+    if "date" in kinds:
+        raise date_error(name)
+    if "other" in kinds:
+        raise unreadable(name)
+    if kinds <= {"number"}:
+        return Side(name), False
+    declared = "text" not in kinds
+    levels = [*map(str, merged([part.levels.get(j, []) for part in surveys], declared))]
+    used = set().union(*(part.used.get(j, []) for part in surveys))
+    check_levels(name, levels, declared, len(used), sum(part.n for part in surveys))
+    return Side(name, "factor", levels), bool(kinds & {"text", "bag"})
 
 
 def _schema(names: list[str], surveys: list[Survey], named: bool) -> Schema:
     check_distinct(names, "column names")
     numeric, factors, alphabetical = [], {}, []
-    n = sum(part.n for part in surveys)
     for j, name in enumerate(names):
-        if STORED_INDEX.fullmatch(name):
-            continue
-        kinds = {part.kinds[j] for part in surveys}
-        if "date" in kinds:
-            raise date_error(name)
-        if "other" in kinds:
-            raise unreadable(name)
-        if kinds <= {"number"}:
-            numeric.append(name)
-            continue
-        declared = "text" not in kinds
-        levels = merged([part.levels.get(j, []) for part in surveys], declared)
-        factors[name] = [*map(str, levels)]
-        used = set().union(*(part.used.get(j, []) for part in surveys))
-        check_levels(name, factors[name], declared, len(used), n)
-        alphabetical += [name] if kinds & {"text", "bag"} else []
-    schema = Schema(numeric, factors, alphabetical, named)
-    prefixes = tuple(f"{name}_" for name in factors)
-    if any(name.startswith(prefixes) for name in names):  # or else no level can take a name twice
-        check_distinct([*schema.names, *factors], "names, once its levels are columns")
+        if not STORED_INDEX.fullmatch(name):
+            side, by_alphabet = _plain_side(name, j, surveys)
+            if side.kind == "number":
+                numeric.append(name)
+            else:
+                factors[name] = side.levels
+            alphabetical += [name] * by_alphabet
+    return _with_distinct_names(Schema(numeric, factors, alphabetical, named))
+
+
+def _with_distinct_names(schema: Schema) -> Schema:
+    prefixes = tuple(f"{name}_" for name in schema.levels)
+    if any(name.startswith(prefixes) for name in schema.spans):  # or else no name can come twice
+        check_distinct([*schema.names, *schema.levels], "names, once its levels are columns")
     return schema
 
 
-def _places(frame: Frame, schema: Schema) -> dict[str, int]:
-    names = list(map(str, frame.labels))
-    check_distinct([name for name in names if name in schema.spans], "column names")
-    places = {name: j for j, name in enumerate(names)}
-    for name in schema.spans:
-        if name not in places:
-            near = suggestion(name, places.keys() - schema.spans.keys())
-            raise ValueError(f"X lacks the column {name!r}, which the model was fitted on{near}")
-    return places
+def _stated_schema(X: Any, frame: Frame | None, stated: Stated) -> Schema:
+    if frame is None:
+        raise ValueError(
+            "features needs a table as X, such as a DataFrame, whose columns have names"
+        )
+    every = [side for sides in stated for side in sides]
+    places = places_of(frame, map(column_of, every), "which is among the features")
+    plain = {side: places[side] for side in every if isinstance(side, str)}
+    shaped = {places[side.column]: True for side in every if isinstance(side, Shaped)}
+    shaped |= {places[side.column]: False for side in every if isinstance(side, Spline)}
+    of_each = partial(survey, factors=[*plain.values()], shaped=shaped)
+    if is_dask_frame(X):
+        share = SAMPLED_ROWS / max(sum(each_partition(len, X)), 1) if shaped else 1
+        surveys = [part for part in each_partition(partial(of_each, share=share), X) if part.n]
+    else:
+        surveys = [of_each(frame)] if frame.n else []
+    if not surveys:
+        raise ValueError("X has no rows")
+
+    sides: dict[Any, Side] = {}
+    alphabetical = []
+    for name, j in plain.items():
+        side, by_alphabet = _plain_side(name, j, surveys)
+        sides[name] = side._replace(ordered=frame.kinds[j] == "category" and frame.is_ordered(j))
+        alphabetical += [name] * by_alphabet
+    for own in (side for side in every if isinstance(side, Shaped)):
+        sides[own] = own._side(_values(own, places[own.column], surveys))
+    features = [_within_limits(tuple(sides[side] for side in own)) for own in stated]
+    return _with_distinct_names(Schema.of_features(features, alphabetical))
 
 
-def encode(table: Any, schema: Schema) -> Any:
-    """An array, a CSR matrix or, with factors, a `Coded` one."""
-    frame = _viewed(table)
-    places, p = _places(frame, schema), sum(map(len, schema.spans.values()))
-    numbers = _numbers(frame, schema.numeric, places)
-    if not schema.levels:
-        return numbers
-    codes = np.empty((frame.n, len(schema.levels)), np.uint16 if p <= 2**16 else np.int32)
-    for k, name in enumerate(schema.levels):
-        codes[:, k] = _columns(frame, places[name], name, schema, codes.dtype)
-    return Coded(numbers, codes, p)
+def _values(feature: Shaped, j: int, surveys: list[Survey]) -> Values:
+    if any(j not in part.values for part in surveys):
+        raise ValueError(
+            f"{feature!r} needs numbers, which column {feature.column!r} does not hold"
+        )
+    sample = np.concatenate([part.values[j].sample for part in surveys])
+    if not len(sample):
+        raise ValueError(f"column {feature.column!r} has only missing values")
+    return Values(sample, any(part.values[j].has_missing for part in surveys))
 
 
-def _numbers(frame: Frame, names: list[str], places: dict[str, int]) -> Any:
-    if not names or not frame.n:
-        return np.empty((frame.n, len(names)))
-    kinds = frame.kinds()
-    for name in (name for name in names if kinds[places[name]] != "number"):
-        raise ValueError(f"column {name!r} must hold numbers, as it did in the fit; convert it")
-    values: Any = frame.numbers([places[name] for name in names])
-    sparse = sp.issparse(values)
-    values = canonical(sparse_matrix("X", values)) if sparse else dense_matrix("X", values)
-    with np.errstate(all="ignore"):
-        sums = np.ravel(values.sum(axis=0))
-    for j in np.flatnonzero(~np.isfinite(sums)):
-        column = sp.csr_matrix(values[:, j]).toarray().ravel() if sparse else values[:, j]
-        for i in np.flatnonzero(~np.isfinite(column))[:1]:
-            what = "a missing value (NaN)" if np.isnan(column[i]) else "infinity"
-            raise ValueError(f"column {names[j]!r} has {what} in row {frame.row(i)}; {FILL_IN}")
-    return values
-
-
-def _columns(frame: Frame, j: int, name: str, schema: Schema, dtype: Any) -> Array:
-    """The indicator column of each row."""
-    codes, given = frame.factor(j)
-    texts = [*map(str, given)]
-    unusual = not all(map(str.strip, texts)) or {"None", "nan"}.intersection(texts)
-    if texts == schema.levels[name] and not unusual and codes.min(initial=0) >= 0:
-        return codes.astype(dtype) + dtype.type(schema.spans[name].start)
-    known = dict(zip(schema.levels[name], schema.spans[name]))
-    columns = [_column(level, known) for level in given]
-    refused = np.array([*(column is None for column in columns), True])  # the last is for -1
-    if refused[:-1].any() or codes.min(initial=0) < 0:
-        for i in np.flatnonzero(refused[codes])[:1]:
-            where = f"in row {frame.row(i)}"
-            if codes[i] < 0 or _is_blank(given[codes[i]]):
-                raise ValueError(
-                    f"column {name!r} has a missing value {where}; {FILL_IN}, or give it a level "
-                    'of its own, such as "unknown"'
-                )
-            level = str(given[codes[i]])
-            raise ValueError(
-                f"column {name!r} has the level {level!r} {where}, which the fit has not seen"
-                f"{suggestion(level, known)}; map it to a known level, or drop the row"
-            )
-    return np.array([column or 0 for column in columns], dtype).take(codes)
-
-
-def _is_blank(level: Any) -> bool:
-    return level is None or level != level or not str(level).strip()
-
-
-def _column(level: Any, known: dict[str, int]) -> int | None:
-    """A whole number matches whether it is an integer or a float."""
-    if _is_blank(level):
-        return None
-    spellings = [str(level)]
-    if isinstance(level, Real) and float(level).is_integer():
-        spellings += [str(int(level)), f"{int(level)}.0"]  # type: ignore[call-overload]
-    return next((known[text] for text in spellings if text in known), None)
+def _within_limits(sides: Feature) -> Feature:
+    name, width = ":".join(side.column for side in sides), prod(side.width for side in sides)
+    what = f"the {width:,} columns of {name!r}"
+    refuse_beyond_memory(NUMBERS_PER_LEVEL * width, what, "group some levels")
+    if prod(side.degree + 1 for side in sides) > MOST_ENTRIES:
+        raise ValueError(f"{name!r} has over {MOST_ENTRIES} splines in a row; lower the degree")
+    return sides

@@ -27,9 +27,10 @@ def damage(values: dict[str, Any]) -> str | None:
     coef, outputs = values["coef"], np.shape(values["intercept"])
     if outputs and coef.shape[1:] != outputs:
         return "its intercepts do not fit its coefficients"
-    if values["loss"] not in _losses.base.LOSSES:
-        return f"its loss, {values['loss']!r}, is unknown, unless a newer prsm has it"
-    loss = _losses.named(values["loss"])
+    try:
+        loss = _losses.of_result(values["loss"], values["_parameters"])
+    except (ValueError, TypeError):
+        return f"its loss, {values['loss']!r}, or a parameter of it, is unknown"
     if (values["_baseline"] is None) == loss.censored:
         return "its baseline hazard does not fit its loss"
     classes = values["classes"]
@@ -43,7 +44,7 @@ def damage(values: dict[str, Any]) -> str | None:
         return "its route does not fit its engine"
     try:
         fits = not values["_schema"] or len(Schema.from_text(values["_schema"]).names) == len(coef)
-    except (ValueError, TypeError, AttributeError):
+    except (ValueError, TypeError, AttributeError, KeyError):
         fits = False
     return None if fits else "its names do not fit its coefficients"
 
@@ -51,7 +52,7 @@ def damage(values: dict[str, Any]) -> str | None:
 def _has_its_kind(name: str, value: Any) -> bool:
     if name in SCALARS:
         return np.isscalar(value) and np.asarray(value).dtype.kind in SCALARS[name]
-    if name in ("engine", "route", "_schema"):
+    if name in ("engine", "route", "_schema", "_parameters"):
         return value is None or isinstance(value, str)
     if name in VECTORS:
         return _is_numeric(value) and value.ndim == 1

@@ -12,7 +12,9 @@ import numpy as np
 from prsmcore._checks import Array
 
 FORMAT = "prsm.Result"
-VERSION = 2  # adds coefficient matrices; all later entries are optional, and need no new version
+# Version 2 adds coefficient matrices, and 3 features and the loss's parameters. An entry that an
+# older file lacks is optional, and is read as None.
+VERSION = 3
 
 
 def write(path: str | os.PathLike[str], values: dict[str, Any]) -> None:

@@ -121,7 +121,7 @@ def _constant_fits(data: Dataset) -> Iterator[Array]:
     for column in places[(data.deviations == 0) & (data.magnitudes == 1)]:
         if not data.store.total(1, _other_rows, 1.0 * (places == column)):
             yield 1.0 * (places == column)
-    for name in schema.levels if schema else ():
+    for name in schema.made_of("factor", "bins") if schema else ():
         yield 1.0 * np.isin(places, schema.columns(name))  # type: ignore[union-attr]
 
 

@@ -14,10 +14,11 @@ from .._design import match_table, warn_of_reordered_rows
 from .._engines.base import Record, history_array
 from .._engines.legs import Route
 from .._model import Model
+from .convex import convex_fits
 from .plan import Plan, solving
 from .result import Result, load
 from .reweighting import is_concave, stationary_point
-from .route import AS_STATED, Driver
+from .route import AS_STATED
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -61,7 +62,7 @@ class Path:
         """Whether every fit converged."""
         return all(result.converged for result in self.results)
 
-    def predict(self, X: Any, offset: Any = None) -> Any:
+    def predict(self, X: Any, offset: Any = None, *, unseen: str = "error") -> Any:
         """Predict with every fit, as `Result.predict` does with one.
 
         Parameters
@@ -70,6 +71,8 @@ class Path:
             The rows to predict for.
         offset : array_like of shape (n,), optional
             Added to each row's linear predictor.
+        unseen : {"error", "zero"}, default "error"
+            With "zero", a feature adds nothing in a row whose level the fit has not seen.
 
         Returns
         -------
@@ -77,7 +80,7 @@ class Path:
             One row for each strength, as in `coefs`. A lazy Dask array if X is on Dask.
         """
         warn_of_reordered_rows(X=X, offset=offset)
-        X = match_table(X, self.results[0]._table())
+        X = match_table(X, self.results[0]._table(), unseen)
         return np.stack([result.predict(X, offset) for result in self.results])
 
     def __repr__(self) -> str:
@@ -91,7 +94,7 @@ def fit_once(model: Model, plan: Plan) -> Result:
     if plan.checkpoint is not None and os.path.exists(plan.checkpoint):
         plan = replace(plan, warm_start=load(plan.checkpoint))
     with solving(None if plan.callback else model):  # a callback may solve something larger
-        result = next(_fits(model, AS_STATED, plan))
+        result = next(fits(model, AS_STATED, plan))
     if plan.checkpoint is not None:
         result.save(plan.checkpoint)
     if plan.verbose:
@@ -99,11 +102,11 @@ def fit_once(model: Model, plan: Plan) -> Result:
     return result
 
 
-def _fits(unit: Model, strengths: Array, plan: Plan) -> Iterator[Result]:
+def fits(unit: Model, strengths: Array, plan: Plan) -> Iterator[Result]:
     budget, concave = Budget(plan.limits), is_concave(unit)
     if concave:  # the rounds of its convex problems are not worth saving or showing
         plan = replace(plan, checkpoint=None, verbose=False)
-    results = Driver(unit, len(strengths), plan, budget, reweights=concave).results(strengths)
+    results = convex_fits(unit, strengths, plan, budget, reweights=concave)
     for strength, result in zip(strengths.tolist(), results):
         if concave and result.certificate != "stationary":
             # On a path, the driver's budget may already be counting a later point.
@@ -116,7 +119,7 @@ def walk(unit: Model, strengths: Array, plan: Plan, finished: Callable[[Result],
     """`unit` is the model at strength 1. `finished` sees each point at once."""
     results = []
     with solving():
-        for result in _fits(unit, strengths, plan):
+        for result in fits(unit, strengths, plan):
             results.append(result)
             finished(result)
             if result.status == "max_time":

@@ -9,8 +9,32 @@ import numpy as np
 from prsmcore._checks import Array
 
 from .._base.schema import Schema
+from .._base.sides import Feature, Side
+
+CURVE_POINTS = 200
 
 Labelled = tuple[Array, list[str], list[Any]]  # a matrix, and the labels of its rows and columns
+
+
+def effect(sides: Feature, coef: Array) -> tuple[Any, Array]:
+    """See `Result.effect`."""
+    effects, points = coef.reshape(*(side.width for side in sides), *coef.shape[1:]), []
+    for axis, side in enumerate(sides):
+        values, along = _traced(side, np.moveaxis(effects, axis, 0))
+        effects = np.moveaxis(along, 0, axis)
+        points.append(values)
+    return tuple(points) if len(points) > 1 else points[0], effects.copy()
+
+
+def _traced(side: Side, coef: Array) -> tuple[Array, Array]:
+    if side.kind == "number":
+        return np.array([0.0, 1.0]), np.concatenate([0 * coef, coef])
+    if side.kind != "spline":
+        return np.array(side.levels), coef
+    from scipy.interpolate import BSpline
+
+    values = np.linspace(side.cuts[0], side.cuts[-1], CURVE_POINTS)
+    return values, BSpline(side.knots, coef, side.degree)(values)
 
 
 def table(labelled: Labelled, intercept: Any, schema: Schema, most: int) -> list[str]:
@@ -35,7 +59,7 @@ def table(labelled: Labelled, intercept: Any, schema: Schema, most: int) -> list
 def _runs(coef: Array, schema: Schema) -> Iterator[tuple[str, Array]]:
     """A line for each named column, and for each run of equal levels or unnamed columns."""
     if schema.named:
-        yield from zip(schema.numeric, coef)
+        yield from ((name, coef[schema.spans[name].start]) for name in schema.numeric)
     else:
         for values, names in _equal_runs(schema.numeric, coef):
             yield (f"{names[0]} to {names[-1]}" if len(names) > 1 else names[0]), values

@@ -12,7 +12,7 @@ from prsmcore import _checks as check
 from prsmcore._checks import Array
 
 from .. import _losses
-from .._base.schema import Schema
+from .._base.schema import Schema, suggestion
 from .._design import (
     add_offset,
     in_one_order,
@@ -69,7 +69,7 @@ class Result:
     n_iter : int
         Its rounds.
     loss : str
-        The name of the loss.
+        The name of the loss; "custom" for a `Loss` of your own.
     classes : ndarray of shape (classes,) or None
         The sorted labels, under a classification loss.
     x1, x2, multiplier : ndarray
@@ -129,6 +129,7 @@ class Result:
     _schema: str | None = None  # of a table, as text
     engine: str | None = None
     route: Route = Route()  # noqa: RUF009 (it is a tuple)
+    _parameters: str | None = None  # of the loss, as text; None in a file from before version 3
 
     # The columns that run off to infinity, for the warning of the call that made this result.
     _runaways: ClassVar[Sequence[int]] = ()
@@ -195,6 +196,20 @@ class Result:
         schema = self._table()
         return schema.shown_names if schema else None
 
+    @property
+    def theta(self) -> float | None:
+        """That of the negative binomial loss, given or estimated; infinite for the Poisson fit."""
+        return self._loss().parameters.theta
+
+    def _loss(self) -> _losses.BaseLoss:
+        return _losses.of_result(self.loss, self._parameters)
+
+    def _with(self, **changes: Any) -> "Result":
+        """As `dataclasses.replace`, but it keeps what the call's warning needs."""
+        result = object.__new__(type(self))
+        vars(result).update(self._complete() | changes)
+        return result
+
     def _table(self) -> Schema | None:
         return Schema.from_text(self._schema) if self._schema else None
 
@@ -233,6 +248,28 @@ class Result:
 
         return pd.DataFrame(*self._labelled())
 
+    def effect(self, name: str) -> tuple[Any, Array]:
+        """Trace what one feature adds to the linear predictor.
+
+        Parameters
+        ----------
+        name : str
+            A column of the table, or a cross such as "age:fuel".
+
+        Returns
+        -------
+        values : ndarray, or for a cross a tuple with one for each side
+            200 numbers across a spline's knots; the levels of bins or of a factor; or 0 and 1 for
+            a plain number, whose effect is a line.
+        effects : ndarray
+            The effect at those values, with an axis for each side, and then one for any outputs.
+        """
+        schema = self._shown_table()
+        if name not in schema.spans:
+            raise ValueError(f"the fit has no feature {name!r}{suggestion(name, schema.spans)}")
+        coef = self.coef if np.ndim(self.intercept) else self.coef.ravel()
+        return report.effect(schema.features[name], coef[schema.spans[name]])
+
     def summary(self, rows: int = 40) -> str:
         """Describe the fit for a reader: what is proved, and the coefficients by name.
 
@@ -252,7 +289,7 @@ class Result:
         proof = f"objective {self.objective:.6g}, {self._claim()}"
         return "\n".join([f"{self.loss} loss; {nonzeros}", proof, "", *table])
 
-    def decision_function(self, X: Any, offset: Any = None) -> Any:
+    def decision_function(self, X: Any, offset: Any = None, *, unseen: str = "error") -> Any:
         """Compute the linear predictor ``X @ coef + intercept + offset``.
 
         Parameters
@@ -261,6 +298,8 @@ class Result:
             The rows to predict for. A table's columns are found by name.
         offset : array_like of shape (n,), optional
             Added to each row's predictor.
+        unseen : {"error", "zero"}, default "error"
+            With "zero", a feature adds nothing in a row whose level the fit has not seen.
 
         Returns
         -------
@@ -268,14 +307,14 @@ class Result:
             A lazy Dask array if X is on Dask.
         """
         warn_of_reordered_rows(X=X, offset=offset)
-        X = match_table(X, self._table())
+        X = match_table(X, self._table(), unseen)
         t = linear_predictor(X, self.coef if np.ndim(self.intercept) else self.coef.ravel())
         t = t + self.intercept
         if offset is None:
             return t
         return add_offset(t, offset)
 
-    def predict(self, X: Any, offset: Any = None) -> Any:
+    def predict(self, X: Any, offset: Any = None, *, unseen: str = "error") -> Any:
         """Predict the label under a classification loss, the log relative hazard under Cox's, and
         otherwise the mean or the quantile of y.
 
@@ -285,15 +324,17 @@ class Result:
             The rows to predict for. A table's columns are found by name.
         offset : array_like of shape (n,), optional
             Added to each row's linear predictor.
+        unseen : {"error", "zero"}, default "error"
+            With "zero", a feature adds nothing in a row whose level the fit has not seen.
 
         Returns
         -------
         ndarray of shape (n,)
             A lazy Dask array if X is on Dask.
         """
-        return _losses.named(self.loss).predict(self.decision_function(X, offset), self.classes)
+        return self._loss().predict(self.decision_function(X, offset, unseen=unseen), self.classes)
 
-    def predict_proba(self, X: Any, offset: Any = None) -> Any:
+    def predict_proba(self, X: Any, offset: Any = None, *, unseen: str = "error") -> Any:
         """Predict each class's probability, under the logistic or the multinomial loss.
 
         Parameters
@@ -302,15 +343,19 @@ class Result:
             The rows to predict for. A table's columns are found by name.
         offset : array_like of shape (n,) or (n, K), optional
             Added to each row's linear predictor.
+        unseen : {"error", "zero"}, default "error"
+            With "zero", a feature adds nothing in a row whose level the fit has not seen.
 
         Returns
         -------
         ndarray of shape (n, classes)
             In the order of `classes`. A lazy Dask array if X is on Dask.
         """
-        return np.exp(_losses.named(self.loss).log_chances(self.decision_function(X, offset)))
+        return np.exp(self._loss().log_chances(self.decision_function(X, offset, unseen=unseen)))
 
-    def survival(self, X: Any, times: Any, strata: Any = None, offset: Any = None) -> Any:
+    def survival(
+        self, X: Any, times: Any, strata: Any = None, offset: Any = None, *, unseen: str = "error"
+    ) -> Any:
         """Estimate the chance of no event up to and at each time, after a fit of Cox's loss.
 
         The baseline hazard is Breslow's estimate, with Efron's correction if the fit had it.
@@ -325,6 +370,8 @@ class Result:
             Each row's stratum, if the fit had strata.
         offset : array_like of shape (n,), optional
             Added to each row's linear predictor.
+        unseen : {"error", "zero"}, default "error"
+            With "zero", a feature adds nothing in a row whose level the fit has not seen.
 
         Returns
         -------
@@ -335,7 +382,8 @@ class Result:
             raise ValueError(f'survival curves need loss="cox", not {self.loss!r}')
         warn_of_reordered_rows(X=X, strata=strata)
         X, strata, offset = in_one_order(X, strata, offset, computed=strata)
-        return survival_curves(baseline, self.decision_function(X, offset), times, strata)
+        t = self.decision_function(X, offset, unseen=unseen)
+        return survival_curves(baseline, t, times, strata)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write an .npz file that `load` reads, in this release and in later ones.
@@ -395,7 +443,7 @@ def load(path: str | os.PathLike[str]) -> Result:
     >>> prsm.load("fit.npz").coef.round(2)
     array([2., 0.])
     """
-    optional = {"classes", "_baseline", "_schema", "engine", "route"}
+    optional = {"classes", "_baseline", "_schema", "engine", "route", "_parameters"}
     values = files.read(path, [item.name for item in fields(Result)], optional)
     if fault := damage(values):
         raise ValueError(f"{path} is damaged: {fault}")

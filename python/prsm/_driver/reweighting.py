@@ -19,9 +19,10 @@ from .._model import Model
 from .._model.assembly import assemble_pieces
 from .._terms import Piece
 from .._terms.functions import Separable
+from .convex import solve_convex
+from .linear import objective_size
 from .plan import Plan
 from .result import Result
-from .route import solve_convex
 
 TIGHT_ROUNDS = (
     30  # for the tight tol: a fit that needs more is running off to infinity, or crawling
@@ -59,7 +60,7 @@ def stationary_point(model: Model, first: Result, plan: Plan, budget: Budget) ->
                 change += np.sum((slopes - before.table[0]) ** 2 / scales[model.term_rows[k]])
                 pieces[k] = replace(piece, function=Separable.of(len(z), l1=slopes))
         objective = result.objective + model.unit * correction
-        scale = objective / model.unit - model.data.least_loss
+        scale = objective_size(model, objective, result) / model.unit
         error = max(sqrt(change / max(scale, TINY)), result.error)
         last = Record(*result.history[-1].tolist())
         records.append(last._replace(objective=objective, gap=np.nan, error=error))

@@ -39,7 +39,8 @@ SEGMENT_TOL = 0.01  # of tol, for a head start's small problems, whose error is 
 SEGMENT_ROUNDS = 30  # a head start claims nothing, so it need not wait for a slow small problem
 
 
-def solve_convex(model: Model, plan: Plan, budget: Budget) -> Result:
+def solve_plain(model: Model, plan: Plan, budget: Budget) -> Result:
+    """Takes a convex model as the engines see it, to whom a `Linear` term is nothing."""
     with solving(model):
         return next(Driver(model, 1, plan, budget).results(AS_STATED))
 
@@ -180,7 +181,7 @@ class Driver:
             settings = replace(plan.settings, tol=SEGMENT_TOL * plan.settings.tol)
             limits = replace(budget.rest(), max_iter=SEGMENT_ROUNDS, max_passes=np.inf)
             own = Plan(plan.method, settings, limits, warm_start=coef)
-            return solve_convex(small, own, Budget(limits))
+            return solve_plain(small, own, Budget(limits))
 
         return head_start(model, start, budget, solve_small)
 

@@ -12,9 +12,10 @@ from .._model import Model, assemble
 from .._model.dataset import FAR_FROM_ZERO
 from .._terms import Sum
 from .._terms.functions import Function
+from .convex import solve_convex
+from .linear import linear_places
 from .plan import Plan
 from .result import Result
-from .route import solve_convex
 
 SEARCH_TOL = 1e-9  # of the fits below, whose multipliers give the strength to as many digits
 SAME_VALUE = 1e-7  # relative: what such fits can tell apart
@@ -58,7 +59,8 @@ def automatic_grid(unit: Model, plan: Plan, count: int, min_ratio: float) -> Gri
     f = unit.data_fit(budget)
     with budget.uncounted():
         gradient = f.evaluate(f.start(0.0)).gradient
-    steepness = float(np.linalg.norm(gradient)) or 1.0
+    pulls = (np.linalg.norm(unit.pieces[k].operator.data) / unit.unit for k in linear_places(unit))
+    steepness = float(np.linalg.norm(gradient) + sum(pulls)) or 1.0
     if pull < np.inf:
         guess = 2 * steepness / pull
         # The penalty may ignore a far level of y, which then says nothing of the strength.
@@ -99,6 +101,8 @@ class _Prober(NamedTuple):
         result = solve_convex(self.unit.scaled(strength), self.plan, self.budget)
         if result.status in ("max_iter", "max_passes", "max_time", "infeasible"):
             return None
+        if result.status == "unbounded" and linear_places(self.unit):  # a larger one may hold it
+            return Probe(np.inf, strength, result)
         value = sum(g.value(result.splits[k]) for k, g in self.norms.items())
         used = 0.0
         for k, g in self.norms.items():
@@ -113,7 +117,8 @@ class _Prober(NamedTuple):
         pieces = self.unit.pieces
         u = -result.multipliers[k]
         for piece, z, multiplier in zip(pieces, result.splits, result.multipliers):
-            if piece.entrywise and piece.function.bounded and pieces[k].entrywise:
+            is_box = piece.entrywise and piece.function.bounded and piece is not pieces[k]
+            if is_box and pieces[k].entrywise:
                 u = u - multiplier
                 u -= piece.function.subgradient(z, u)
         return u
@@ -131,15 +136,16 @@ def _largest_useful(probe: _Prober, lowest: float, guess: float) -> tuple[float,
             return strength, None
         least, high, solution = top
         # Bounds may keep the norms above zero.
-        if not least or (strength > guess and least > (1 - SEARCH_TOL) * before):
+        if not least or (strength > guess and np.inf > least > (1 - SEARCH_TOL) * before):
             break
         strength *= CLIMB
         before = least
     splitting, layout, smooth = probe.unit.splitting, probe.unit.layout, probe.unit.data.loss.smooth
     if not least and splitting.separable and smooth:  # so the multipliers are unique
-        if layout.coef(splitting.has_dual_slack).all() and not splitting.shifted:
+        exact = probe.unit.data.loss.has_conjugate and not splitting.shifted
+        if exact and layout.coef(splitting.has_dual_slack).all():
             return high * (1 + EXACT_MARGIN) or strength, None
-        # With free columns, they are only as accurate as the fit that gave them.
+        # With free columns or a KKT test, they are only as accurate as the fit that gave them.
         return high * (1 + FITTED_MARGIN) or strength, solution
     low = 0.0
     for attempt in range(MOST_BISECTIONS):

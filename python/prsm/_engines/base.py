@@ -20,6 +20,7 @@ from .start import WarmStart, saved_iterates
 
 MOST_REWEIGHTINGS = 500  # of a concave term, whose slopes settle slowly near an unstable fit
 REWEIGHTED_TOL = 1e-10  # a gap is second order in the coefficients, which set the next weights
+NO_CONJUGATE = "it ends by a gap, and the conjugate of this loss is not known"
 
 
 class Record(NamedTuple):

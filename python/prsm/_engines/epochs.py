@@ -77,7 +77,7 @@ class Epochs:
 
     def _take_the_data(self) -> bool:
         data, store = self.data, self.data.store
-        takes_loss = data.loss.couples or not data.loss.joint
+        takes_loss = (data.loss.couples or not data.loss.joint) and data.loss.has_conjugate
         if self.model.paper_form or not takes_loss or data.is_restated:
             return False
         by_shards = store.shard_count and not data.loss.joint and not has_a_factor(data)

@@ -1,6 +1,9 @@
 """The interface of a loss, and the table of them."""
 
+import json
 from abc import ABC, abstractmethod
+from functools import cached_property
+from math import inf
 from typing import Any, ClassVar, NamedTuple, TypeVar
 
 from prsmcore import _checks as check
@@ -27,18 +30,25 @@ class Parameters(NamedTuple):
     power: float = 1.5
     quantile: float = 0.5
     ties: str = "breslow"
+    link: str = "logit"
+    theta: float | None = None
 
-
-def named(name: str, *values: Any, **options: Any) -> "BaseLoss":
-    """The loss of that name, given any of the `Parameters`."""
-    threshold, power, quantile, ties = Parameters(*values, **options)
-    if not 0 < check.number("quantile", quantile) < 1:
-        raise ValueError(f"quantile must lie strictly between 0 and 1, not {quantile!r}")
-    if ties not in ("breslow", "efron"):
-        raise ValueError(f'ties must be "breslow" or "efron", not {ties!r}')
-    threshold = check.number("threshold", threshold, positive=True)
-    parameters = Parameters(threshold, check.power(power), float(quantile), ties)
-    return check.choice("loss", name, LOSSES)(parameters)
+    def checked(self) -> "Parameters":
+        threshold, power, quantile, ties, link, theta = self
+        if not 0 < check.number("quantile", quantile) < 1:
+            raise ValueError(f"quantile must lie strictly between 0 and 1, not {quantile!r}")
+        if ties not in ("breslow", "efron"):
+            raise ValueError(f'ties must be "breslow" or "efron", not {ties!r}')
+        if link not in ("logit", "probit", "cloglog"):
+            raise ValueError(f'link must be "logit", "probit" or "cloglog", not {link!r}')
+        if theta is not None:
+            theta = (
+                inf
+                if isinstance(theta, float) and theta == inf
+                else check.number("theta", theta, positive=True)
+            )
+        threshold = check.number("threshold", threshold, positive=True)
+        return Parameters(threshold, check.power(power), float(quantile), ties, link, theta)
 
 
 class BaseLoss(ABC):
@@ -60,6 +70,9 @@ class BaseLoss(ABC):
     of_residual = False  # it depends on y - t alone, so an intercept absorbs a constant in y
     curvature_jumps = False
     can_separate = False  # on some rows, it falls for ever as the predictor moves
+    separates_all = False  # and it may do so on all the rows at once
+    has_conjugate = True  # which a duality gap needs
+    lacks_theta = False  # it has a dispersion that is still to be estimated
     link_is_exact = True  # link(mean) is the best constant predictor
     smooth = True
     width = 0.0  # within which a kink has been smoothed
@@ -72,6 +85,26 @@ class BaseLoss(ABC):
         self.parameters = parameters
         if not self.joint:
             self.kernel = self._kernel()
+
+    @property
+    def stated(self) -> Any:
+        """What the user passed as the loss."""
+        return self.name
+
+    @cached_property
+    def saved_parameters(self) -> str | None:
+        """Those that it reads, as a result keeps them."""
+        own = {name: getattr(self.parameters, name) for name in self.reads}
+        return json.dumps(own) if own else None
+
+    @property
+    def cache_key(self) -> bytes:
+        """What may differ between the losses that share a block of rows."""
+        return b"%r %r" % (self.width, self.parameters.theta)
+
+    def examined(self, y: Array) -> "BaseLoss":
+        """The loss, once it has seen a sample of y. Only one that is not built in needs that."""
+        return self
 
     def warn_of_ignored_parameters(self) -> None:
         for name, value, default in zip(Parameters._fields, self.parameters, Parameters()):

@@ -7,8 +7,8 @@ import numpy as np
 
 from prsmcore import _checks as check
 from prsmcore._checks import Array
-from prsmcore._losses import RiskSets
 
+from .._base.floats import ROUNDING
 from .._base.matrices import is_dask
 from .base import BaseLoss, register
 from .binary import ordered_labels
@@ -18,7 +18,7 @@ from .binary import ordered_labels
 class Cox(BaseLoss):
     name = "cox"
     reads = ("ties",)
-    censored = can_separate = True
+    censored = can_separate = separates_all = True
     has_mean = False
     joint = True
     sums_rows = False
@@ -30,27 +30,33 @@ class Cox(BaseLoss):
 
     def encode(self, y: Array, classes: Array | None) -> Array:
         y = check.floats("y", y)
-        if y.shape[1:] != (2,):
-            raise ValueError(f"y must have two columns, time and event, not the shape {y.shape}")
-        if (y[:, 0] < 0).any():
+        if y.shape[1:] not in ((2,), (3,)):
+            raise ValueError(
+                "y must have two columns, time and event, or three, start, stop and event, not the "
+                f"shape {y.shape}"
+            )
+        if y.shape[1] == 2 and (y[:, 0] < 0).any():
             raise ValueError("y has a negative time in its first column")
-        if ((y[:, 1] != 0) & (y[:, 1] != 1)).any():
-            raise ValueError("the second column of y, the event, must hold only 0 and 1")
+        if ((y[:, -1] != 0) & (y[:, -1] != 1)).any():
+            which = "second" if y.shape[1] == 2 else "third"
+            raise ValueError(f"the {which} column of y, the event, must hold only 0 and 1")
+        for start, stop, _ in y[y[:, 0] >= y[:, 1]][:1] if y.shape[1] == 3 else ():
+            raise ValueError(f"y has a start, {start:g}, that is not before its stop, {stop:g}")
         return y
 
     def perfect(self, y: Array, classes: Array | None) -> Array:
-        return -y[:, 0]
+        return -y[:, -2]
 
 
 def time_and_event(y: Any) -> Any:
-    """Reads y from records or a table of two columns, where a boolean one is the event."""
+    """Reads y from records or a table of two or three columns, where a boolean one is the event."""
     names = getattr(getattr(y, "dtype", None), "names", None)
-    if names is None and not (hasattr(y, "columns") and y.shape[1] == 2):
+    if names is None and not (hasattr(y, "columns") and y.shape[1] in (2, 3)):
         return y
     given = list(names or getattr(y, "column_names", None) or y.columns)
-    if len(given) != 2:
-        raise ValueError(f"y must have two fields, time and event, not {given}")
-    if given[0] == given[1]:
+    if len(given) not in (2, 3):
+        raise ValueError(f"y must have two fields, time and event, or a start too, not {given}")
+    if len(set(given)) < len(given):
         return y
     ordered = sorted(given, key=lambda name: _is_boolean(y[name]))
     if is_dask(y):
@@ -75,54 +81,6 @@ def stratum_codes(strata: Any, n: int) -> tuple[Array, Array]:
     if (labels != labels).any():
         raise ValueError("strata contains NaN")
     return labels, np.searchsorted(labels, strata.astype(labels.dtype))
-
-
-class Timeline:
-    """The rows of positive weight, in the order and the groups of `RiskSets`."""
-
-    def __init__(self, y: Array, weights: Array, strata: Array, efron: bool) -> None:
-        kept = np.flatnonzero(weights)
-        self.order = kept[np.lexsort((y[kept, 1], -y[kept, 0], strata[kept]))]
-        self.weights = weights[self.order]
-        keys = np.column_stack([y, strata])[self.order]
-        starts = np.flatnonzero(np.append(True, (keys[1:] != keys[:-1]).any(axis=1)))
-        self.times, events, self.strata = keys[starts].T
-        self.masses = np.add.reduceat(self.weights, starts) * events
-        firsts = np.flatnonzero(np.diff(self.strata, prepend=-1, append=-1))
-        self.starts = starts = np.append(starts, len(kept))
-        self.terms = events.astype(np.intp) * (np.diff(starts) if efron else 1)
-        # An event adds to the loss only if it has a rival: another row at risk in its stratum.
-        events_in = events * np.diff(starts)
-        self.events_with_a_rival = int(events_in.sum() - (events_in[firsts[:-1]] == 1).sum())
-        self.sets = RiskSets(starts, firsts, self.terms, self.weights)
-
-    def tops(self, t: Array) -> Array:
-        """For each row of this order, the largest t at risk at the last event that it lives to see.
-        It is -infinity for a row that sees none."""
-        sizes, groups = np.diff(self.starts), np.arange(len(self.terms))
-        values, ranks = np.unique(t, return_inverse=True)
-        bases = len(t) * np.unique(self.strata, return_inverse=True)[1].repeat(sizes)
-        running = values[np.maximum.accumulate(bases + ranks) - bases][self.starts[1:] - 1]
-        seen = np.minimum.accumulate(np.where(self.terms, groups, groups[-1])[::-1])[::-1]
-        sees = (self.terms[seen] > 0) & (self.strata[seen] == self.strata)
-        return np.where(sees, running[seen], -np.inf).repeat(sizes)
-
-    def layers(self, t: Array, depth: float) -> Array:
-        """Finer strata for the rows of this order, which part only rows whose t is that much lower
-        than another's at risk. Tied events stay together."""
-        sizes, tops = np.diff(self.starts), self.tops(t)
-        with np.errstate(invalid="ignore"):
-            cuts = (np.diff(tops) > depth) | (np.diff(self.strata.repeat(sizes)) != 0)
-        eventless = (t < tops - depth) & (self.terms == 0).repeat(sizes)
-        return np.where(eventless, 0, np.append(0, cuts.cumsum()) + 1)
-
-    @property
-    def least_loss(self) -> float:
-        """The loss's infimum, where each time's events alone are at risk, and equally so."""
-        from scipy.special import gammaln
-
-        masses, terms = self.masses[self.terms > 0], self.terms[self.terms > 0]
-        return float(masses @ (np.log(masses / terms) + gammaln(terms + 1) / terms))
 
 
 def _key(label: Any) -> Any:
@@ -163,8 +121,11 @@ def survival_curves(baseline: list[Array], t: Any, times: Any, strata: Any) -> A
 
 def concordance(y: Array, risks: Array, weights: Array | None = None) -> float:
     """An event is comparable with later times, and with those censored at its own. A pair counts
-    by the product of its weights."""
+    by the product of its weights. A row that has not yet started is none."""
     weights = np.ones(len(y)) if weights is None else weights
+    if y.shape[1] == 3:  # so each has a twin of negative weight, which is censored at its start
+        y = np.vstack([y[:, 1:], y[:, :2] * [1, 0]])
+        risks, weights = np.tile(risks, 2), np.append(weights, -weights)
     lateness = 2 * np.unique(y[:, 0], return_inverse=True)[1] + (y[:, 1] == 0)
     ranks, events = np.unique(risks, return_inverse=True)[1], y[:, 1] > 0
     pairs = halves = 0
@@ -178,6 +139,6 @@ def concordance(y: Array, risks: Array, weights: Array | None = None) -> float:
         pairs += weights[own] @ (last - first)
         for side in ("left", "right"):
             halves += weights[own] @ (below[keys.searchsorted((bases + ranks)[own], side)] - first)
-    if not pairs:
+    if not pairs > ROUNDING * (weights @ events) * np.abs(weights).sum() * (weights.min() < 0):
         raise ValueError("y has no event that comes before another row's time")
     return float(halves / (2 * pairs))

@@ -15,7 +15,7 @@ from .binary import BinaryLoss
 class Logistic(BinaryLoss):
     name = "logistic"
     max_curvature = 0.25
-    can_separate = True
+    can_separate = separates_all = True
     has_chances = has_mean = True
 
     def curvature_scale(self, mean: float, variance: float) -> float:

@@ -66,7 +66,7 @@ class Multinomial(OutputsLoss):
     name = "multinomial"
     classifies = has_chances = True
     couples = True
-    can_separate = True
+    can_separate = separates_all = True
     max_curvature = 0.5
 
     def some_labels(self, y: Array) -> list[Any]:

@@ -114,3 +114,9 @@ def ray_sums(block: Block, loss: BaseLoss, d: Array) -> Array:
     moves = block.design.predictor(d, None)
     falls = _losses.descent_signs(loss.kernel, block.y) * moves > 0
     return block.weighted(np.array([moves**2 * falls, moves**2 * ~falls, ~falls])).sum(axis=1)
+
+
+def far_slope(block: Block, loss: BaseLoss, d: Array, least: float) -> float:
+    moves = block.design.predictor(d, None)
+    moves[np.abs(moves) <= least] = 0
+    return float(block.weighted(_losses.far_slopes(loss.kernel, block.y, moves)).sum())

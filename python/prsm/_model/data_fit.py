@@ -105,12 +105,12 @@ class DataFit:
 
     def slope_scale(self, loss: float) -> float:
         """About the root mean square of the rows' slopes, at this mean loss."""
-        return sqrt(2 * self.data.curvature_scale * loss)
+        return sqrt(2 * self.data.curvature_scale * abs(loss))  # the user's own may be negative
 
     def rounding(self, snapshot: Snapshot) -> float:
         """How much of a loss may be rounding: of its sum, and of the predictor inside it."""
         predictor = self.predictor_rounding(snapshot.x, sqrt(self.data.t_variance))
-        return loss_rounding(snapshot.loss, predictor, self.data.curvature_scale)
+        return loss_rounding(abs(snapshot.loss), predictor, self.data.curvature_scale)
 
     def intercept_error(self, x: Array) -> float:
         """The rounding from restating the intercept for the user's rows, if those are shifted."""
@@ -269,6 +269,11 @@ class DataFit:
     def separates(self, ray: Array) -> bool:
         """Whether the loss of every row falls for ever along it."""
         return self.ray_sums(ray)[-1] == 0
+
+    def far_slope(self, ray: Array, least: float) -> float:
+        """How fast the loss rises in the end along it, where a move up to `least` is none."""
+        total = self._total(block_sums.far_slope, self.data.loss, self._to_user(ray), least)
+        return total / self.data.weight
 
     # Before and after a solve
 

@@ -34,7 +34,6 @@ class Dataset:
     def __init__(
         self, store: Store, loss: BaseLoss, intercept: bool, threads: int | None = None
     ) -> None:
-        self.loss = loss
         self.has_intercept = self.intercept = intercept  # for the user, and among the variables
 
         self._threads = threads = 1 if store.undivided else threads or default_threads()
@@ -64,13 +63,24 @@ class Dataset:
         if not identity or self.y_variance < SMALLEST_SPREAD**2:
             self._measure_columns(None if identity else moments)
         _check_size("y", abs(self.y_mean) + np.sqrt(self.y_variance))
-        loss.check_mean(self.y_mean, intercept)
+        self.heaviest_share = moments.heaviest / self.weight
+        self._take(loss)
+
+    def _take(self, loss: BaseLoss) -> None:
+        self.loss = loss
+        loss.check_mean(self.y_mean, self.intercept)
         self.curvature_scale = loss.curvature_scale(self.y_mean, self.y_variance)
         self.t_mean, self.t_variance = loss.predictor_moments(self.y_mean, self.y_variance)
-        self.heaviest_share = moments.heaviest / self.weight
         self.least_loss = 0.0
         if not loss.joint and loss.kernel.has_floor:
-            self.least_loss = store.total(threads, block_sums.least_loss, loss) / self.weight
+            total = self.store.total(self._threads, block_sums.least_loss, loss)
+            self.least_loss = total / self.weight
+
+    def under(self, loss: BaseLoss) -> "Dataset":
+        """The same rows under a loss that reads y alike."""
+        data = copy.copy(self)
+        data._take(loss)
+        return data
 
     def _measure_columns(self, moments: Moments | None = None) -> None:
         moments = moments or self.store.total(self._threads, Block.moments)
@@ -118,7 +128,7 @@ class Dataset:
     def whole_factors(self, columns: Array) -> list[Array]:
         """For each factor whose centred columns among these add up to zero, their places."""
         schema, found = self.store.schema, []
-        for name in schema.levels if schema and self.intercept else ():
+        for name in schema.made_of("factor", "bins", "spline") if schema and self.intercept else ():
             levels = schema.columns(name)  # type: ignore[union-attr]
             levels = levels[self.live[levels]]
             levels = levels[np.argsort(-self.center[levels])]  # the largest first
@@ -127,8 +137,11 @@ class Dataset:
         return found
 
     def penalty_units(self) -> Array:
-        """What standardising multiplies each coefficient by."""
-        return np.where(self.deviations > 0, self.deviations, 1).repeat(self.outputs)
+        """What standardising multiplies each coefficient by. Splines and bins keep one unit, so
+        that a difference of their coefficients stays one of the curve."""
+        units = np.where(self.deviations > 0, self.deviations, 1)
+        units[self.store.schema.shaped_columns() if self.store.schema else []] = 1
+        return units.repeat(self.outputs)
 
     def reweighted(self, factors: Array, threads: int | None) -> "Dataset":
         return Dataset(self.store.reweighted(factors), self.loss, self.intercept, threads)

@@ -127,7 +127,8 @@ class Model:
         """What every result repeats of its problem."""
         store = self.data.store
         schema = store.schema and store.schema.text
-        return {"loss": self.data.loss.name, "classes": store.classes, "_schema": schema}
+        loss = {"loss": self.data.loss.name, "_parameters": self.data.loss.saved_parameters}
+        return loss | {"classes": store.classes, "_schema": schema}
 
     def from_user(self, coef: Array, intercept: Any, auxiliary: Array | float = 0.0) -> Array:
         return self.layout.pack(*self.data.from_user(coef, intercept), auxiliary)

@@ -81,7 +81,7 @@ class Outline:
         briefs: list[Any] = [term.piece.function.brief for term in self.centered + self.entrywise]
         centered, *others = briefs
         alone = len(self.centered) == 1 and not any(brief[0].any() for brief in others)
-        return alone and not centered[1].any()
+        return alone and not (centered[1].any() or np.isfinite(centered[2:]).any())
 
     @cached_property
     def free_columns(self) -> Array:

@@ -30,7 +30,7 @@ class Curvatures:
             t = block.predictor(self.x)
             return block.weighted(self.loss.curvatures(t, block.y, self.majorant_weight))
 
-        key = self.x.tobytes() + b"%r %r" % (self.majorant_weight, self.loss.width)
+        key = self.x.tobytes() + b"%r" % self.majorant_weight + self.loss.cache_key
         return block.cached("curvatures", key, compute)
 
 
@@ -48,7 +48,7 @@ class PredictedSlopes:
             return _losses.predicted_slopes(self.loss.kernel, t, block.y, moves)
 
         return block.cached(
-            "slopes", self.x.tobytes() + self.step.tobytes() + b"%r" % self.loss.width, compute
+            "slopes", self.x.tobytes() + self.step.tobytes() + self.loss.cache_key, compute
         )
 
 

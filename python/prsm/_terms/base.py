@@ -248,7 +248,8 @@ def _check_order(term: Penalty, schema: Schema, names: list[str]) -> None:
     if len(names) == 1 and names[0] in schema.numeric:
         raise ValueError(
             f"{term!r} has nothing to fuse: column {names[0]!r} is one number. For a coefficient "
-            'at each of its values, make it categorical, as by .astype("category")'
+            'at each of its values, make it categorical, as by .astype("category"), or state '
+            "`Bins` or a `Spline` of it among the features"
         )
     for name in set(names).intersection(schema.alphabetical):
         warnings.warn(

@@ -110,6 +110,39 @@ class LinearConstraint(Bounds):
         return Piece(self._function(rows), space.operator("C", self.C, self._labels))
 
 
+class Monotone(Bounds):
+    """The constraint that each coefficient is at least the one before, or at most.
+
+    It runs along the same neighbours as `Fused`. On a `Spline`, it makes the curve monotone.
+
+    Parameters
+    ----------
+    increasing : bool, default True
+        False makes them fall.
+
+    Examples
+    --------
+    >>> prsm.solve(prsm.denoise([1, 4, 2, 5], prsm.Monotone())).coef.round(2)
+    array([1., 3., 3., 5.])
+    """
+
+    _tolerance = LinearConstraint._tolerance
+    _runs_along_axes = True
+
+    def __init__(self, increasing: bool = True) -> None:
+        if not isinstance(increasing, bool | np.bool_):
+            raise TypeError(f"increasing must be True or False, not {increasing!r}")
+        super().__init__(*((0, None) if increasing else (None, 0)))
+        self.increasing = bool(increasing)
+
+    def __repr__(self) -> str:
+        return "Monotone()" if self.increasing else "Monotone(increasing=False)"
+
+    def _as_piece(self, space: Space) -> Piece:
+        D = space.differences("Monotone", 1)
+        return Piece(self._function(Space((D.shape[0],))), D)
+
+
 def _check_order(lower: Array, upper: Array) -> None:
     if (lower > upper).any():
         raise ValueError("lower must not exceed upper")

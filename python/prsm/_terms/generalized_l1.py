@@ -2,12 +2,13 @@
 
 from typing import Any
 
+import numpy as np
+
 from prsmcore import _checks as check
 
 from .._base.matrices import operator
 from .functions import Separable
 from .labels import Labels, labelled
-from .lattice import Lattice
 from .piece import Piece
 from .space import Space
 from .weighted import Weighted
@@ -46,12 +47,16 @@ class GeneralizedL1(Weighted):
 class Fused(Weighted):
     """The penalty ``strength * |np.diff(w, order)|_1``, along every axis of a signal.
 
+    On a `Cross`, it runs along each ordered side. It leaves out the bin of missing values.
+
     Parameters
     ----------
     strength : float
         Not negative.
     order : int, default 1
         1 makes neighbours exactly equal, 2 favours a piecewise linear w, and so on.
+    axes : int or sequence of int, optional
+        The axes or sides to run along, such as (0, 1) to leave an image's colours apart.
 
     Examples
     --------
@@ -60,14 +65,21 @@ class Fused(Weighted):
     """
 
     _runs_along_axes = True
+    axes: tuple[int, ...] | None = None
 
-    def __init__(self, strength: float, order: int = 1) -> None:
+    def __init__(self, strength: float, order: int = 1, axes: Any = None) -> None:
         super().__init__(strength)
         self.order = check.count("order", order, 1)
+        if axes is not None:
+            given = np.atleast_1d(axes)
+            if given.ndim > 1 or given.dtype.kind not in "iu" or len(set(given)) < len(given):
+                raise ValueError(f"axes must be one or more distinct integers, not {axes!r}")
+            self.axes = tuple(given.tolist())
 
     def __repr__(self) -> str:
-        return f"Fused({self.strength:g}{f', order={self.order}' * (self.order > 1)})"
+        order, axes = f", order={self.order}" * (self.order > 1), f", axes={self.axes}"
+        return f"Fused({self.strength:g}{order}{axes if self.axes else ''})"
 
     def _as_piece(self, space: Space) -> Piece:
-        lattice = space.operator("Fused", Lattice(space.shape, self.order))
-        return Piece(Separable.of(lattice.shape[0], l1=self.strength), lattice)
+        D = space.differences("Fused", self.order, self.axes)
+        return Piece(Separable.of(D.shape[0], l1=self.strength), D)

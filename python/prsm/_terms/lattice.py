@@ -14,28 +14,37 @@ HIGHEST_ORDER = 1029  # whose largest binomial coefficient is still a double
 
 
 class Lattice:
-    """The rows are np.diff(w.reshape(sides), order, axis), for each axis in turn."""
+    """The rows are np.diff(w.reshape(sides), order, axis), for each axis in turn. Along each, only
+    the first `runs` cells are neighbours; by default, all are."""
 
-    def __init__(self, sides: tuple[int, ...], order: int) -> None:
+    def __init__(
+        self, sides: tuple[int, ...], order: int, runs: tuple[int, ...] | None = None
+    ) -> None:
         self.sides = sides
         self.order = order
+        self.counts = [max(run - order, 0) for run in runs or sides]  # of the rows in each line
         size = prod(sides)
-        self.shape = sum(size // side * max(side - order, 0) for side in sides), size
+        self.shape = sum(size // side * count for side, count in zip(sides, self.counts)), size
         if self.shape[0] and order > HIGHEST_ORDER:
             raise ValueError(f"order must not exceed {HIGHEST_ORDER}: such differences overflow")
 
+    def _along(self, cells: Array, first: int, extra: int) -> list[Array]:
+        """For each axis, the cells from the first on: one for each row of a line, and `extra`."""
+        return [
+            cells.reshape(self.sides)[
+                (slice(None),) * axis + (slice(first, first + count + extra),)
+            ]
+            for axis, count in enumerate(self.counts)
+        ]
+
     def __matmul__(self, w: Array) -> Array:
-        cells = w.reshape(self.sides)
-        return np.concatenate([np.diff(cells, self.order, k).ravel() for k in range(cells.ndim)])
+        each = enumerate(self._along(w, 0, self.order))
+        return np.concatenate([np.diff(cells, self.order, k).ravel() for k, cells in each])
 
     def cells(self, k: int) -> Array:
         """The k-th cell of each row."""
         index = np.int32 if (self.order + 1) * max(self.shape) < 2**31 else np.int64
-        cells = np.arange(self.shape[1], dtype=index).reshape(self.sides)
-        parts = [
-            cells[(slice(None),) * axis + (slice(k, k + max(side - self.order, 0)),)].ravel()
-            for axis, side in enumerate(self.sides)
-        ]
+        parts = [part.ravel() for part in self._along(np.arange(self.shape[1], dtype=index), k, 0)]
         return parts[0] if len(parts) == 1 else np.concatenate(parts)
 
     def tocsr(self) -> Any:

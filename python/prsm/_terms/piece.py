@@ -23,6 +23,7 @@ class Piece:
     center: Array | None = None
     parts: Any = None
     concavity: Any = None  # bends the L1 term that `function` is; see `Concave`
+    linear: bool = False  # the term is its one row's value, and `function` is zero
 
     @property
     def operator(self) -> Any:

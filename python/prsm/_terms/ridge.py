@@ -2,14 +2,13 @@
 
 from typing import Any
 
-from .functions import Separable
 from .piece import Piece
 from .space import Space
-from .weighted import Centered
+from .weighted import Entrywise
 
 
-class Ridge(Centered):
-    """The penalty ``strength * |w - center|^2 / 2``.
+class Ridge(Entrywise):
+    """The penalty ``strength * sum_j weights_j (w_j - center_j)^2 / 2``.
 
     Parameters
     ----------
@@ -17,6 +16,8 @@ class Ridge(Centered):
         Not negative.
     center : float, array_like of shape (p,) or dict, optional
         What to shrink towards, such as an earlier model; 0 by default.
+    weights : array_like of shape (p,) or dict, optional
+        A factor for each coefficient, as in `L1`.
 
     Examples
     --------
@@ -27,8 +28,8 @@ class Ridge(Centered):
 
     _reaches_zero = False
 
-    def __init__(self, strength: float, center: Any = None) -> None:
-        super().__init__(strength, center)
+    def __init__(self, strength: float, center: Any = None, weights: Any = None) -> None:
+        super().__init__(strength, weights, center)
 
     def _as_piece(self, space: Space) -> Piece:
-        return Piece(Separable.of(space.size, ridge=self.strength), center=self._center(space))
+        return self._piece(space, "ridge")

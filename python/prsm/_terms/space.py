@@ -1,5 +1,6 @@
 """What a term acts on."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from math import prod
 from typing import Any
@@ -10,9 +11,10 @@ import scipy.sparse as sp
 from prsmcore import _checks as check
 from prsmcore._checks import Array
 
-from .._base.matrices import widened
+from .._base.matrices import identity, widened
 from .._base.schema import Schema
 from .labels import Labels, labelled
+from .lattice import Lattice
 
 
 @dataclass(frozen=True)
@@ -116,6 +118,37 @@ class Space:
     def entries(self, columns: Array) -> Array:
         """The coefficients of those columns."""
         return (columns[:, None] * self.outputs + np.arange(self.outputs)).ravel()
+
+    def differences(self, name: str, order: int, axes: Sequence[int] | None = None) -> Any:
+        """The differences between neighbours, along those axes of a signal or sides of a cross.
+        The bin of missing values has no neighbour."""
+        sides, runs, (schema, columns) = self.shape, self.shape, self._in_the_table()
+        if schema and schema.stated:
+            own = schema.feature_at(columns)
+            if own and len(own) > 1:
+                sides, runs = zip(*((side.width, side.run) for side in own))
+                axes = [k for k, side in enumerate(own) if side.ordered] if axes is None else axes
+                if not axes:
+                    raise ValueError(
+                        f"{name} has no side of the cross to run along; make a categorical "
+                        "ordered, as by .cat.as_ordered()"
+                    )
+            elif not (kept := ~np.isin(columns, schema.missing_bins())).all():
+                chain = Space((int(kept.sum()),)).differences(name, order, axes).tocsr()
+                return self.operator(name, chain @ identity(len(kept), len(kept))[kept])
+        for axis in (axis for axis in axes or () if not -len(sides) <= axis < len(sides)):
+            raise ValueError(f"{name} has the axis {axis}, but acts on the shape {sides}")
+        if axes is not None:
+            chosen = {axis % len(sides) for axis in axes}
+            runs = tuple(run * (k in chosen) for k, run in enumerate(runs))
+        return self.operator(name, Lattice(sides, order, runs))
+
+    def _in_the_table(self) -> tuple[Schema | None, Any]:
+        """The table's schema, if there is one, and which of its columns these are."""
+        if not self.within:
+            return self.schema, self.schema and np.arange(self.columns)
+        schema, columns = self.within[0]._in_the_table()
+        return schema, schema and columns[self.within[1]]
 
     def operator(self, name: str, A: Any, labels: Labels | None = None) -> Any:
         """A term's matrix, with those labels on its columns. It acts on each output alone."""

@@ -20,7 +20,7 @@ from prsmcore._checks import Array
 
 from .. import _losses
 from .._api.problem import Problem
-from .._api.solve import model_of, read_plan, warn_unless_converged
+from .._api.solve import fit_stated, model_of, warn_unless_converged
 from .._base.matrices import is_dask
 from .._base.schema import Schema
 from .._design import (
@@ -33,7 +33,6 @@ from .._design import (
     warn_of_reordered_rows,
 )
 from .._design.frames import view
-from .._driver.path import fit_once
 from .._driver.result import ConvergenceWarning, Result
 from .._terms import Penalty
 from .._terms.constraints import Box
@@ -161,10 +160,15 @@ class LinearEstimator(BaseEstimator):
     def _schema(self) -> Schema | None:
         return Schema.from_text(self._schema_text) if self._schema_text else None
 
-    def _validate(self, X: Any, y: Any = "no_validation", **options: Any) -> Any:
+    def _validate(
+        self, X: Any, y: Any = "no_validation", unseen: str = "error", **options: Any
+    ) -> Any:
         """Leaves the values of X to `Problem` and the kernels, which read them without a copy."""
         fitting = not isinstance(y, str)
-        if fitting and _are_plain(X, y):  # scikit-learn's checks would outlast a small fit
+        features = getattr(self, "features", None)
+        if (
+            fitting and features is None and _are_plain(X, y)
+        ):  # scikit-learn's checks would outlast a small fit
             self.__dict__.pop("feature_names_in_", None)
             self._schema_text = self._column_labels = None
             self.n_features_in_, self._dtype = X.shape[1], X.dtype.type
@@ -172,7 +176,7 @@ class LinearEstimator(BaseEstimator):
         check.refuse_masked("X", X)
         check.refuse_masked("y", y)
         if fitting:
-            table = read_table(X)
+            table = read_table(X, features)
             self._schema_text = table.schema.text if isinstance(table, Table) else None
             frame = view(X._meta if is_dask(X) else X)
             self._column_labels = [*map(str, frame.labels)] if frame else None
@@ -188,7 +192,7 @@ class LinearEstimator(BaseEstimator):
             checked = validate_data(self, X, y, reset=fitting, **options)
             X, y = checked if fitting else (checked, y)
         if not fitting:
-            return match_table(X, self._schema)
+            return match_table(X, self._schema, unseen)
         X, values = (table, table.values) if self._schema_text else (X, X)
         self._dtype = np.float32 if getattr(values, "dtype", None) == np.float32 else np.float64
         return X, y
@@ -215,7 +219,7 @@ class LinearEstimator(BaseEstimator):
             problem = Problem(
                 X,
                 target,
-                loss=loss.name,
+                loss=loss.stated,
                 penalty=penalty,
                 intercept=self.fit_intercept,
                 sample_weight=sample_weight,
@@ -244,11 +248,11 @@ class LinearEstimator(BaseEstimator):
         check.refuse_masked("y", y)
         return computed_together(y, self.predict(X, offset), sample_weight)
 
-    def _predictor(self, X: Any, offset: Any = None) -> Any:
+    def _predictor(self, X: Any, offset: Any, unseen: str) -> Any:
         """One column for each row of coef_, or a vector if there is one."""
         check_is_fitted(self, "coef_")
         warn_of_reordered_rows(X=X, offset=offset)
-        X = self._validate(X)
+        X = self._validate(X, unseen=unseen)
         coefs = np.atleast_2d(self.coef_).astype(float)
         columns = [linear_predictor(X, np.ascontiguousarray(coef)) for coef in coefs]
         t = (np.stack(columns, axis=1) if len(columns) > 1 else columns[0]) + self.intercept_
@@ -273,7 +277,7 @@ class Fixed(LinearEstimator):
             earlier = getattr(self, "results_", [])[k : k + 1]
             if earlier and np.array_equal(earlier[0].coef.astype(start.dtype), start):
                 start = earlier[0]
-        result = fit_once(model_of(problem), read_plan(options | {"warm_start": start}))
+        result = fit_stated(model_of(problem), options | {"warm_start": start})
         if result.status == "infeasible":
             raise ValueError("the penalty's constraints contradict each other")
         warn_unless_converged(result, FitConvergenceWarning)

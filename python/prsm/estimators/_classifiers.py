@@ -82,7 +82,7 @@ class Classifier(ClassifierMixin, LinearEstimator):
             return weights * totals.mean() / np.where(totals > 0, totals, 1)[codes]
         return weights * compute_class_weight(self.class_weight, classes=classes, y=y)[codes]
 
-    def decision_function(self, X: Any, offset: Any = None) -> Any:
+    def decision_function(self, X: Any, offset: Any = None, *, unseen: str = "error") -> Any:
         """Compute the linear predictor.
 
         Parameters
@@ -91,14 +91,16 @@ class Classifier(ClassifierMixin, LinearEstimator):
             The rows.
         offset : array_like of shape (n,), optional
             Added to each row's linear predictor.
+        unseen : {"error", "zero"}, default "error"
+            As in `prsm.Result.predict`.
 
         Returns
         -------
         ndarray of shape (n,) for two classes, or else (n, classes)
         """
-        return self._predictor(X, offset)
+        return self._predictor(X, offset, unseen)
 
-    def predict(self, X: Any, offset: Any = None) -> Any:
+    def predict(self, X: Any, offset: Any = None, *, unseen: str = "error") -> Any:
         """Predict the labels.
 
         Parameters
@@ -107,12 +109,14 @@ class Classifier(ClassifierMixin, LinearEstimator):
             The rows.
         offset : array_like of shape (n,), optional
             Added to each row's linear predictor.
+        unseen : {"error", "zero"}, default "error"
+            As in `prsm.Result.predict`.
 
         Returns
         -------
         ndarray of shape (n,)
         """
-        t = self._predictor(X, offset)
+        t = self._predictor(X, offset, unseen)
         index = (t > 0).astype(int) if t.ndim == 1 else t.argmax(axis=1)
         if is_dask(index):
             return index.map_blocks(self.classes_.take, dtype=self.classes_.dtype)
@@ -134,7 +138,7 @@ class Classifier(ClassifierMixin, LinearEstimator):
         return float(accuracy_score(y, predicted, sample_weight=weights))
 
     @available_if(lambda self: self._loss.has_chances)
-    def predict_log_proba(self, X: Any, offset: Any = None) -> Any:
+    def predict_log_proba(self, X: Any, offset: Any = None, *, unseen: str = "error") -> Any:
         """Compute each class's log probability, under the logistic or multinomial loss.
 
         Parameters
@@ -143,12 +147,14 @@ class Classifier(ClassifierMixin, LinearEstimator):
             The rows.
         offset : array_like of shape (n,), optional
             Added to each row's linear predictor.
+        unseen : {"error", "zero"}, default "error"
+            As in `prsm.Result.predict`.
 
         Returns
         -------
         ndarray of shape (n, classes)
         """
-        t, loss = self._predictor(X, offset), self._loss
+        t, loss = self._predictor(X, offset, unseen), self._loss
         if t.ndim == 1:  # of two classes, softmax keeps only the difference, which is logistic
             return (Logistic(loss.parameters) if loss.joint else loss).log_chances(t)
         if loss.joint:
@@ -157,7 +163,7 @@ class Classifier(ClassifierMixin, LinearEstimator):
         return log_softmax(np.stack(against_the_rest, axis=1))
 
     @available_if(lambda self: self._loss.has_chances)
-    def predict_proba(self, X: Any, offset: Any = None) -> Any:
+    def predict_proba(self, X: Any, offset: Any = None, *, unseen: str = "error") -> Any:
         """Compute each class's probability, under the logistic or multinomial loss.
 
         Parameters
@@ -166,12 +172,14 @@ class Classifier(ClassifierMixin, LinearEstimator):
             The rows.
         offset : array_like of shape (n,), optional
             Added to each row's linear predictor.
+        unseen : {"error", "zero"}, default "error"
+            As in `prsm.Result.predict`.
 
         Returns
         -------
         ndarray of shape (n, classes)
         """
-        return np.exp(self.predict_log_proba(X, offset))
+        return np.exp(self.predict_log_proba(X, offset, unseen=unseen))
 
 
 @documented
@@ -209,6 +217,7 @@ class PRSMClassifier(Classifier, Fixed):
         Any classification loss of `prsm.Problem`.
     penalty : Penalty, optional
         Any term or sum of terms; ``L1(0.01)`` by default.
+    {features}
     {classes}
     {fixed}
 
@@ -221,6 +230,8 @@ class PRSMClassifier(Classifier, Fixed):
 
     loss: str = "logistic"
     penalty: Penalty | None = None
+    _: KW_ONLY
+    features: Any = None
 
 
 @documented
@@ -234,6 +245,7 @@ class PRSMClassifierCV(Validated, Classifier):
         Any classification loss of `prsm.Problem`.
     penalty : Penalty, optional
         Any term or sum of terms; ``L1(0.01)`` by default.
+    {features}
     {classes}
     scoring : str or callable, default "deviance"
         As in `prsm.cross_validate`.
@@ -251,5 +263,6 @@ class PRSMClassifierCV(Validated, Classifier):
     loss: str = "logistic"
     penalty: Penalty | None = None
     _: KW_ONLY
+    features: Any = None
     scoring: Any = "deviance"
     higher_is_better: bool | None = None

@@ -30,6 +30,22 @@ CLASSES = """\
 class_weight : dict or "balanced", optional
     A factor on the weights of each class's rows.
 """
+FEATURES = """\
+features : list of str, Spline, Bins or Cross, optional
+    What to make of a table, as in `prsm.Problem`.
+"""
+LOSS_PARAMETERS = """\
+threshold : float, default 1
+    Where the Huber loss turns linear.
+power : float, default 1.5
+    Of the Tweedie loss.
+quantile : float, default 0.5
+    Of the quantile loss.
+link : {"logit", "probit", "cloglog"}, default "logit"
+    Of the binomial loss.
+theta : float, optional
+    Of the negative binomial loss. By default it is estimated, and each of `results_` keeps it.
+"""
 FITTED = """
 Attributes
 ----------
@@ -81,6 +97,8 @@ PARTS = {
     "{scored}": SCORED + WEIGHTS_AND_OFFSET,
     "{descent}": DESCENT,
     "{classes}": CLASSES,
+    "{features}": FEATURES,
+    "{loss parameters}": LOSS_PARAMETERS,
     "{fixed}": COMMON + FIXED + FITTED,
     "{validated}": COMMON + VALIDATED + FITTED + CHOSEN,
 }

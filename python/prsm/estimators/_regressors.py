@@ -10,6 +10,7 @@ from sklearn.metrics import r2_score
 
 from .._api.builders import elastic_penalty, fused_penalty
 from .._design import columns_of, warn_of_reordered_rows
+from .._losses import Loss
 from .._losses.base import LOSSES
 from .._terms import Penalty, Space
 from .._terms.groups import GroupL2
@@ -67,7 +68,7 @@ class Regressor(RegressorMixin, LinearEstimator):
         self._keep(coef, intercept)
         return self
 
-    def predict(self, X: Any, offset: Any = None) -> Any:
+    def predict(self, X: Any, offset: Any = None, *, unseen: str = "error") -> Any:
         """Predict the mean of y.
 
         Parameters
@@ -76,12 +77,14 @@ class Regressor(RegressorMixin, LinearEstimator):
             The rows.
         offset : array_like of shape (n,), optional
             Added to each row's linear predictor.
+        unseen : {"error", "zero"}, default "error"
+            As in `prsm.Result.predict`.
 
         Returns
         -------
         ndarray of shape (n,) or (n, targets)
         """
-        return self._loss.inverse_link(self._predictor(X, offset))
+        return self._loss.inverse_link(self._predictor(X, offset, unseen))
 
     @documented
     def score(self, X: Any, y: Any, sample_weight: Any = None, *, offset: Any = None) -> float:
@@ -258,16 +261,12 @@ class PRSMRegressor(Regressor, Fixed):
 
     Parameters
     ----------
-    loss : str, default "squared"
+    loss : str or Loss, default "squared"
         Any regression loss of `prsm.Problem`.
     penalty : Penalty, optional
         Any term or sum of terms; ``L1(0.01)`` by default.
-    threshold : float, default 1
-        Where the Huber loss turns linear.
-    power : float, default 1.5
-        Of the Tweedie loss.
-    quantile : float, default 0.5
-        Of the quantile loss.
+    {features}
+    {loss parameters}
     {fixed}
 
     Examples
@@ -277,9 +276,12 @@ class PRSMRegressor(Regressor, Fixed):
     array([0.5])
     """
 
-    loss: str = "squared"
+    loss: str | Loss = "squared"
     penalty: Penalty | None = None
     _: KW_ONLY
     threshold: float = 1.0
     power: float = 1.5
     quantile: float = 0.5
+    link: str = "logit"
+    theta: float | None = None
+    features: Any = None

@@ -10,6 +10,7 @@ from prsmcore import _checks as check
 from .._api.builders import elastic_penalty
 from .._api.problem import Problem
 from .._driver.result import Result
+from .._losses import Loss
 from .._terms import Penalty
 from .._terms.constraints import Box
 from ._base import AsDescent
@@ -25,16 +26,12 @@ class PRSMRegressorCV(Validated, Regressor):  # type: ignore[misc]
 
     Parameters
     ----------
-    loss : str, default "squared"
+    loss : str or Loss, default "squared"
         Any regression loss of `prsm.Problem`.
     penalty : Penalty, optional
         Any term or sum of terms; ``L1(0.01)`` by default.
-    threshold : float, default 1
-        Where the Huber loss turns linear.
-    power : float, default 1.5
-        Of the Tweedie loss.
-    quantile : float, default 0.5
-        Of the quantile loss.
+    {features}
+    {loss parameters}
     scoring : str or callable, default "deviance"
         As in `prsm.cross_validate`.
     higher_is_better : bool, optional
@@ -48,12 +45,15 @@ class PRSMRegressorCV(Validated, Regressor):  # type: ignore[misc]
     0.01
     """
 
-    loss: str = "squared"
+    loss: str | Loss = "squared"
     penalty: Penalty | None = None
     _: KW_ONLY
     threshold: float = 1.0
     power: float = 1.5
     quantile: float = 0.5
+    link: str = "logit"
+    theta: float | None = None
+    features: Any = None
     scoring: Any = "deviance"
     higher_is_better: bool | None = None
 

@@ -51,5 +51,6 @@ class SelectFromModel(feature_selection.SelectFromModel):
         schema = getattr(fitted, "_schema", None)
         if schema is None:
             return mask
-        spans = (schema.spans.get(name, ()) for name in fitted._columns(schema))
-        return np.array([mask[list(span)].any() for span in spans])
+        kept = (sides for name, sides in schema.features.items() if mask[schema.spans[name]].any())
+        used = {side.column for sides in kept for side in sides}
+        return np.array([name in used for name in fitted._columns(schema)])

@@ -32,6 +32,7 @@ class CoxRegression(Fixed):
         Takes that term's place.
     ties : {"breslow", "efron"}, default "breslow"
         How events at the same time are treated.
+    {features}
     {fixed}
 
     Examples
@@ -46,6 +47,7 @@ class CoxRegression(Fixed):
     penalty: Penalty | None = None
     _: KW_ONLY
     ties: str = "breslow"
+    features: Any = None
 
     _loss_name: ClassVar[str] = "cox"
 
@@ -58,8 +60,8 @@ class CoxRegression(Fixed):
         ----------
         X : array_like, table, sparse matrix or Dask collection of shape (n, p)
             The rows.
-        y : array_like of shape (n, 2), or a record array of scikit-survival
-            The times and the events.
+        y : array_like of shape (n, 2) or (n, 3), or a record array of scikit-survival
+            The times and the events; or the starts, the stops and the events.
         sample_weight : array_like of shape (n,), optional
             Not negative.
         strata : array_like of shape (n,), optional
@@ -83,7 +85,7 @@ class CoxRegression(Fixed):
         self.dual_gap_ = result.gap
         return self
 
-    def predict(self, X: Any, offset: Any = None) -> Any:
+    def predict(self, X: Any, offset: Any = None, *, unseen: str = "error") -> Any:
         """Predict the log relative hazard: the larger, the sooner an event.
 
         Parameters
@@ -92,12 +94,14 @@ class CoxRegression(Fixed):
             The rows.
         offset : array_like of shape (n,), optional
             Added to each row's linear predictor.
+        unseen : {"error", "zero"}, default "error"
+            As in `prsm.Result.predict`.
 
         Returns
         -------
         ndarray of shape (n,)
         """
-        return self._predictor(X, offset)
+        return self._predictor(X, offset, unseen)
 
     def predict_survival(self, X: Any, times: Any, strata: Any = None) -> Any:
         """Estimate the chance of no event up to and at each time.

@@ -68,8 +68,8 @@ class MultiTaskRegressor(Regressor, AsDescent, Fixed):
         self.dual_gap_ = np.array(result.gap)
         return self
 
-    def _predictor(self, X: Any, offset: Any = None) -> Any:
-        t = super()._predictor(X, offset)
+    def _predictor(self, X: Any, offset: Any, unseen: str) -> Any:
+        t = super()._predictor(X, offset, unseen)
         return t if t.ndim > 1 else t[:, None]
 
 

@@ -11,6 +11,7 @@ from prsmcore._checks import Array
 from ..._base.limits import memory
 from ..._hessians.choice import FEW_ROWS_SHARE, MOST_FEW_ROWS
 from ..._model import Dataset, Model, Outline
+from ..base import NO_CONJUGATE
 from ..sizes import FEW_COLUMNS, TALL, has_a_factor
 
 MOST_ROWS = 32  # of C: beyond, the pivots at degenerate rows make the loop the faster
@@ -67,6 +68,8 @@ def _because_of_the_data(model: Model) -> str | None:
         return "the problem is in the paper's form"
     if not data.loss.smooth:
         return f"the {data.loss.name} loss has a kink"
+    if not data.loss.has_conjugate:
+        return NO_CONJUGATE
     if not store.has_whole:
         return "X is on Dask, or is a memory map that must be converted"
     if not store.local and ROW_MEMORY * data.n * data.outputs > memory():

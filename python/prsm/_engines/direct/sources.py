@@ -303,7 +303,8 @@ class CoxSource(Source):
 
     def _hessian(self, Z: Array) -> Array:
         size = Z.shape[1]
-        spread, means, G = Spread(self.risks, 1), np.zeros((2, size)), np.zeros((size, size))
+        spread, G = Spread(self.risks, 1), np.zeros((size, size))
+        means = spread.first_means(size)
         for start, stop in tiles(len(Z), size + 1):
             V = spread.fold(start, Z[start:stop], means)
             G += V.T @ V
@@ -311,7 +312,8 @@ class CoxSource(Source):
 
     def _free_system(self, variables: Array) -> FreeSystem:
         Z = np.ascontiguousarray(self._free_columns(variables))
-        most_expected = 1 + (self.risks.slopes / self.f.data.timeline.weights).max()
+        timeline = self.f.data.timeline
+        most_expected = 1 + timeline.by_row(self.risks.slopes / timeline.weights).max()
         return FreeSystem(self._hessian(Z), np.abs(Z).max(axis=0), most_expected)
 
     def gap(self, scaling: float, root: float | None = None) -> float:

@@ -12,7 +12,7 @@ from ..._base.budget import OutOfBudget
 from ..._certificate import runaway_columns
 from ..._hessians.orthogonal import MOST_VARIABLES
 from ..._model import Model
-from ..base import Engine, Handover, Iterates, Job, Outcome, proved_bound
+from ..base import NO_CONJUGATE, Engine, Handover, Iterates, Job, Outcome, proved_bound
 from ..legs import Leg
 from ..prox import Signal, SignalPoint
 from ..rounds import Judged, Rounds
@@ -65,6 +65,8 @@ def _not_a_signal(model: Model) -> str | None:
         return "the problem is in the paper's form"
     if not loss.smooth:
         return f"the {loss.name} loss has a kink"
+    if not loss.has_conjugate:
+        return NO_CONJUGATE
     if loss.joint:
         return "the loss is not a sum of one number from each sample"
     outline = model.outline

@@ -25,7 +25,7 @@ from ..._certificate.schedule import (
     tol_scale,
 )
 from ..._model import Model
-from ..._model.ties import Side
+from ..._model.ties import TiesPart
 from ..prox import Signal, SignalPoint, shares
 
 MARGIN = 32  # times the rounding of a pull, by which the scaling keeps it within its range
@@ -73,7 +73,7 @@ class SignalCertifier:
         return verdict
 
     def _bound(
-        self, point: SignalPoint, loss: float, of_entries: float, side: Side
+        self, point: SignalPoint, loss: float, of_entries: float, side: TiesPart
     ) -> tuple[float, ...]:
         """The gap but for the objective's own rounding, the residual, and the nodes' scaling."""
         ties, u = self.signal.ties, point.u

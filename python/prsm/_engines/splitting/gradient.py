@@ -54,7 +54,7 @@ class GraphGradient(Method):
         data, outline = model.data, model.outline
         if data.p < FEWEST_COLUMNS or model.paper_form or data.loss.joint or not data.loss.smooth:
             return False
-        if data.copies_columns and data.n <= MOST_FEW_ROWS:
+        if not data.loss.has_conjugate or (data.copies_columns and data.n <= MOST_FEW_ROWS):
             return False
         if outline.tied_rows < FEWEST_LINKS * data.p or not outline.graph or outline.graph.hard:
             return False

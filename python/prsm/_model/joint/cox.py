@@ -19,7 +19,7 @@ from ..._base.limits import require_entries
 from ..._base.linalg import stacked_triangle, tiles
 from ..._design import Block, Store
 from ..._losses import BaseLoss
-from ..._losses.cox import Timeline
+from ..._losses.timeline import Cohort, Timeline, timeline_of
 from ..data_fit import RowDual, Snapshot
 from ..dataset import Dataset
 from .base import HALF_RANGE, JointDataset, JointFit, mixture_gap
@@ -41,17 +41,15 @@ class CoxDataset(JointDataset):
         y, weights, offsets = (np.concatenate(v) for v in zip(*self.store.each(1, _row_values)))
         self.y, self.weights = y, weights
         self.timeline = self.timeline_of(weights)
-        self.offsets = offsets[self.timeline.order]
+        self.row_offsets, self.offsets = offsets, offsets[self.timeline.order]
         self.curvature_scale = float(self.timeline.masses.sum() / self.weight)
         if not self.curvature_scale:
             raise ValueError("y has no events among the rows of positive sample_weight")
         self.least_loss = self.timeline.least_loss / self.weight
 
-    def timeline_of(self, weights: Array, codes: Array | None = None) -> Timeline:
-        """Within the strata of those codes, or else within the user's."""
-        if codes is None:
-            codes = np.zeros(self.n) if self.strata is None else self.strata[1]
-        return Timeline(self.y, weights, codes, self.loss.parameters.ties == "efron")
+    def timeline_of(self, weights: Array) -> Timeline:
+        codes = np.zeros(self.n) if self.strata is None else self.strata[1]
+        return timeline_of(Cohort(self.y, weights, codes, self.loss.parameters.ties == "efron"))
 
     def scores_alone(self, rows: Array) -> bool:
         weights = self.weights * (np.bincount(rows, minlength=self.n) > 0)
@@ -128,7 +126,7 @@ class CoxFit(JointFit):
         self._last: tuple[bytes, Risks] | None = None
 
     def _moves(self, d: Array) -> Array:
-        """Z d, in the order of the times."""
+        """Z d, for each entry of the timeline."""
         data = self.data
         coef = self.layout.coef(d) * data.layout.coef(data.live)
         return (
@@ -142,9 +140,8 @@ class CoxFit(JointFit):
         return self._last[1]
 
     def _scattered(self, function: Callable[..., Array], values: Array, *arguments: Any) -> Array:
-        data, in_rows = self.data, np.zeros(self.data.n)
-        in_rows[data.timeline.order] = values
-        return data.store.total_with(self.budget.threads, function, in_rows, *arguments)
+        in_rows = self.data.timeline.by_row(values)
+        return self.data.store.total_with(self.budget.threads, function, in_rows, *arguments)
 
     def transposed(self, values: Array) -> Array:
         return self.spread(self._scattered(_transposed, values)[:, None])
@@ -187,7 +184,7 @@ class CoxFit(JointFit):
     def _root_rows(self, weights: Weights, columns: Array) -> Iterator[Array]:
         """Yields blocks of rows whose Gram matrices add up to the mean one."""
         data, center = self.data, self.data.rows.center
-        order, means = data.timeline.order, np.zeros((2, len(columns)))
+        order, means = data.timeline.order, weights.spread.first_means(len(columns))
         gathered = None
         if not data.store.has_whole:
             require_entries(data.n * len(columns), "Cox's Hessian on these blocks")
@@ -235,8 +232,8 @@ class CoxFit(JointFit):
         return Weights(risks, 2, cap * cap / self.data.weight, theta.scaling, cap, moves)
 
     def room_lengths(self, rooms: Any) -> Array:
-        data = self.data
-        heaviest = rooms.factor * (rooms.spread.bounds() / data.timeline.weights).max()
+        data, timeline = self.data, self.data.timeline
+        heaviest = rooms.factor * timeline.by_row(rooms.spread.bounds() / timeline.weights).max()
         return np.sqrt(heaviest * self.layout.padded(data.mean_squares))
 
     def fenchel_sums(self, x: Array, rooms: Any, reach: float) -> list[float]:
@@ -249,16 +246,13 @@ class CoxFit(JointFit):
         return [gap + self.sum_error(risks.size), 0.0, risks.size**2]
 
     def without_terms_below(self, least: float, at: Array) -> "CoxFit":
-        """Finer strata only take rows out of the risk sets."""
-        data, timeline = copy.copy(self.data), self.data.timeline
+        """It only takes rows out of the risk sets."""
+        data = copy.copy(self.data)
         t, depth = self._moves(at) + data.offsets, -log(least + TINY)
         if np.ptp(t) <= depth:
             return self
-        codes, offsets = np.zeros((2, data.n))
-        codes[timeline.order] = timeline.layers(t, depth)
-        offsets[timeline.order] = data.offsets
-        data.timeline = data.timeline_of(data.weights, codes)
-        data.offsets = offsets[data.timeline.order]
+        data.timeline = data.timeline.without_far_rivals(t, depth)
+        data.offsets = data.row_offsets[data.timeline.order]
         return CoxFit(data, self.layout, self.budget)
 
     def anchored(self, x: Array, negligible: float) -> tuple["CoxFit", Weights]:
@@ -266,9 +260,9 @@ class CoxFit(JointFit):
         return f, Weights(Risks(f.data.timeline.sets, np.zeros(len(f.data.offsets))))
 
     def _lags(self, ray: Array) -> tuple[Array, Array, Array]:
-        """Each row's move along it, how far that is behind the highest at risk, and its event."""
+        """Each entry's move along it, how far that is behind the highest at risk, and its event."""
         timeline, moves = self.data.timeline, self._moves(ray)
-        return moves, timeline.tops(moves) - moves, self.data.y[timeline.order, 1] > 0
+        return moves, timeline.tops(moves) - moves, timeline.is_event
 
     def ray_sums(self, ray: Array) -> list[float]:
         """As `block_sums.ray_sums`, where a row's move is against the highest at risk."""
@@ -285,11 +279,12 @@ class CoxFit(JointFit):
         margin = CLEAR_LEAD * np.ptp(moves)
         if not margin or lags[events].max() > CLEAR_LEAD * margin:
             return False
-        layers = timeline.layers(moves, margin)
-        strata, censored = timeline.strata[timeline.terms > 0], ~events & (lags > -np.inf)
-        has_rivals = censored.any() or len(np.unique(strata)) < len(strata)
-        parted = len(np.unique(layers[events])) == len(strata) and not layers[censored].any()
-        return bool(has_rivals and parted)
+        return timeline.leaves_events_alone(moves, margin)
+
+    def far_slope(self, ray: Array, least: float) -> float:
+        _, lags, events = self._lags(ray)
+        counted = events & (lags > least)
+        return float(self.data.timeline.weights[counted] @ lags[counted]) / self.data.weight
 
     def losses_on(self, factors: Array, fits: list[tuple[Array, Any]]) -> list[float]:
         """Each held-out event is compared with the held-out rows that are at risk."""

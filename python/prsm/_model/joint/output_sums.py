@@ -201,6 +201,15 @@ def ray_sums(block: Block, ray: Array) -> Array:
     return np.array([weighted(block, values).sum() for values in each])
 
 
+def far_slope(block: Block, couples: bool, ray: Array, least: float) -> float:
+    """Under softmax, the lead of the class that moves most over the row's own."""
+    T = moves(block, ray)
+    if not couples:
+        return float(weighted(block, np.where(np.abs(T) > least, np.inf, 0)).sum())
+    leads = T.max(axis=1) - T[np.arange(len(T)), block.y.astype(np.intp)]
+    return float(weighted(block, leads * (leads > least)).sum())
+
+
 def gram_times(block: Block, weights: Weights, step: Array) -> Array:
     bends = weights(block)
     return transposed(block, bends.a * bends.deviations(moves(block, step)))

@@ -259,6 +259,10 @@ class OutputsFit(JointFit):
     def ray_sums(self, ray: Array) -> list[float]:
         return (self._total(sums.ray_sums, self.data.matrix(ray)) / self.data.weight).tolist()
 
+    def far_slope(self, ray: Array, least: float) -> float:
+        data = self.data
+        return self._total(sums.far_slope, data.loss.couples, data.matrix(ray), least) / data.weight
+
     def losses_on(self, factors: Array, fits: list[tuple[Array, Any]]) -> list[float]:
         data = self.data
         Ws = [data.matrix(data.from_user(*fit)[0]) for fit in fits]

@@ -12,7 +12,7 @@ from prsmcore._checks import Array
 from prsmcore._rows import Rows
 
 from ..._base.floats import sum_rounding
-from .base import Kinks, Side, Ties, joined
+from .base import Kinks, Ties, TiesPart, joined
 
 
 @dataclass
@@ -61,9 +61,9 @@ class BandTies(Ties):
     def scaled(self, factor: float) -> "BandTies":
         return replace(self, low=factor * self.low, high=factor * self.high)
 
-    def side(self, w: Array, u: Array) -> Side:
+    def side(self, w: Array, u: Array) -> TiesPart:
         """The part of the L1 terms alone, which leaves out the bounds."""
-        return Side(*_signal.band_side(self.compiled, w, self.strengths, u))
+        return TiesPart(*_signal.band_side(self.compiled, w, self.strengths, u))
 
     def outside(self, w: Array) -> Array:
         z = self.compiled.times(w) - self.level

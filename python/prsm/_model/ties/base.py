@@ -58,7 +58,7 @@ def joined(values: list[Array], counts: list[int]) -> Array:
     return np.concatenate([np.broadcast_to(v, count) for v, count in zip(values, counts)])
 
 
-class Side(NamedTuple):
+class TiesPart(NamedTuple):
     """The ties' part in a gap, for z at some w."""
 
     value: float
@@ -78,7 +78,7 @@ class Ties(ABC):
         """The ties with their strengths multiplied by a positive factor."""
 
     @abstractmethod
-    def side(self, w: Array, u: Array) -> Side: ...
+    def side(self, w: Array, u: Array) -> TiesPart: ...
 
     @abstractmethod
     def pulls(self, u: Array) -> tuple[Array, Array]:

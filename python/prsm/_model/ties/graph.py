@@ -10,7 +10,7 @@ from prsmcore._signal import Graph, Rerouter, chains
 
 from ..._base.matrices import brief
 from ..._terms.lattice import edges_of
-from .base import Kinks, Side, Ties, joined
+from .base import Kinks, Ties, TiesPart, joined
 
 
 @dataclass
@@ -57,8 +57,8 @@ class GraphTies(Ties):
     def scaled(self, factor: float) -> "GraphTies":
         return replace(self, low=factor * self.low, high=factor * self.high)
 
-    def side(self, w: Array, u: Array) -> Side:
-        return Side(*self.graph.side(w, u), 0.0)  # a difference rounds by its own size
+    def side(self, w: Array, u: Array) -> TiesPart:
+        return TiesPart(*self.graph.side(w, u), 0.0)  # a difference rounds by its own size
 
     def pulls(self, u: Array) -> tuple[Array, Array]:
         return self.graph.pulls(u)

@@ -120,6 +120,12 @@ class Uniform(Method):
         """Moves beta halfway, on a log scale, to g's measured curvature, and lifts active rows."""
         splitting, now = self.splitting, self.state.copy()
         wanted = secant_curvature(splitting, self.before, now, self.scales) or self.beta
+        has_grown = self.beta > BETA_PACE**2 * self.first_beta
+        if has_grown and not splitting.separable and np.array_equal(now.x2, self.before.x2):
+            # All is fused, so g has endless curvature. But x1 must still move where A is blind.
+            dual, moves = now.multiplier - self.before.multiplier, now.x1 - self.before.x1
+            squares = dual @ (dual / self.scales), moves @ (moves * self.units)
+            wanted = np.sqrt(squares[0] / squares[1]) if all(squares) else self.beta
         self.before = now
         factor = float(np.sqrt(np.clip(wanted / self.beta, 1 / BETA_PACE, BETA_PACE)))
         beta = np.clip(
