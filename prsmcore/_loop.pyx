@@ -14,7 +14,7 @@ from prsmcore._base cimport DOUBLES, EPSILON, FETCH, Anderson, LinearSolver, Met
 from prsmcore._losses cimport DualStep, ScalarLoss
 from prsmcore._prox cimport Prox, Values, at, soft_threshold, values_of
 from prsmcore._rows cimport (
-    BatchRows, Buffer, Row, Rows, integer, load, load_columns, prefetch, row_axpy)
+    CACHED_VECTOR, BatchRows, Buffer, Row, Rows, integer, load, load_columns, prefetch, row_axpy)
 
 include "loop/steps.pxi"
 include "loop/pulls.pxi"

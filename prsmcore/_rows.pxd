@@ -6,6 +6,7 @@ from prsmcore._losses cimport ScalarLoss
 
 cdef enum:
     DOWN_A_COLUMN = 2048  # the bytes to fetch ahead in a column-major matrix
+    CACHED_VECTOR = 100_000  # numbers that stay in the second-level cache, with no fetching
     FETCHED_ENTRIES = 128  # of a row, after which the hardware carries on by itself
 
 

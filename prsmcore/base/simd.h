@@ -55,8 +55,13 @@ typedef int64_t v4i __attribute__((vector_size(32)));
 #define SELECT(mask, a, b) ((v4)(((v4i)(mask) & (v4i)(a)) | (~(v4i)(mask) & (v4i)(b))))
 /* Entries j to j + 3 of a line. */
 #define AT4(line, j) (kind == DOUBLES ? V((const double *)(line) + (j)) : WIDEN(line, j))
-/* Integer arithmetic, because the address may lie past the array. */
-#define FETCH(pointer, bytes) __builtin_prefetch((const void *)((uintptr_t)(pointer) + (bytes)), 0, 2)
+/* Integer arithmetic, because the address may lie past the array. Without the empty statement, GCC
+   takes a function that only fetches for one without effect, and drops the calls to it. */
+#define FETCH(pointer, bytes)                                                     \
+    do {                                                                          \
+        __builtin_prefetch((const void *)((uintptr_t)(pointer) + (bytes)), 0, 2); \
+        __asm__ __volatile__("");                                                 \
+    } while (0)
 #define PAGE 4096 /* bytes to fetch ahead along a row: the hardware stops at a page's end */
 
 #define NAME(name) name##_portable

@@ -7,8 +7,7 @@ depends on the rows' norms in their metric, and not on how often a column occurs
 cdef enum:
     # Each of these is a miss in the cache, and tells where the next lies: a row's start, its
     # entries, and the pulls on its columns. They are fetched this many rows apart.
-    ROWS_AHEAD = 4
-    CACHED_PULLS = 50_000  # that stay in the second-level cache without that
+    ROWS_AHEAD = 6
     # The rows of a large X come in runs, which are mixed within a window. Its pages then stay in
     # the processor's table, and it still mixes rows that are sorted by their labels.
     RUN_OF_ROWS = 64
@@ -139,18 +138,20 @@ cdef class Ascent:
         if self.X.indptr != NULL:
             FETCH(self.X.indptr, order[3 * ROWS_AHEAD] * (8 if self.X.long_indptr else 4))
         prefetch(self.X, order[2 * ROWS_AHEAD], not self.X.binary or self.outputs > 1)
-        if self.X.p < CACHED_PULLS:
+        if self.X.p < CACHED_VECTOR:
             return
         if self.X.n_codes:
             start, stop = i * self.X.n_codes, (i + 1) * self.X.n_codes
             if self.X.long_codes:
-                self.pulls.fetch(<const int32_t *> self.X.codes + start, stop - start, 1)
+                self.pulls.fetch(<const int32_t *> self.X.codes + start, stop - start, 1,
+                                 not self.epochs)
             return
         start = integer(self.X.indptr, self.X.long_indptr, i)
         stop = integer(self.X.indptr, self.X.long_indptr, i + 1)
         # The first half of a wide index is its value, or else zero, which is as harmless to fetch.
         step = 1 + self.X.long_indices
-        self.pulls.fetch(<const int32_t *> self.X.indices + step * start, stop - start, step)
+        self.pulls.fetch(<const int32_t *> self.X.indices + step * start, stop - start, step,
+                         not self.epochs)
 
     cdef inline DualStep visit(self, Py_ssize_t i) noexcept nogil:
         cdef Row row = (load_columns(self.X, i, self.buffer) if self.X.binary

@@ -11,7 +11,10 @@ cdef double NEGLIGIBLE_RIDGE = 1e-3  # of rho: an L1 term beside it then decides
 cdef enum Form:
     LINEAR  # one metric for all the columns, and no L1 term or bound
     SHRUNK  # one metric and one L1 weight
+    SCALED  # a metric for each column, and no L1 term or bound
     VARIED
+
+cdef double ONE = 1
 
 
 cdef inline void fetch_each(const double *lines, Py_ssize_t width, const int32_t *columns,
@@ -34,6 +37,7 @@ cdef class Pulls:
     cdef Values inverse, l1, lower, upper
     cdef double intercept_inverse, most_momentum
     cdef Form form
+    cdef bint bounded
     cdef Py_ssize_t p
     cdef Py_ssize_t run  # of epochs in which the momentum has not carried a centre too far
     cdef const Py_ssize_t[::1] proximal
@@ -43,22 +47,26 @@ cdef class Pulls:
     def __init__(self, values, columns, double intercept_inverse, proximal, rho, centers,
                  double most_momentum):
         """The `columns` are 1 / (ridge + rho), the L1 weights, and the lower and upper bounds."""
-        columns = [np.broadcast_to(own, len(values) - 1) for own in columns]
+        columns = [np.broadcast_to(np.ascontiguousarray(own), len(values) - 1) for own in columns]
         self.values, self.owner, self.p = values, columns, len(values) - 1
         self.inverse, self.l1 = values_of(columns[0]), values_of(columns[1])
         self.lower, self.upper = values_of(columns[2]), values_of(columns[3])
         self.intercept_inverse, self.most_momentum = intercept_inverse, most_momentum
         self.proximal, self.rho, self.centers, self.earlier = proximal, rho, centers, centers.copy()
-        self.form = SHRUNK if at(self.l1, 0) else LINEAR
-        if (self.inverse.step or self.l1.step or self.lower.step or self.upper.step
-                or at(self.lower, 0) > -INFINITY or at(self.upper, 0) < INFINITY):
+        if self.inverse.step:
+            self.form = VARIED if at(self.l1, 0) else SCALED
+        else:
+            self.form = SHRUNK if at(self.l1, 0) else LINEAR
+        self.bounded = (self.lower.step or self.upper.step or at(self.lower, 0) > -INFINITY
+                        or at(self.upper, 0) < INFINITY)
+        if self.l1.step or self.bounded:
             self.form = VARIED
 
     cdef inline double respond(self, Py_ssize_t j, double pull) noexcept nogil:
         """Column j's coefficient under that pull."""
         pull = soft_threshold(pull, at(self.l1, j))
         pull *= at(self.inverse, j * (pull != 0))  # which spares an idle column a miss in the cache
-        return min(at(self.upper, j), max(at(self.lower, j), pull))
+        return min(at(self.upper, j), max(at(self.lower, j), pull)) if self.bounded else pull
 
     cdef inline double variable(self, Py_ssize_t j, Py_ssize_t k) noexcept nogil:
         if j == self.p:
@@ -74,28 +82,29 @@ cdef class Pulls:
                 x[j, k] = self.variable(j, k)
         return result
 
-    cdef inline double terms(self, Row row, Form form, bint ones) noexcept nogil:
-        """The compiler makes a loop for each form."""
-        cdef const double *values = &self.values[0, 0]
-        cdef double total = 0, l1 = at(self.l1, 0), x
-        cdef Py_ssize_t k
-        for k in range(row.count):
-            x = values[row.columns[k]]
-            if form == SHRUNK:
-                x = soft_threshold(x, l1)
-            elif form == VARIED:
-                x = self.respond(row.columns[k], x)
-            total += x if ones else x * row.values[k]
-        return total * (1 if form == VARIED else at(self.inverse, 0))
-
     cdef inline double predict(self, Row row, bint ones) noexcept nogil:
         """row . x and the intercept, for one output. With `ones`, the values are not read."""
-        cdef double t = self.values[self.p, 0] * self.intercept_inverse
-        if self.form == LINEAR:
-            return t + (self.terms(row, LINEAR, True) if ones else self.terms(row, LINEAR, False))
-        if self.form == SHRUNK:
-            return t + (self.terms(row, SHRUNK, True) if ones else self.terms(row, SHRUNK, False))
-        return t + (self.terms(row, VARIED, True) if ones else self.terms(row, VARIED, False))
+        cdef const double *pulls = &self.values[0, 0]
+        cdef const double *inverse = self.inverse.data
+        cdef const double *entries = &ONE if ones else row.values
+        cdef const int32_t *columns = row.columns
+        cdef double total = 0, other = 0, l1 = self.l1.data[0]
+        cdef Py_ssize_t step = not ones, k
+        if self.form == LINEAR:  # two sums halve the wait for the additions
+            for k in range(row.count):
+                total, other = other, total + entries[k * step] * pulls[columns[k]]
+            total = (total + other) * inverse[0]
+        elif self.form == SHRUNK:
+            for k in range(row.count):
+                total += entries[k * step] * soft_threshold(pulls[columns[k]], l1)
+            total *= inverse[0]
+        elif self.form == SCALED:
+            for k in range(row.count):
+                total += entries[k * step] * pulls[columns[k]] * inverse[columns[k]]
+        else:
+            for k in range(row.count):
+                total += entries[k * step] * self.respond(columns[k], pulls[columns[k]])
+        return total + pulls[self.p] * self.intercept_inverse
 
     cdef inline void add(self, Row row, bint ones, double factor) noexcept nogil:
         cdef double *values = &self.values[0, 0]
@@ -110,14 +119,16 @@ cdef class Pulls:
     cdef double squared_length(self, Row row, bint ones) noexcept nogil:
         cdef double total = self.intercept_inverse
         cdef Py_ssize_t k
+        if ones and not self.inverse.step:
+            return total + row.count * self.inverse.data[0]
         for k in range(row.count):
             total += at(self.inverse, row.columns[k]) * (1 if ones else row.values[k] ** 2)
         return total
 
-    cdef inline void fetch(self, const int32_t *columns, Py_ssize_t count,
-                           Py_ssize_t step) noexcept nogil:
+    cdef inline void fetch(self, const int32_t *columns, Py_ssize_t count, Py_ssize_t step,
+                           bint for_lengths) noexcept nogil:
         fetch_each(&self.values[0, 0], self.values.shape[1], columns, count, step)
-        if self.inverse.step and not (self.l1.step or at(self.l1, 0)):
+        if self.inverse.step and (for_lengths or self.form == SCALED):
             fetch_each(self.inverse.data, self.inverse.step, columns, count, step)
         if self.l1.step:
             fetch_each(self.l1.data, self.l1.step, columns, count, step)

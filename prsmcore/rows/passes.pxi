@@ -158,6 +158,8 @@ def moments(Rows X, const double[::1] weights, const double[::1] center):
     cdef Py_ssize_t i, k
     cdef double weight
     cdef bint weighted = weights is not None
+    if X.binary:  # the squares of its entries are those entries
+        return np.tile(X.transposed_times(weights if weighted else np.ones(X.n)), (2, 1))
     result = np.zeros((2, X.p + 1))
     cdef double[:, ::1] out = result
     cdef double *first = &out[0, 0]

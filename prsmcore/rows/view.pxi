@@ -2,6 +2,7 @@
 
 cdef enum:
     RUN = 2048  # rows of a column-major X that make a long enough read of each column
+    ENTRIES_AHEAD = 200  # of a sparse X, whose places in a long vector are fetched
     COLUMNS_AT_ONCE = 64  # of a column-major matrix, whose sums wait on the stack
 
 ctypedef fused value_t:
@@ -165,11 +166,14 @@ cdef inline void sparse_loop(Rows X, const value_t *values, bint ones, const ind
                              bint transposed) noexcept nogil:
     """With `ones`, the values are not read, which spares two thirds of the memory traffic."""
     cdef Py_ssize_t i, k, first, last = integer(X.indptr, X.long_indptr, start)
+    cdef Py_ssize_t fetched = integer(X.indptr, X.long_indptr, X.n) if X.p > CACHED_VECTOR else 0
     cdef bint distinct = X.canonical
     cdef double factor, a, b, c, d
     for i in range(stop - start):
         first = last
         last = integer(X.indptr, X.long_indptr, start + i + 1)
+        for k in range(first + ENTRIES_AHEAD, min(last + ENTRIES_AHEAD, fetched)):
+            FETCH(<const double *> out if transposed else vector, 8 * <Py_ssize_t> columns[k])
         if transposed:
             factor = vector[i]
             while distinct and first + 4 <= last:  # no load waits for a store

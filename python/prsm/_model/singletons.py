@@ -39,7 +39,11 @@ class Singletons:
 
     def totals(self, values: Array) -> Array:
         """For each variable, the sum of the values on its singleton rows."""
-        return np.bincount(_listed(self.variables), values, self.size)
+        if not isinstance(self.variables, slice):
+            return np.bincount(self.variables, values, self.size)
+        totals = np.zeros(self.size)
+        totals[self.variables] = values
+        return totals
 
     def largest(self, values: Array) -> Array:
         """For each variable, the largest of the values on its singleton rows."""

@@ -61,12 +61,17 @@ class Separable(Function):
 
     @cached_property
     def _dual_bounds(self) -> tuple[Array, Array]:
-        _, ridge, lower, upper = self.brief
+        """One number serves for all the entries, if they are alike."""
+        l1, ridge, lower, upper = self.brief
         smooth = ridge > 0
         return (
-            np.where(smooth | (lower > -np.inf), -np.inf, -self.l1),
-            np.where(smooth | (upper < np.inf), np.inf, self.l1),
+            np.where(smooth | (lower > -np.inf), -np.inf, -l1),
+            np.where(smooth | (upper < np.inf), np.inf, l1),
         )
+
+    @cached_property
+    def _has_no_dual_bound(self) -> bool:
+        return bool(np.isinf(self._dual_bounds).all())
 
     def conjugate(self, u: Array) -> float:
         if self.only_l1:
@@ -80,6 +85,8 @@ class Separable(Function):
     def dual_scaling(self, u: Array, strict: bool) -> float:
         if self.only_l1:
             return _prox.largest_factor(u, self.l1)
+        if self._has_no_dual_bound and not (strict and self.brief[0].any()):
+            return 1.0
         lowest, highest = self._dual_bounds
         limit = np.where(u > 0, highest, -lowest)
         if strict:
@@ -94,7 +101,7 @@ class Separable(Function):
         if self.only_l1:
             return self.l1
         lowest, highest = self._dual_bounds
-        return np.minimum(-lowest, highest)
+        return np.broadcast_to(np.minimum(-lowest, highest), self.size)
 
     def dual_room(self, z: Array, u: Array, price: float) -> Array:
         return self.l1 - np.abs(u) if self.only_l1 else self.prox.dual_room(z, u, price)
