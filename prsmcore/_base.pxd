@@ -24,6 +24,12 @@ cdef extern from "simd.h" nogil:
         void (*small_gram)(const float *, ptrdiff_t, ptrdiff_t, ptrdiff_t, float *) noexcept nogil
         void (*softplus)(const double *, ptrdiff_t, double *, double *) noexcept nogil
         void (*exponentials)(const double *, ptrdiff_t, double *) noexcept nogil
+        void (*rooms)(ptrdiff_t, const double *, const double *, const double *, double, double,
+                      double *) noexcept nogil
+        int (*near_gaps)(ptrdiff_t, const double *, const double *, const double *, const double *,
+                         const double *, const double *, double, double, double, double, double *,
+                         double *) noexcept nogil
+        void (*weigh)(ptrdiff_t, const double *, const double *, double *) noexcept nogil
 
     const double LARGEST_EXPONENT
     void FETCH(const void *, ptrdiff_t)

@@ -4,10 +4,10 @@ import numpy as np
 
 cimport cython
 from libc.math cimport INFINITY, NAN, erfc, exp, expm1, fabs, log, log1p, pow, sqrt
-from libc.string cimport memset
+from libc.string cimport memcpy, memset
 from scipy.linalg.cython_lapack cimport dposv, dpotri
 
-from prsmcore._base cimport LARGEST_EXPONENT, ROUNDING, simd, sum_rounding, weighted_sum
+from prsmcore._base cimport LARGEST_EXPONENT, ROUNDING, dot, simd, sum_rounding, weighted_sum
 
 from prsmcore._checks import choice
 

@@ -21,6 +21,12 @@ typedef struct {
     void (*small_gram)(const float *, ptrdiff_t, ptrdiff_t, ptrdiff_t, float *);
     void (*softplus)(const double *, ptrdiff_t, double *, double *);
     void (*exponentials)(const double *, ptrdiff_t, double *);
+    void (*rooms)(ptrdiff_t, const double *, const double *, const double *, double, double,
+                  double *);
+    int (*near_gaps)(ptrdiff_t, const double *, const double *, const double *, const double *,
+                     const double *, const double *, double, double, double, double, double *,
+                     double *);
+    void (*weigh)(ptrdiff_t, const double *, const double *, double *);
 } Primitives;
 
 /* The kinds of number that a line may hold. `dots` and `axpys` are compiled for each. */

@@ -24,10 +24,14 @@ INLINE void NAME(dots_typed)(const char *X, const int kind, ptrdiff_t stride, pt
     }
     for (; i < lines; i++) {
         const char *a = X + i * stride;
-        v4 even = SPLAT(0), odd = even;
-        for (j = 0; j + 8 <= length; j += 8)
-            even += AT4(a, j) * V(w + j), odd += AT4(a, j + 4) * V(w + j + 4);
-        double total = SUM(even) + SUM(odd);
+        v4 sa = SPLAT(0), sb = sa, sc = sa, sd = sa;
+        for (j = 0; j + 16 <= length; j += 16) {
+            sa += AT4(a, j) * V(w + j), sb += AT4(a, j + 4) * V(w + j + 4);
+            sc += AT4(a, j + 8) * V(w + j + 8), sd += AT4(a, j + 12) * V(w + j + 12);
+        }
+        for (; j + 4 <= length; j += 4) sa += AT4(a, j) * V(w + j);
+        sa = (sa + sb) + (sc + sd);
+        double total = SUM(sa);
         for (; j < length; j++) total += AT(a, j) * w[j];
         out[i] = total;
     }
@@ -211,8 +215,11 @@ TARGET static void NAME(softplus)(const double *z, ptrdiff_t n, double *value, d
     }
 }
 
+#include "simd_loops.h"
+
 static const Primitives NAME(primitives) = {
     NAME(dots), NAME(axpys), NAME(dot2), NAME(axpy2), NAME(moments), NAME(distance),
-    NAME(standardize), NAME(small_gram), NAME(softplus), NAME(exponentials),
+    NAME(standardize), NAME(small_gram), NAME(softplus), NAME(exponentials), NAME(rooms),
+    NAME(near_gaps), NAME(weigh),
 };
 #undef INLINE

@@ -92,8 +92,13 @@ static void plain_exponentials(const double *z, ptrdiff_t n, double *out) {
     for (ptrdiff_t j = 0; j < n; j++) out[j] = exp(z[j]);
 }
 
+#define NAME(name) plain_##name
+#define TARGET
+#include "simd_loops.h"
+
 /* There is no small_gram: without vectors, BLAS is faster at every size. */
 static const Primitives primitives_portable = {
     plain_dots,     plain_axpys,       plain_dot2, plain_axpy2,    plain_moments,
     plain_distance, plain_standardize, NULL,       plain_softplus, plain_exponentials,
+    plain_rooms,    plain_near_gaps,   plain_weigh,
 };

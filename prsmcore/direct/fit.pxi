@@ -133,14 +133,14 @@ cdef class Fit(Crew):
     cdef void weigh(self, double majorant_weight) noexcept nogil:
         """Takes the Hessian's row weights, at the latest evaluation."""
         cdef double *h = &self.curvatures[0]
-        cdef Py_ssize_t start = 0, i
+        cdef Py_ssize_t start = 0
         while start < self.n:
             self.loss.curvature_tile(self.rows.t + start, self.rows.y + start,
                                      min(<Py_ssize_t> TILE, self.n - start), majorant_weight,
                                      h + start)
             start += TILE
-        for i in range(self.n if self.rows.weights != NULL else 0):
-            h[i] = h[i] * self.rows.weights[i] if self.rows.weights[i] else 0
+        if self.rows.weights != NULL:
+            simd.weigh(self.n, self.rows.weights, h, h)
 
     cdef int gram(self, Py_ssize_t first, Py_ssize_t end, double *G,
                   Py_ssize_t width) except -1 nogil:
@@ -304,8 +304,8 @@ cdef class Fit(Crew):
                            self.near.scaling, self.near.cap, rooms)
                 for i in range(count):
                     rooms[i] *= unit / self.near.cap
-                for i in range(count if weights != NULL else 0):
-                    rooms[i] = rooms[i] * weights[i] if weights[i] else 0
+                if weights != NULL:
+                    simd.weigh(count, weights, rooms, rooms)
                 sums.gaps += dot(rooms, rooms, count)
                 if self.rooms != NULL:
                     sums.growths += keep_squares(rooms, count, self.earlier_rooms + start,

@@ -44,10 +44,8 @@ cdef void fill_rooms(ScalarLoss loss, Py_ssize_t n, const double *y, const doubl
     """
     cdef double low[TILE]
     cdef double high[TILE]
-    cdef Py_ssize_t i
     loss.range_tile(y, n, low, high)
-    for i in range(n):
-        out[i] = min(max(min(scaling * thetas[i] - low[i], high[i] - scaling * thetas[i]), 0.), cap)
+    simd.rooms(n, thetas, low, high, scaling, cap, out)
 
 
 def rooms(ScalarLoss loss, const double[::1] theta, double scaling, const double[::1] y,
@@ -104,19 +102,22 @@ cdef void row_gaps(ScalarLoss loss, Py_ssize_t n, const double *t, const double 
     those radii. `slopes` and `curvatures` are l's at t."""
     cdef double low[TILE]
     cdef double high[TILE]
-    cdef double used[TILE]
-    cdef double theta, distance, bend, excess, unused, steadiness = loss.steadiness()
-    cdef Py_ssize_t i
     loss.range_tile(y, n, low, high)
-    for i in range(n):  # as if every row were near, in a loop that the compiler can vectorise
-        distance = fabs(scaling * thetas[i] - slopes[i]) + ROUNDING * fabs(slopes[i])
-        used[i] = (distance + radii[i]) / min(slopes[i] - low[i], high[i] - slopes[i],
-                                              steadiness * curvatures[i])
-        bend = 1 / (2 * curvatures[i] * (1 - used[i] - ROUNDING))
-        gaps[i] = bend * distance * distance
-        growths[i] = bend * radii[i] * (2 * distance + radii[i])
+    gaps_within(loss, n, t, y, slopes, curvatures, thetas, scaling, radii, low, high, gaps, growths)
+
+
+cdef void gaps_within(ScalarLoss loss, Py_ssize_t n, const double *t, const double *y,
+                      const double *slopes, const double *curvatures, const double *thetas,
+                      double scaling, const double *radii, const double *low, const double *high,
+                      double *gaps, double *growths) noexcept nogil:
+    """As `row_gaps`, given the ends of each row's dual range."""
+    cdef double theta, excess, unused
+    cdef Py_ssize_t i
+    if not simd.near_gaps(n, slopes, curvatures, thetas, low, high, radii, scaling,
+                          loss.steadiness(), ROUNDING, NEAR, gaps, growths):
+        return
     for i in range(n):
-        if curvatures[i] > 0 and 0 <= used[i] <= NEAR:
+        if gaps[i] != -1:
             continue
         theta = scaling * thetas[i]
         loss.tile(t + i, y + i, 1, &excess, &unused, &unused)
@@ -138,22 +139,25 @@ cdef void add_fenchel_sums(ScalarLoss loss, Py_ssize_t n, const double *t, const
     where c is how much e can grow within the neighbourhood.
     """
     cdef double radii[TILE]
+    cdef double low[TILE]
+    cdef double high[TILE]
     cdef double each_gap[TILE]
     cdef double each_growth[TILE]
     cdef double shares[TILE]
     cdef double unit = 1 / total
     cdef Py_ssize_t i
-    fill_rooms(loss, n, y, thetas, near.scaling, near.cap, radii)
+    loss.range_tile(y, n, low, high)
+    simd.rooms(n, thetas, low, high, near.scaling, near.cap, radii)
     for i in range(n):
         radii[i] *= near.reach
         shares[i] = unit if weights == NULL else weights[i] * unit
-    row_gaps(loss, n, t, y, slopes, curvatures, thetas, near.scaling, radii, each_gap, each_growth)
+    gaps_within(loss, n, t, y, slopes, curvatures, thetas, near.scaling, radii, low, high, each_gap,
+                each_growth)
     sums.gaps += weighted_sum(shares, each_gap, n)
-    for i in range(n):
-        each_growth[i] *= shares[i] * each_growth[i]
-        each_gap[i] = t[i] * t[i]
-    sums.growths += weighted_sum(shares, each_growth, n)
-    sums.squares += weighted_sum(shares, each_gap, n)
+    simd.weigh(n, shares, each_growth, each_growth)
+    sums.growths += dot(each_growth, each_growth, n)
+    simd.weigh(n, shares, t, each_gap)
+    sums.squares += weighted_sum(each_gap, t, n)
 
 
 def fenchel_sums(ScalarLoss loss, const double[::1] t, const double[::1] y,

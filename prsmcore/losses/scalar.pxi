@@ -353,8 +353,10 @@ cdef class Poisson(ScalarLoss):
         cdef Py_ssize_t count = 0
         cdef double d
         simd.exponentials(t, n, curvature)
+        memcpy(value, curvature, n * sizeof(double))
+        for i in range(n):
+            slope[i] = curvature[i] - y[i]
         for i in range(n):  # most counts may be zero, in an order that no branch could predict
-            value[i], slope[i] = curvature[i], curvature[i] - y[i]
             counted[count] = i
             count += y[i] > 0
         for i in counted[:count]:

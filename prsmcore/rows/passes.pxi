@@ -6,6 +6,9 @@ cdef extern from "<fenv.h>" nogil:
     int fetestexcept(int)
 
 cdef double LEAST_DOUBLE = 5e-324
+cdef double ONES[TILE]
+for _place in range(TILE):
+    ONES[_place] = 1
 
 cdef enum:
     CACHED_COLUMNS = 256  # up to here, a TILE of its rows stays in the second-level cache
@@ -27,23 +30,21 @@ cdef void add_losses(ScalarLoss loss, RowValues rows, Py_ssize_t start, Py_ssize
     cdef double own_curvatures[TILE]
     cdef double *slopes = own_slopes
     cdef double *curvatures = own_curvatures
-    cdef double own_weights[TILE]
-    cdef const double *weights = own_weights
+    cdef const double *weights = ONES
     cdef Py_ssize_t count, i
-    for i in range(min(<Py_ssize_t> TILE, stop - start)):
-        own_weights[i] = 1
     while start < stop:
         count = min(<Py_ssize_t> TILE, stop - start)
-        for i in range(start, start + count):
-            rows.t[i] += intercept + rows.offset[i] if rows.offset != NULL else intercept
+        for i in range(start, start + count if rows.offset == NULL else start):
+            rows.t[i] += intercept
+        for i in range(start, start + count if rows.offset != NULL else start):
+            rows.t[i] += intercept + rows.offset[i]
         if rows.slopes != NULL:
             slopes, curvatures = rows.slopes + start, rows.curvatures + start
         loss.tile(rows.t + start, rows.y + start, count, values, slopes, curvatures)
         if rows.weights != NULL:
             weights = rows.weights + start
-        for i in range(count):
-            weighted[i] = weights[i] * slopes[i] if weights[i] else 0
-        sums[<int> SLOPE] += dot(own_weights, weighted, count)
+        simd.weigh(count, weights, slopes, weighted)
+        sums[<int> SLOPE] += dot(ONES, weighted, count)
         sums[<int> VALUE] += weighted_sum(weights, values, count)
         sums[<int> CURVATURE] += weighted_sum(weights, curvatures, count)
         sums[<int> SQUARED_SLOPE] += weighted_sum(weighted, slopes, count)

@@ -8,10 +8,14 @@ from prsmcore import _checks as check
 from .base import LOSSES, BaseLoss, Parameters
 from .own import Loss, OwnLoss
 
+DEFAULTS = Parameters()
+
 
 def named(name: Any, *values: Any, **options: Any) -> BaseLoss:
     """The loss of that name, or the user's own, given any of the `Parameters`."""
-    parameters = Parameters(*values, **options).checked()
+    parameters = Parameters(*values, **options)
+    if [*map(type, parameters)] != [*map(type, DEFAULTS)] or parameters != DEFAULTS:
+        parameters = parameters.checked()  # which a small fit under the defaults is spared
     if isinstance(name, Loss):
         return OwnLoss(parameters, name)
     if isinstance(name, type) and issubclass(name, Loss):

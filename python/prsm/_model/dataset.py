@@ -246,8 +246,10 @@ def far_origins(
 
 def _far_means(mean: Any, variance: Any, deviations: float = FAR_FROM_ZERO) -> Array:
     """The means that lie that far from zero, and zero for the others."""
-    far = (abs(mean) > deviations * variance**0.5) & (variance > 0) & (abs(mean) < LARGEST_VALUE)
-    return np.where(far, mean, 0)
+    far = abs(mean) > deviations * variance**0.5
+    if not np.count_nonzero(far):  # as is usual
+        return np.zeros(np.shape(far))
+    return np.where(far & (variance > 0) & (abs(mean) < LARGEST_VALUE), mean, 0)
 
 
 def _check_size(name: str, magnitude: float, where: str = "") -> None:

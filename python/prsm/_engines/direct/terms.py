@@ -22,7 +22,7 @@ class KeptPoints:
     def __init__(self, coefs: Array, splits: Array, pulls: Array, strengths: Array) -> None:
         self.splits, self.pulls, self.strengths = splits, pulls, strengths
         self.width = coefs.shape[1]
-        self.places = np.flatnonzero(coefs != 0)
+        self.places = (coefs != 0).ravel().nonzero()[0]
         self.values = coefs.take(self.places)
 
     def coef(self, k: int) -> Array:
