@@ -28,17 +28,16 @@ def level_regions(Graph graph, const double[::1] u, metric, const double[::1] pu
     result = np.empty(graph.n)
     cdef double[::1] w = result
     cdef int32_t[::1] labels = np.arange(graph.n, dtype=np.int32)
-    cdef Py_ssize_t cuts, count = 0, j, k
+    cdef int32_t[::1] links = np.empty(graph.size + 1, np.int32)
+    cdef Py_ssize_t cuts, count = 0, parent, j, k
     cdef bint has_entries = entries is not None
     cdef Values metrics = values_of(metric)
     with nogil:
-        cuts = join(graph, &u[0] if graph.size else NULL, &labels[0])
-        for j in range(graph.n):
-            if labels[j] == j:
-                labels[j] = <int32_t> count
-                count += 1
-            else:
-                labels[j] = labels[labels[j]]
+        cuts = join(graph, &u[0] if graph.size else NULL, &labels[0], &links[0])
+        for j in range(graph.n):  # a root reads its own new label, which spares a branch
+            parent, labels[j] = labels[j], <int32_t> count
+            labels[j] = labels[parent]
+            count += parent == j
 
     cdef unsigned char[::1] memory = np.zeros(
         count * (sizeof(Region) + has_entries * sizeof(Entry)) + cuts * sizeof(Border), np.uint8)
@@ -48,7 +47,8 @@ def level_regions(Graph graph, const double[::1] u, metric, const double[::1] pu
     cdef Border *borders = <Border *> (sums + count * has_entries)
     cdef Region *region
     with nogil:
-        cuts = add_borders(graph, &u[0] if graph.size else NULL, &labels[0], regions, borders)
+        cuts = add_borders(graph, &u[0] if graph.size else NULL, &labels[0], &links[0], cuts,
+                           regions, borders)
         for k in range(count * has_entries):
             sums[k] = Entry(0, 0, -INFINITY, INFINITY, 0)
         for j in range(graph.n):
@@ -74,36 +74,47 @@ def level_regions(Graph graph, const double[::1] u, metric, const double[::1] pu
     return result
 
 
-cdef Py_ssize_t join(Graph graph, const double *u, int32_t *parents) noexcept nogil:
-    """Returns how many links it leaves cut."""
-    cdef Py_ssize_t cuts = 0, path, k
-    cdef bint joined
+cdef Py_ssize_t join(Graph graph, const double *u, int32_t *parents, int32_t *links) noexcept nogil:
+    """Leaves the links that stay cut in `links`, and counts them. No branch could predict which
+    those are, so the others wait at the far end until all are sorted."""
+    cdef const int32_t *nodes = &graph.nodes[0] if graph.size else NULL
+    cdef Values low = graph.low, high = graph.high
+    cdef Py_ssize_t cuts = 0, waiting = graph.size, path, k
+    cdef int32_t parent
+    cdef bint joined, alone
     for path in range(graph.paths):
+        alone = path < graph.layers[1]  # as the nodes of the first layer still are
+        parent = nodes[graph.starts[path]]
         for k in range(graph.starts[path], graph.starts[path + 1] - 1):
-            joined = (at(graph.low, k) < u[k]) & (u[k] < at(graph.high, k))
-            cuts += not joined
-            if path < graph.layers[1]:  # whose nodes are still alone
-                parents[graph.nodes[k + 1]] = parents[graph.nodes[k + 1 - joined]]
-            elif joined:
-                unite(parents, graph.nodes[k], graph.nodes[k + 1])
+            joined = (at(low, k) < u[k]) & (u[k] < at(high, k))
+            links[cuts] = <int32_t> k
+            cuts += 1 - joined
+            if alone:
+                parent += (nodes[k + 1] - parent) * (1 - joined)
+                parents[nodes[k + 1]] = parent
+            else:
+                links[waiting] = <int32_t> k
+                waiting -= joined
+    for k in range(graph.size, waiting, -1):
+        unite(parents, nodes[links[k]], nodes[links[k] + 1])
     return cuts
 
 
-cdef Py_ssize_t add_borders(Graph graph, const double *u, const int32_t *labels, Region *regions,
+cdef Py_ssize_t add_borders(Graph graph, const double *u, const int32_t *labels,
+                            const int32_t *links, Py_ssize_t cuts, Region *regions,
                             Border *borders) noexcept nogil:
-    cdef Py_ssize_t count = 0, path, k
-    cdef int32_t tail, head
-    for path in range(graph.paths):
-        for k in range(graph.starts[path], graph.starts[path + 1] - 1):
-            tail, head = labels[graph.nodes[k]], labels[graph.nodes[k + 1]]
-            if tail != head and at(graph.low, k) < at(graph.high, k):
-                regions[tail].pull += u[k]
-                regions[head].pull -= u[k]
-                regions[tail].noise += fabs(u[k])
-                regions[head].noise += fabs(u[k])
-                borders[count] = Border(tail, head) if u[k] >= at(graph.high, k) else Border(
-                    head, tail)
-                count += 1
+    cdef Py_ssize_t count = 0, k
+    cdef int32_t tail, head, swap
+    for k in links[:cuts]:
+        tail, head = labels[graph.nodes[k]], labels[graph.nodes[k + 1]]
+        if tail != head and at(graph.low, k) < at(graph.high, k):
+            regions[tail].pull += u[k]
+            regions[head].pull -= u[k]
+            regions[tail].noise += fabs(u[k])
+            regions[head].noise += fabs(u[k])
+            swap = (head - tail) * (u[k] < at(graph.high, k))
+            borders[count] = Border(tail + swap, head - swap)
+            count += 1
     return count
 
 
