@@ -22,6 +22,7 @@ LAYERS = [
     {"_certificate"},
     {"_engines"},
     {"_driver"},
+    {"_analysis"},
     {"_api"},
     {"estimators", "plot", "_legacy"},
     {"prsm"},

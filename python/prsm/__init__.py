@@ -7,6 +7,9 @@ State a `Problem`, with a loss and a sum of penalty terms, and pass it to `solve
 import importlib as _importlib
 
 from . import _legacy
+from ._api.analysis import criteria as criteria
+from ._api.analysis import infer as infer
+from ._api.analysis import refit as refit
 from ._api.builders import elastic_net as elastic_net
 from ._api.builders import fused_lasso as fused_lasso
 from ._api.builders import generalized_lasso as generalized_lasso

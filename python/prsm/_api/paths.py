@@ -9,16 +9,18 @@ import numpy as np
 from prsmcore import _checks as check
 from prsmcore._checks import Array
 
+from .._analysis.refits import check_kinks_are_known, relaxed
 from .._base.budget import Budget
 from .._base.limits import refuse_beyond_memory
 from .._base.notices import warn
 from .._driver.dispersion import PILOT_TOL, at_theta, shared_theta
+from .._driver.explained import Explained
 from .._driver.folds import RULES, CrossValidation, fit_folds
 from .._driver.path import Path, walk
-from .._driver.plan import Plan
+from .._driver.plan import Plan, solving
 from .._driver.result import ConvergenceWarning, Result
 from .._driver.scoring import Scoring, read_scoring
-from .._driver.strengths import SEARCH_TOL, Grid, automatic_grid, unit_model
+from .._driver.strengths import SEARCH_TOL, Grid, automatic_grid, null_fit, unit_model
 from .._model import Model
 from .problem import Problem
 from .progress import progress_bar
@@ -71,7 +73,7 @@ def path(
     _warn_if_ignored(min_ratio, strengths)
     clock = Budget(plan.limits)
     (unit,) = _under_one_theta([unit], strengths, min_ratio, options, clock)
-    grid, start = _grid(unit, strengths, min_ratio, options, clock)
+    grid, null_loss, start = _grid(unit, strengths, min_ratio, options, clock)
     finished: list[Result] = []
     try:
         with progress_bar(len(grid), options.get("verbose", False)) as advance:
@@ -89,7 +91,7 @@ def path(
         warnings.warn(message, ConvergenceWarning, stacklevel=2)
     _warn_of_failures([point.status for point in result.results])
     warn_of_runaways(result.results)
-    return result
+    return replace(result, _explained=Explained.of(unit, null_loss))
 
 
 def cross_validate(
@@ -102,6 +104,7 @@ def cross_validate(
     higher_is_better: bool | None = None,
     rule: str = "min",
     ratios: Any = None,
+    relax: bool = False,
     min_ratio: float = MIN_RATIO,
     **options: Any,
 ) -> CrossValidation:
@@ -133,6 +136,8 @@ def cross_validate(
         The least mean loss, or the largest strength within a standard error of it.
     ratios : array_like, optional
         Values to try for the penalty's second strength over its first, with a path for each.
+    relax : bool, default False
+        Whether to score the `refit` of each fit. The path and the result are then refits too.
     min_ratio : float, default 1e-3
         As in `path`.
     **options
@@ -157,7 +162,11 @@ def cross_validate(
     measure = read_scoring(scoring, higher_is_better, model_of(problem).data.loss)
     problem, groups = problem._beside(groups)
     _warn_if_ignored(min_ratio, strengths)
-    search = Search(strengths, folds, groups, measure, rule, min_ratio, options)
+    if not isinstance(relax, bool | np.bool_):
+        raise TypeError(f"relax must be True or False, not {relax!r}")
+    if relax:
+        check_kinks_are_known(model_of(problem), "relax=True")
+    search = Search(strengths, folds, groups, measure, rule, min_ratio, options, bool(relax))
     if ratios is None:
         (validation,) = search.run([problem])
     else:
@@ -182,10 +191,11 @@ class Search(NamedTuple):
     rule: str
     min_ratio: float
     options: dict[str, Any]
+    relax: bool = False
 
     def run(self, problems: list[Problem]) -> list[CrossValidation]:
         """Cross-validates problems on the same rows, with the same folds."""
-        strengths, folds, groups, scoring, rule, min_ratio, options = self
+        strengths, folds, groups, scoring, rule, min_ratio, options, relax = self
         if rule not in RULES:
             raise ValueError(f'rule must be "min" or "1se", not {rule!r}')
         data, plan = model_of(problems[0]).data, _path_plan(options)
@@ -196,10 +206,12 @@ class Search(NamedTuple):
         grids = [_grid(unit, strengths, min_ratio, options, clock) for unit in units]
         total = sum(len(grid.strengths) for grid in grids) * (len(splits) + 1)
         with progress_bar(total, options.get("verbose", False)) as advance:
-            for unit, (grid, start) in zip(units, grids):
-                left = _from(start, plan, clock)
-                validation, ends = fit_folds(unit, grid, splits, left, scoring, advance)
-                validations.append(replace(validation, rule=rule))
+            for unit, (grid, null_loss, start) in zip(units, grids):
+                left, then = _from(start, plan, clock), relaxed if relax else None
+                validation, ends = fit_folds(unit, grid, splits, left, scoring, advance, then)
+                explained = Explained.of(unit, null_loss)
+                whole = replace(validation.path, _explained=explained)
+                validations.append(replace(validation, path=whole, rule=rule))
                 statuses += ends
         _warn_of_failures(statuses, 4)
         warn_of_runaways([result for each in validations for result in each.path.results])
@@ -257,7 +269,8 @@ def _grid(
         grid = -np.sort(-check.weights("strengths", strengths))
         if not len(grid):
             raise ValueError("strengths must not be empty")
-        return Grid(grid)
+        with solving(unit):
+            return Grid(grid, null_fit(unit, clock).loss)
     count = check.count("strengths", strengths, 1)
     refuse_beyond_memory(NUMBERS_PER_POINT * count, f"{count:,} strengths", "ask for fewer")
     if check.number("min_ratio", min_ratio, positive=True) > 1:
@@ -287,4 +300,5 @@ def _warn_of_failures(statuses: list[str], stacklevel: int = 3) -> None:
     if failures:
         kinds = sorted(set(failures))
         message = f"{len(failures)} of {len(statuses)} fits did not converge: {kinds}"
+        message += '; an "unbounded" one has no finite optimum' * ("unbounded" in kinds)
         warnings.warn(message, ConvergenceWarning, stacklevel=stacklevel)

@@ -1,5 +1,6 @@
 """Reads the user's X wherever it lives, to fit on it or to predict from it."""
 
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -48,6 +49,8 @@ def linear_predictor(X: Any, coef: Array) -> Any:
 
 def add_offset(t: Any, offset: Any) -> Any:
     offset = unwrapped(offset)
+    if isinstance(offset, Real):
+        return t + check.floats("offset", [offset])[0]
     if is_dask(t) and is_dask(offset):
         from .cluster import as_vector
 

@@ -17,6 +17,7 @@ SCALARS = {
 }
 VECTORS = "x1", "x2", "multiplier", "x1_mean", "x2_mean", "multiplier_mean"
 LISTS = "splits", "multipliers", "_iterates"
+FINGERPRINT_PARTS = 4
 BASELINE_PARTS = 4  # the strata's labels, and the events' strata, times and hazards
 
 
@@ -54,6 +55,10 @@ def _has_its_kind(name: str, value: Any) -> bool:
         return np.isscalar(value) and np.asarray(value).dtype.kind in SCALARS[name]
     if name in ("engine", "route", "_schema", "_parameters"):
         return value is None or isinstance(value, str)
+    if name in ("_had_offset", "_is_refit"):
+        return value is None or isinstance(value, bool)
+    if name == "_rows":
+        return value is None or (_is_numeric(value) and value.shape == (FINGERPRINT_PARTS,))
     if name in VECTORS:
         return _is_numeric(value) and value.ndim == 1
     if name in LISTS:

@@ -12,8 +12,8 @@ import numpy as np
 from prsmcore._checks import Array
 
 FORMAT = "prsm.Result"
-# Version 2 adds coefficient matrices, and 3 features and the loss's parameters. An entry that an
-# older file lacks is optional, and is read as None.
+# Version 2 adds coefficient matrices, and 3 features, the loss's parameters and what the fit was
+# made from. An entry that an older file lacks is optional, and is read as None.
 VERSION = 3
 
 

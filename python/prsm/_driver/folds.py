@@ -99,9 +99,12 @@ class CrossValidation:
 
     @property
     def _chosen(self) -> int:
-        best = self.mean.argmin()
+        """A refit that has no finite optimum is no answer, however well its last point scores."""
+        endless = [r._is_refit and r.status == "unbounded" for r in self.path.results]
+        mean = np.where(np.array(endless, bool) & (not all(endless)), np.inf, self.mean)
+        best = mean.argmin()
         margin = self.standard_error[best] if self.rule == "1se" else 0
-        return int(np.argmax(self.mean <= self.mean[best] + margin))
+        return int(np.argmax(mean <= mean[best] + margin))
 
     def __repr__(self) -> str:
         chosen = f"strength={self.strength:.4g}, "
@@ -118,8 +121,12 @@ def fit_folds(
     plan: Plan,
     scoring: Scoring,
     finished: Callable[[Result], object],
+    restate: Callable[[Model, Path, Plan], Path] | None = None,
 ) -> tuple[CrossValidation, list[str]]:
-    """Cross-validates under the rule "min", and also returns the status of every fit."""
+    """Cross-validates under the rule "min", and also returns the status of every fit.
+
+    `restate` turns each path into the one that is scored.
+    """
     threads = plan.limits.threads or default_threads()
     workers = min(threads, len(splits) + 1)
     abandoned = threading.Event()
@@ -130,8 +137,11 @@ def fit_folds(
     alone = scoring.score is not None or all(unit.data.scores_alone(test) for _, test in splits)
 
     def fit(model: Model) -> Path:
-        own = replace(limits, max_time=clock.seconds_left)
-        return walk(model, strengths, replace(plan, limits=own, shared=shared), finished)
+        def left() -> Plan:
+            return replace(plan, limits=replace(limits, max_time=clock.seconds_left), shared=shared)
+
+        path = walk(model, strengths, left(), finished)
+        return restate(model, path, left()) if restate else path
 
     def held_out(k: int, split: Split) -> tuple[Scores, list[str]]:
         if k >= FEWEST_FOLDS and not clock.seconds_left:

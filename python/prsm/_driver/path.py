@@ -10,11 +10,13 @@ import numpy as np
 from prsmcore._checks import Array
 
 from .._base.budget import Budget
+from .._base.notices import warn
 from .._design import match_table, warn_of_reordered_rows
 from .._engines.base import Record, history_array
 from .._engines.legs import Route
 from .._model import Model
 from .convex import convex_fits
+from .explained import Explained
 from .plan import Plan, solving
 from .result import Result, load
 from .reweighting import is_concave, stationary_point
@@ -41,6 +43,14 @@ class Path:
 
     strengths: Array
     results: list[Result]
+    _explained: Explained | Array | None = None  # the shares, or what gives them when first asked
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_explained": self._shares()}
+
+    def _shares(self) -> Array | None:
+        known = self._explained
+        return known.shares(self.strengths, self.results) if isinstance(known, Explained) else known
 
     @property
     def coefs(self) -> Array:
@@ -79,9 +89,70 @@ class Path:
         ndarray of shape (k, n)
             One row for each strength, as in `coefs`. A lazy Dask array if X is on Dask.
         """
+        return self._stacked(Result.predict, X, offset, unseen)
+
+    def predict_proba(self, X: Any, offset: Any = None, *, unseen: str = "error") -> Any:
+        """Predict each class's probability with every fit, as `Result.predict_proba` does.
+
+        Parameters
+        ----------
+        X, offset, unseen
+            As in `predict`.
+
+        Returns
+        -------
+        ndarray of shape (k, n, classes)
+        """
+        return self._stacked(Result.predict_proba, X, offset, unseen)
+
+    def _stacked(self, predict: Callable[..., Any], X: Any, offset: Any, unseen: str) -> Any:
         warn_of_reordered_rows(X=X, offset=offset)
+        self.results[0]._warn_of_no_offset(offset)
         X = match_table(X, self.results[0]._table(), unseen)
-        return np.stack([result.predict(X, offset) for result in self.results])
+        offset = 0 if offset is None else offset
+        return np.stack([predict(result, X, offset) for result in self.results])
+
+    def score(
+        self,
+        X: Any,
+        y: Any,
+        scoring: Any = "deviance",
+        sample_weight: Any = None,
+        offset: Any = None,
+        strata: Any = None,
+    ) -> Array:
+        """Score every fit on test rows.
+
+        Parameters
+        ----------
+        X, y, scoring, sample_weight, offset, strata
+            As in `Result.score`.
+
+        Returns
+        -------
+        ndarray of shape (k,)
+        """
+        rows = sample_weight, offset, strata
+        return np.array(self.results[0]._scores(self.results, X, y, scoring, *rows))
+
+    def to_frame(self) -> Any:
+        """Describe the path in a pandas DataFrame, with a row for each fit.
+
+        Returns
+        -------
+        pandas.DataFrame
+            With the columns "strength", "nonzeros" and "deviance_explained", which is a share of
+            the deviance of the fit with no coefficients, on the training rows.
+        """
+        import pandas as pd
+
+        if (shares := self._shares()) is None:
+            warn("this path does not keep its null deviance; fit it again for the share explained")
+        nonzeros = [np.count_nonzero(result.coef) for result in self.results]
+        explained = np.nan if shares is None else shares
+        return pd.DataFrame(
+            {"strength": self.strengths, "nonzeros": nonzeros, "deviance_explained": explained}
+        )
 
     def __repr__(self) -> str:
         first, last = self.strengths[[0, -1]]

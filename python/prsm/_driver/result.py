@@ -12,9 +12,11 @@ from prsmcore import _checks as check
 from prsmcore._checks import Array
 
 from .. import _losses
+from .._base.notices import warn
 from .._base.schema import Schema, suggestion
 from .._design import (
     add_offset,
+    computed_together,
     in_one_order,
     linear_predictor,
     match_table,
@@ -25,6 +27,7 @@ from .._engines.legs import Route
 from .._losses.cox import saved_baseline, survival_curves
 from . import files, report
 from .damage import damage
+from .new_rows import scores_on
 
 
 class ConvergenceWarning(UserWarning):
@@ -130,6 +133,9 @@ class Result:
     engine: str | None = None
     route: Route = Route()  # noqa: RUF009 (it is a tuple)
     _parameters: str | None = None  # of the loss, as text; None in a file from before version 3
+    _had_offset: bool | None = None  # None in such a file, as is the next
+    _rows: Array | None = None  # the `Dataset.fingerprint` of what it was fitted to
+    _is_refit: bool | None = None
 
     # The columns that run off to infinity, for the warning of the call that made this result.
     _runaways: ClassVar[Sequence[int]] = ()
@@ -332,6 +338,7 @@ class Result:
         ndarray of shape (n,)
             A lazy Dask array if X is on Dask.
         """
+        self._warn_of_no_offset(offset)
         return self._loss().predict(self.decision_function(X, offset, unseen=unseen), self.classes)
 
     def predict_proba(self, X: Any, offset: Any = None, *, unseen: str = "error") -> Any:
@@ -351,7 +358,77 @@ class Result:
         ndarray of shape (n, classes)
             In the order of `classes`. A lazy Dask array if X is on Dask.
         """
+        self._warn_of_no_offset(offset)
         return np.exp(self._loss().log_chances(self.decision_function(X, offset, unseen=unseen)))
+
+    def score(
+        self,
+        X: Any,
+        y: Any,
+        scoring: Any = "deviance",
+        sample_weight: Any = None,
+        offset: Any = None,
+        strata: Any = None,
+    ) -> float:
+        """Score the fit on test rows, as `cross_validate` scores a fold.
+
+        Parameters
+        ----------
+        X : array_like, table, sparse matrix or Dask collection of shape (n, p)
+            The rows to score. A table's columns are found by name.
+        y : array_like of shape (n,)
+            Their targets, as in `Problem`.
+        scoring : str or callable, default "deviance"
+            As in `cross_validate`. "deviance" is the mean loss less its least value.
+        sample_weight, offset, strata : array_like of shape (n,), optional
+            Of these rows, as in `Problem`.
+
+        Returns
+        -------
+        float
+            The measure itself, as in `CrossValidation.scores`.
+        """
+        return self._scores([self], X, y, scoring, sample_weight, offset, strata)[0]
+
+    def _scores(
+        self,
+        fits: list["Result"],
+        X: Any,
+        y: Any,
+        scoring: Any,
+        weights: Any,
+        offset: Any,
+        strata: Any,
+    ) -> list[float]:
+        """The scores of those fits, which are of this one's problem."""
+        loss = self._loss()
+        if isinstance(scoring, str) and scoring == "deviance":
+            self._check_deviance_is_known(loss, strata)
+        if strata is not None and not loss.censored:
+            raise ValueError(f'strata belong to loss="cox", not {self.loss!r}')
+        self._warn_of_no_offset(offset)
+        warn_of_reordered_rows(X=X, y=y, sample_weight=weights, offset=offset, strata=strata)
+        X = match_table(X, self._table())
+        predictors = [fit.decision_function(X, offset) for fit in fits]
+        y, weights, strata, *predictors = computed_together(y, weights, strata, *predictors)
+        loss = (np.ndim(self.intercept) and loss.for_several_targets()) or loss
+        return scores_on(predictors, loss, self.classes, scoring, y, weights, strata)
+
+    def _check_deviance_is_known(self, loss: _losses.BaseLoss, strata: Any) -> None:
+        remedy = 'choose another scoring, such as "mse" or a function'
+        if not isinstance(loss.stated, str):
+            raise ValueError(f"a result does not keep the code of a loss of your own; {remedy}")
+        if loss.reads and self._parameters is None:
+            raise ValueError(
+                f"this result was saved without the {loss.reads[0]} of its {self.loss} loss, which "
+                f"the deviance needs; fit it again, or {remedy}"
+            )
+        if loss.censored and strata is None and len(self._complete()["_baseline"][0]):
+            raise ValueError("the fit had strata, so pass them")
+
+    def _warn_of_no_offset(self, offset: Any) -> None:
+        if offset is None and self._had_offset:
+            warn("the fit had an offset, but none is given, so it is 0; pass offset=0 to mean that")
 
     def survival(
         self, X: Any, times: Any, strata: Any = None, offset: Any = None, *, unseen: str = "error"
@@ -380,6 +457,7 @@ class Result:
         baseline = self._complete().get("_baseline")
         if not baseline:
             raise ValueError(f'survival curves need loss="cox", not {self.loss!r}')
+        self._warn_of_no_offset(offset)
         warn_of_reordered_rows(X=X, strata=strata)
         X, strata, offset = in_one_order(X, strata, offset, computed=strata)
         t = self.decision_function(X, offset, unseen=unseen)
@@ -443,7 +521,8 @@ def load(path: str | os.PathLike[str]) -> Result:
     >>> prsm.load("fit.npz").coef.round(2)
     array([2., 0.])
     """
-    optional = {"classes", "_baseline", "_schema", "engine", "route", "_parameters"}
+    optional = {"classes", "_baseline", "_schema", "engine", "route"}
+    optional |= {"_parameters", "_had_offset", "_rows", "_is_refit"}
     values = files.read(path, [item.name for item in fields(Result)], optional)
     if fault := damage(values):
         raise ValueError(f"{path} is damaged: {fault}")

@@ -55,6 +55,7 @@ class Driver:
         self.observers = _observers(plan)
         self.needs_the_loop = needs_the_loop(plan.method, plan.settings)
         start, settings, shared = _warm_start(model, plan.warm_start), plan.settings, plan.shared
+        self.common = {"method": plan.method, "tol": float(plan.settings.tol), **model.labels()}
         self.level = level = Level.of(model)
         if level:
             model, start, shared = level.model, start and level.lowered(start), None
@@ -68,7 +69,6 @@ class Driver:
         # If it serves another driver: that one's legs, and what this one's model leaves out.
         self.earlier: tuple[Leg, ...] = ()
         self.separations: tuple[Separation, ...] = ()
-        self.common = {"method": plan.method, "tol": float(plan.settings.tol), **model.labels()}
         self.shape, self.unit = model.space.dimensions, model.unit
 
     def results(self, strengths: Array) -> Iterator[Result]:
@@ -128,7 +128,7 @@ class Driver:
             return
         plan = replace(self.plan, engine="auto", shared=None, warm_start=None)
         rest = Driver(found.model, len(strengths), plan, job.budget)
-        rest.job.start, rest.observers = found.start, self.observers
+        rest.job.start, rest.observers, rest.common = found.start, self.observers, self.common
         rest.separations, rest.unit = (found, *self.separations), self.unit * found.share
         *declined, leg = self._legs()
         columns = ", ".join(map(job.model.data.column_name, found.columns[:NAMED_COLUMNS]))

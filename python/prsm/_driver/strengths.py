@@ -9,6 +9,7 @@ from prsmcore._checks import Array
 
 from .._base.budget import Budget
 from .._model import Model, assemble
+from .._model.data_fit import Snapshot
 from .._model.dataset import FAR_FROM_ZERO
 from .._terms import Sum
 from .._terms.functions import Function
@@ -47,7 +48,14 @@ def unit_model(model: Model) -> Model:
 
 class Grid(NamedTuple):
     strengths: Array
+    null_loss: float  # the excess of the fit with no coefficients
     start: Result | None = None  # the solution at the first, if the search has had to find it
+
+
+def null_fit(model: Model, budget: Budget) -> Snapshot:
+    f = model.data_fit(budget)
+    with budget.uncounted():
+        return f.evaluate(f.start(0.0))
 
 
 def automatic_grid(unit: Model, plan: Plan, count: int, min_ratio: float) -> Grid:
@@ -56,11 +64,9 @@ def automatic_grid(unit: Model, plan: Plan, count: int, min_ratio: float) -> Gri
     terms, data = unit.penalty._terms(), unit.data
     norms = {k: unit.pieces[k].function for k, term in enumerate(terms) if term._reaches_zero}
     pull = min((unit.pieces[k].weakest_pull() for k in norms), default=np.inf)
-    f = unit.data_fit(budget)
-    with budget.uncounted():
-        gradient = f.evaluate(f.start(0.0)).gradient
+    null = null_fit(unit, budget)
     pulls = (np.linalg.norm(unit.pieces[k].operator.data) / unit.unit for k in linear_places(unit))
-    steepness = float(np.linalg.norm(gradient) + sum(pulls)) or 1.0
+    steepness = float(np.linalg.norm(null.gradient) + sum(pulls)) or 1.0
     if pull < np.inf:
         guess = 2 * steepness / pull
         # The penalty may ignore a far level of y, which then says nothing of the strength.
@@ -69,15 +75,15 @@ def automatic_grid(unit: Model, plan: Plan, count: int, min_ratio: float) -> Gri
         first, start = _largest_useful(_Prober(unit, plan, budget, norms), lowest, guess)
         # The signal engine would accept that start as it is, and not make its zeros exact.
         start = None if start and start.engine == "signal" else start
-        return Grid(first * _falling(count, min_ratio), start)
+        return Grid(first * _falling(count, min_ratio), null.loss, start)
 
     # Nothing ever reaches zero, so start where the penalty outweighs the loss. A ridge does so by
     # its curvature, in any units of y, and its fit keeps changing for twice as many decades.
     curvature = OUTWEIGHS * data.curvature_scale * data.layout.coef(data.mean_squares).max()
     curvature, steepness = unit.unit * curvature, unit.unit * steepness
     if unit.splitting.g.has_conjugate:
-        return Grid((curvature or 1.0) * _falling(count, min_ratio**2))
-    return Grid(max(steepness, curvature) * _falling(count, min_ratio))
+        return Grid((curvature or 1.0) * _falling(count, min_ratio**2), null.loss)
+    return Grid(max(steepness, curvature) * _falling(count, min_ratio), null.loss)
 
 
 def _falling(count: int, min_ratio: float) -> Array:

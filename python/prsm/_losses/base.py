@@ -3,7 +3,7 @@
 import json
 from abc import ABC, abstractmethod
 from functools import cached_property
-from math import inf
+from math import inf, nan
 from typing import Any, ClassVar, NamedTuple, TypeVar
 
 from prsmcore import _checks as check
@@ -79,6 +79,10 @@ class BaseLoss(ABC):
     joint = False  # it is no function of one number from each row, and so has no kernel
     couples = False  # the outputs of a row, as softmax does
     sums_rows = True
+    has_likelihood = False  # it is that of a model, which then also says how y spreads
+    has_dispersion = False  # in that model, which a fit does not depend on
+    counts_trials = False  # y is a share of as many trials as the row weighs
+    can_be_debiased = False  # after a lasso, with a coverage that has been measured
     wide = False  # y or the offset may have several columns
 
     def __init__(self, parameters: Parameters) -> None:
@@ -182,3 +186,18 @@ class BaseLoss(ABC):
     def conjugates(self, theta: Array, y: Array) -> Array:
         """sup over t of theta t - l(t)"""
         return self.kernel.conjugates(theta, y)
+
+    def information(self, t: Array) -> Array:
+        """The curvature that the model expects. It is linear in y, so that is at y's mean."""
+        return self.curvatures(t, self.inverse_link(t), 0)
+
+    def dispersion(self, t: Array, y: Array, weights: Array, df: float) -> float:
+        """Pearson's estimate, for a fit with those degrees of freedom."""
+        if not self.has_dispersion:
+            return 1.0
+        left = weights.sum() - df
+        return weights @ (self.slopes(t, y) ** 2 / self.information(t)) / left if left > 0 else nan
+
+    def log_likelihood(self, t: Array, y: Array, weights: Array, df: float) -> float:
+        """With its constants. A loss that is of no model stands for the negative one."""
+        return -float(weights @ self.kernel.evaluate(t, y)[0])

@@ -5,7 +5,7 @@ from math import inf
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.special import expit, logit, ndtr, ndtri
+from scipy.special import betaln, entr, expit, logit, ndtr, ndtri
 
 from prsmcore import _losses as kernels
 from prsmcore._checks import Array
@@ -35,6 +35,7 @@ class Binomial(BaseLoss):
     name = "binomial"
     reads = ("link",)
     can_separate = separates_all = positive_targets = True
+    has_likelihood = counts_trials = True
 
     @property
     def _link(self) -> Link:
@@ -63,3 +64,8 @@ class Binomial(BaseLoss):
     def check_mean(self, mean: float, intercept: bool) -> None:
         if intercept and not 0 < mean < 1:
             raise ValueError(f"y is all {mean:g}: the binomial loss has no finite best intercept")
+
+    def log_likelihood(self, t: Array, y: Array, weights: Array, df: float) -> float:
+        ways = -betaln(weights * y + 1, weights * (1 - y) + 1) - np.log1p(weights)
+        least = weights @ (entr(y) + entr(1 - y))
+        return float(ways.sum() - least + super().log_likelihood(t, y, weights, df))

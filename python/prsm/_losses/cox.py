@@ -18,7 +18,7 @@ from .binary import ordered_labels
 class Cox(BaseLoss):
     name = "cox"
     reads = ("ties",)
-    censored = can_separate = separates_all = True
+    censored = can_separate = separates_all = has_likelihood = True
     has_mean = False
     joint = True
     sums_rows = False

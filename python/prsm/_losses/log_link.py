@@ -11,7 +11,7 @@ from .base import BaseLoss
 
 class LogLinkLoss(BaseLoss):
     max_curvature = inf
-    positive_targets = True
+    positive_targets = has_likelihood = True
 
     def link(self, mean: float) -> float:
         return log(mean)

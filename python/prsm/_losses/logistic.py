@@ -16,7 +16,7 @@ class Logistic(BinaryLoss):
     name = "logistic"
     max_curvature = 0.25
     can_separate = separates_all = True
-    has_chances = has_mean = True
+    has_chances = has_mean = has_likelihood = can_be_debiased = True
 
     def curvature_scale(self, mean: float, variance: float) -> float:
         return variance / 4
@@ -32,3 +32,6 @@ class Logistic(BinaryLoss):
 
     def perfect(self, y: Array, classes: Array | None) -> Array:
         return (y + 1) / 2
+
+    def information(self, t: Array) -> Array:
+        return expit(t) * expit(-t)

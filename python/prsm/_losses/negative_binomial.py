@@ -6,7 +6,7 @@ An infinite theta gives the Poisson loss, which also stands in until theta is es
 from math import inf
 
 import numpy as np
-from scipy.special import digamma
+from scipy.special import betaln, digamma
 
 from prsmcore import _checks as check
 from prsmcore import _losses as kernels
@@ -14,6 +14,7 @@ from prsmcore._checks import Array
 
 from .base import register
 from .log_link import LogLinkLoss
+from .poisson import poisson_log_chances
 
 
 @register
@@ -37,6 +38,12 @@ class NegativeBinomial(LogLinkLoss):
 
     def curvature_scale(self, mean: float, variance: float) -> float:
         return mean / (1 + mean / self.theta) or 1.0
+
+    def log_likelihood(self, t: Array, y: Array, weights: Array, df: float) -> float:
+        if (theta := self.theta) == inf:
+            return float(weights @ poisson_log_chances(t, y))
+        ways, odds = -betaln(theta, y + 1) - np.log(y + theta), t - np.log(theta)
+        return float(weights @ (ways + y * odds - (y + theta) * np.logaddexp(0, odds)))
 
 
 def likelihood_slopes(theta: float, y: Array, means: Array) -> Array:

@@ -2,6 +2,7 @@
 
 import copy
 from collections.abc import Callable
+from functools import cached_property
 from math import fsum
 from typing import TYPE_CHECKING, Any
 
@@ -111,6 +112,12 @@ class Dataset:
     def rows(self) -> "Dataset":
         """The dataset whose variables are the columns of X."""
         return self
+
+    @cached_property
+    def fingerprint(self) -> Array:
+        """Sums that tell these rows from others, in any order and in any storage."""
+        of_X = self.deviations.sum() if self.store.diagonal is None else 0
+        return np.array([self.n, self.weight, self.y_variance, of_X], float)
 
     def matrix(self, x: Array) -> Array:
         """The W that multiplies the stored, uncentred [X, 1], with a column for each output."""

@@ -36,6 +36,11 @@ class Concave(Weighted):
         slopes = np.maximum(slopes, 0)
         return strengths * np.minimum(sizes, knee) + bent * (strengths + slopes) / 2, slopes
 
+    def _bends(self, sizes: Array, strengths: Array) -> Array:
+        """The second derivatives, away from zero."""
+        bent = (self._knee * strengths < sizes) & (sizes < self.concavity * strengths)
+        return -1 / (self.concavity - self._knee) * bent
+
 
 class MCP(Concave):
     """The minimax concave penalty, whose slope is ``max(strength - |w| / concavity, 0)``.

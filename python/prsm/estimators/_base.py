@@ -252,6 +252,8 @@ class LinearEstimator(BaseEstimator):
         """One column for each row of coef_, or a vector if there is one."""
         check_is_fitted(self, "coef_")
         warn_of_reordered_rows(X=X, offset=offset)
+        for result in getattr(self, "results_", [])[:1]:
+            result._warn_of_no_offset(offset)
         X = self._validate(X, unseen=unseen)
         coefs = np.atleast_2d(self.coef_).astype(float)
         columns = [linear_predictor(X, np.ascontiguousarray(coef)) for coef in coefs]

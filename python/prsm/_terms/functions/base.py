@@ -2,9 +2,10 @@
 
 from abc import ABC, abstractmethod
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+import scipy.sparse as sp
 
 from prsmcore import _prox
 from prsmcore._checks import Array
@@ -110,6 +111,26 @@ class Function(ABC):
         if len(rows) < self.size:
             raise NotImplementedError
         return self
+
+    # These tell the directions that a fit leaves free, for any but a user's function.
+
+    def snapped(self, z: Array, noise: Array) -> Array:
+        """z, with each entry that lies within its noise of a kink or a bound put on it."""
+        for place in (0.0, *self.bounds()) if self.bounded else (0.0,):
+            z = np.where(np.abs(z - place) <= noise, place, z)
+        return z
+
+    def held(self, z: Array) -> Array:
+        """Whether each entry is at a kink or a bound of its own."""
+        return np.isinf(self.curvature(z))
+
+    def ties(self, z: Array) -> Any:
+        """The sparse rows of any other combinations of z that are at a kink."""
+        return None
+
+    def hessian(self, z: Array) -> Any:
+        """A sparse matrix that is g's Hessian while all those stay so, unless g has a `brief`."""
+        return sp.csr_matrix((self.size, self.size))
 
     # The rest serve speed alone: adaptive rho, working sets and latent groups.
 

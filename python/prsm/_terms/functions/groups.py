@@ -1,6 +1,9 @@
 """Sums of group norms."""
 
+from typing import Any
+
 import numpy as np
+import scipy.sparse as sp
 
 from prsmcore import _prox
 from prsmcore._checks import Array
@@ -57,6 +60,14 @@ class Groups(Function):
         safe = np.where(norms > 0, norms, 1)
         smooth = strengths * np.maximum(1 - (z / safe) ** 2, 0) / safe
         return np.where((norms == 0) & (strengths > 0), np.inf, smooth)
+
+    def hessian(self, z: Array) -> Any:
+        norms = self.magnitudes(z)
+        safe = np.where(norms > 0, norms, 1)
+        bends = self.dual_radius() * (norms > 0) / safe
+        radial = sp.csr_matrix((np.sqrt(bends) * z / safe, np.arange(self.size), self.starts))
+        radial.eliminate_zeros()
+        return sp.diags(bends) - radial.T @ radial
 
     def kkt_violation(self, u: Array) -> Array:
         return np.repeat((self.prox.norms(u) - self.strengths) / np.sqrt(self.sizes), self.sizes)

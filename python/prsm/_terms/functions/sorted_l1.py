@@ -1,6 +1,9 @@
 """The sorted L1 norm."""
 
+from typing import Any
+
 import numpy as np
+import scipy.sparse as sp
 
 from prsmcore import _prox
 from prsmcore._checks import Array
@@ -64,6 +67,27 @@ class Sorted(Function):
     def curvature(self, z: Array) -> Array:
         """Its prox needs one rho for all the entries, so it tells only of zero itself."""
         return np.full(self.size, np.nan if z.any() or not self.largest else np.inf)
+
+    def snapped(self, z: Array, noise: Array) -> Array:
+        z = super().snapped(z, noise)
+        order = np.argsort(np.abs(z))
+        sizes = np.abs(z)[order]
+        leads = np.diff(sizes, prepend=-np.inf) > noise[order]
+        z[order] = np.copysign(sizes[leads][leads.cumsum() - 1], z[order])
+        return z
+
+    def held(self, z: Array) -> Array:
+        return (z == 0) & self.weights[np.count_nonzero(z) :].any()
+
+    def ties(self, z: Array) -> Any:
+        """Entries of one size stay so, unless their weights are all alike."""
+        order = np.argsort(-np.abs(z))[: np.count_nonzero(z)]
+        leads = np.diff(np.abs(z[order]), prepend=np.inf) != 0
+        owners, weights = leads.cumsum() - 1, self.weights[: len(order)]
+        unequal = np.bincount(owners, weights != weights[leads][owners]) > 0
+        later = np.flatnonzero(~leads & unequal[owners])
+        signed = sp.diags(np.sign(z), format="csr")
+        return signed[order[later]] - signed[order[later - 1]]
 
     def kkt_violation(self, u: Array) -> Array:
         shrunk = np.abs(self._shrunk(u, 1.0))
