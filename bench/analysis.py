@@ -71,7 +71,8 @@ def leaving_out(loss, n, p, penalty):
     scoring, error = timing.best_time(lambda: prsm.criteria(problem, path)), ""
     if n <= MOST_LEFT_OUT:
         exact = prsm.cross_validate(problem, path.strengths, folds=n).mean
-        errors = np.abs(prsm.criteria(problem, path).loo / exact - 1)
+        found = prsm.criteria(problem, path)
+        errors = np.abs(found.loo / exact - 1)[found.df < n / 2]
         error = f"{np.median(errors):.1%}, {errors.max():.1%}"
     terms = " + ".join(type(term).__name__ for term in getattr(penalty, "terms", [penalty]))
     times = timing.seconds(walk), timing.seconds(scoring), f"{scoring / walk:.1f}"

@@ -113,7 +113,7 @@ class Debiasing:
         data = Dataset(open_store(Inputs(X, column, self.weights), loss), loss, intercept)
         absent = self.notes != ""
         absent[[] if j is None else j] = True
-        sizes = np.sqrt(data.layout.coef(data.mean_squares)) * ~(self.used | absent)
+        sizes = np.sqrt(data.layout.coef(data.mean_squares)) * (absent | ~self.used)
         bounds = np.where(absent, 0, np.inf)
         share = STRENGTH_SHARE * sqrt(2 * log(data.p + 1) / data.weight)
         score, start = column - intercept * data.y_mean, None

@@ -53,7 +53,7 @@ class Face:
 def face_of(model: Model, result: Result, x: Array) -> Face:
     """`x` is the result in the solver's variables, and the model has the result's strengths."""
     moving, diagonal = np.ones(model.layout.size, bool), np.zeros(model.layout.size)
-    held, hessians = [], []
+    held, others = [], []
     for piece, z, rows in _parts(model, result, x):
         if piece.entrywise and not model.paper_form:  # as is usual, which spares SciPy's products
             bends = _second_derivatives(piece, z)
@@ -61,19 +61,18 @@ def face_of(model: Model, result: Result, x: Array) -> Face:
             diagonal[rows] += bends
             continue
         A = model.splitting.A[rows]
-        held.append(held_rows(piece.function, z) @ A)
-        if (hessian := _hessian(piece, z)).count_nonzero():
-            hessians.append(A.T @ hessian @ A)
+        held.append(held_rows(piece.function, z, A))
+        others.append((piece, z, A))
     variables, basis = np.flatnonzero(moving), None
     leaders = np.arange(len(variables))
     if held:
-        variables, basis, leaders = _null_space(sp.vstack(held, "csr"), variables)
-    curvature = diagonal[variables]
-    if hessians:
-        require_squares(len(variables))
-        curvature = (
-            np.diag(curvature) + sp.csr_matrix(sum(hessians))[variables][:, variables].toarray()
+        variables, basis, leaders = _null_space(
+            sp.vstack(held, "csr") if held[1:] else held[0], variables
         )
+    curvature = diagonal[variables]
+    hessians = [H for part in others if (H := _hessian(*part, variables)) is not None]
+    if hessians:
+        curvature = sum(hessians, np.diag(curvature))
     return Face(variables, basis, leaders, curvature)
 
 
@@ -82,10 +81,10 @@ def require_squares(size: int) -> None:
     refuse_beyond_memory(SQUARES * size * size, what, "use a stronger penalty, or folds")
 
 
-def held_rows(function: Function, z: Array) -> Any:
-    """A sparse matrix of the combinations of z that its kinks and bounds hold."""
-    rows = sp.identity(len(z), format="csr")[function.held(z)]
-    return rows if (ties := function.ties(z)) is None else sp.vstack([rows, ties], "csr")
+def held_rows(function: Function, z: Array, A: Any) -> Any:
+    """The combinations of the sparse rows A, which give z, that a kink or a bound holds."""
+    rows = A[function.held(z)]
+    return rows if (ties := function.ties(z)) is None else sp.vstack([rows, ties @ A], "csr")
 
 
 def _parts(model: Model, result: Result, x: Array) -> Iterator[tuple[Piece, Array, Any]]:
@@ -119,11 +118,20 @@ def _second_derivatives(piece: Piece, z: Array) -> Array:
     return bends
 
 
-def _hessian(piece: Piece, z: Array) -> Any:
-    if piece.function.brief is None:
-        return piece.function.hessian(z)
+def _hessian(piece: Piece, z: Array, A: Any, variables: Array) -> Array | None:
+    """That of the term on those variables, if it is curved. A gives z from all the variables."""
+    function = piece.function
+    if function.brief is None:
+        if not (function.partition() and z.any()):
+            return None
+        require_squares(len(variables))
+        return function.hessian_along(z, A[:, variables])
     bends = _second_derivatives(piece, z)
-    return sp.diags(np.where(bends < np.inf, bends, 0))
+    if not (curved := (bends != 0) & (bends < np.inf)).any():
+        return None
+    require_squares(len(variables))
+    D = A[curved][:, variables]
+    return (D.T @ sp.diags(bends[curved]) @ D).toarray()
 
 
 def _null_space(H: Any, variables: Array) -> tuple[Array, Any, Array]:
@@ -131,10 +139,13 @@ def _null_space(H: Any, variables: Array) -> tuple[Array, Any, Array]:
     leaders. A graph settles the zeros and the fusions, and a QR the few rows that are left."""
     from scipy.sparse.csgraph import connected_components
 
-    H = H[:, variables]
+    H = H[:, variables] if len(variables) < H.shape[1] else H.copy()
     H.eliminate_zeros()
     size, lengths, firsts = len(variables), np.diff(H.indptr), H.indptr[:-1]
     single, paired = firsts[lengths == 1], lengths == 2
+    if (lengths <= 1).all():
+        variables = np.delete(variables, H.indices)
+        return variables, None, np.arange(len(variables))
     paired[paired] = H.data[firsts[paired]] == -H.data[firsts[paired] + 1]
     # One more node stands for zero, and a row of one entry ties its variable to that.
     tails = np.append(H.indices[single], H.indices[firsts[paired]])

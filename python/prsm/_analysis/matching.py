@@ -54,9 +54,15 @@ def paid_penalty(model: Model, result: Result, loss: float, expected: float | No
     linear = sum(p.image(argument(model, result))[0] for p in model.pieces if p.linear)
     least = model.data.least_loss
     rest = (result.objective - linear) / model.unit - least - loss
-    allowed = max(SAME, result.tol) * (abs(result.objective) + abs(linear)) / model.unit
-    allowed += SAME * (abs(least) + SAME * model.data.curvature_scale * model.data.t_variance)
-    if rest < -allowed or (expected is not None and abs(rest - expected) > allowed):
+    size = (abs(result.objective) + abs(linear)) / model.unit + abs(least)
+    allowed = max(SAME, result.tol) * size + np.nan_to_num(result.gap) / model.unit
+    allowed += SAME**2 * model.data.curvature_scale * model.data.t_variance
+    # A term's own copy of its argument, which may give its value, has only half the digits.
+    wrong = (
+        expected is not None
+        and abs(rest - expected) > allowed + max(SAME, result.tol) ** 0.5 * size
+    )
+    if rest < -allowed or wrong:
         refuse(f"its coefficients do not give its objective, {result.objective:.6g}, in this one")
     return rest if rest > allowed else 0.0
 
@@ -93,8 +99,13 @@ def term_argument(model: Model, result: Result, k: int) -> Array:
         return w
     if [len(z) for z in result.splits] != [piece.function.size for piece in model.pieces]:
         refuse("its penalty has other terms")
-    z = result.splits[k]
-    return z if piece.latent else piece.function.snapped(z, ON_A_KINK * _term_sizes(piece, w))
+    if piece.latent:
+        return result.splits[k]
+    # The term's own copy is exact where the coefficients are only near a kink. But they are what is
+    # certified, so the copy counts only where the two agree.
+    z, image, sizes = result.splits[k], piece.image(w), _term_sizes(piece, w)
+    z = np.where(np.abs(z - image) <= max(SAME, result.tol) ** 0.5 * sizes, z, image)
+    return piece.function.snapped(z, ON_A_KINK * sizes)
 
 
 def _term_sizes(piece: Piece, w: Array) -> Array:

@@ -52,10 +52,11 @@ def refit_model(unit: Model, result: Result) -> Model:
     for k, (term, piece) in enumerate(zip(unit.penalty._terms(), unit.pieces)):
         if term._path_strength() is None:
             kept.append((term, piece))
+            pinned |= piece.entrywise and piece.function.held(w) & (w == 0)
         elif piece.entrywise:
             pinned |= piece.function.held(w)
         else:
-            rows = _held_by(piece, term_argument(unit, result, k))
+            rows = _held_by(piece, term_argument(unit, result, k), w, result.tol)
             matrices.append(rows if piece.matrix is None else rows @ piece.operator)
             values.append(np.zeros(rows.shape[0]) if piece.center is None else rows @ piece.center)
     at, ties = w.copy(), []
@@ -69,18 +70,20 @@ def refit_model(unit: Model, result: Result) -> Model:
             zero = Separable.of(int(tying.sum()), lower=0.0, upper=0.0)
             ties = [Held("fusions", Piece(zero, H[tying], b[tying] if b[tying].any() else None))]
     lower, upper = np.where(pinned, at, -np.inf), np.where(pinned, at, np.inf)
-    zeros = Held("zeros", Piece(Separable.of(len(w), lower=lower, upper=upper)))
+    excluded = 1.0 * (pinned & (at == 0))  # a kink adds nothing there, but tells the engines so
+    zeros = Held("zeros", Piece(Separable.of(len(w), excluded, 0.0, lower, upper)))
     kept += [(term, term.piece) for term in (zeros, *ties)]
     terms, pieces = map(list, zip(*kept))
     return assemble_pieces(unit.data, Sum(terms), pieces, unit.coupling, unit.shape)
 
 
-def _held_by(piece: Piece, z: Array) -> Any:
+def _held_by(piece: Piece, z: Array, w: Array, tol: float) -> Any:
     """The combinations of the term's argument that it holds at zero."""
     if not piece.latent:
-        return held_rows(piece.function, z)
-    in_use = piece.parts.T @ ~piece.function.held(z)
-    return sp.identity(len(in_use), format="csr")[in_use == 0]
+        return held_rows(piece.function, z, sp.identity(len(z), format="csr"))
+    sizes = np.abs(piece.image(w))
+    unused = (piece.parts.T @ ~piece.function.held(z) == 0) & (sizes <= tol**0.5 * sizes.max())
+    return sp.identity(len(sizes), format="csr")[unused]
 
 
 def marked(result: Result) -> Result:

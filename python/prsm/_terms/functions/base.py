@@ -5,7 +5,6 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
-import scipy.sparse as sp
 
 from prsmcore import _prox
 from prsmcore._checks import Array
@@ -128,9 +127,9 @@ class Function(ABC):
         """The sparse rows of any other combinations of z that are at a kink."""
         return None
 
-    def hessian(self, z: Array) -> Any:
-        """A sparse matrix that is g's Hessian while all those stay so, unless g has a `brief`."""
-        return sp.csr_matrix((self.size, self.size))
+    def hessian_along(self, z: Array, D: Any) -> Array:
+        """D' g''(z) D for sparse directions that keep those so, if g has a `partition`."""
+        raise NotImplementedError
 
     # The rest serve speed alone: adaptive rho, working sets and latent groups.
 

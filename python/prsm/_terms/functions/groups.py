@@ -3,7 +3,6 @@
 from typing import Any
 
 import numpy as np
-import scipy.sparse as sp
 
 from prsmcore import _prox
 from prsmcore._checks import Array
@@ -61,13 +60,13 @@ class Groups(Function):
         smooth = strengths * np.maximum(1 - (z / safe) ** 2, 0) / safe
         return np.where((norms == 0) & (strengths > 0), np.inf, smooth)
 
-    def hessian(self, z: Array) -> Any:
+    def hessian_along(self, z: Array, D: Any) -> Array:
         norms = self.magnitudes(z)
-        safe = np.where(norms > 0, norms, 1)
-        bends = self.dual_radius() * (norms > 0) / safe
-        radial = sp.csr_matrix((np.sqrt(bends) * z / safe, np.arange(self.size), self.starts))
-        radial.eliminate_zeros()
-        return sp.diags(bends) - radial.T @ radial
+        used = np.flatnonzero(norms)
+        B = D[used].toarray() * np.sqrt(self.dual_radius()[used] / norms[used])[:, None]
+        firsts = np.flatnonzero(np.isin(used, self.starts))
+        radial = np.add.reduceat(B * (z[used] / norms[used])[:, None], firsts)
+        return B.T @ B - radial.T @ radial
 
     def kkt_violation(self, u: Array) -> Array:
         return np.repeat((self.prox.norms(u) - self.strengths) / np.sqrt(self.sizes), self.sizes)
