@@ -148,6 +148,16 @@ def test_a_level_with_no_events_is_marked():
     assert [name for name, note in zip(table.names, table.notes) if "finite" in note] == ["town_c"]
 
 
+def test_hubers_sandwich_where_few_rows_are_near_the_start():
+    y = 30 * T + Y
+    table = inferred(prsm.Problem(X, y, loss="huber"), robust=True)
+    Z = sm.add_constant(X - X.mean(axis=0))
+    residuals = y - sm.add_constant(X) @ table.coef
+    inside, slopes = Z[np.abs(residuals) < 1], Z * residuals.clip(-1, 1)[:, None]
+    expected = np.linalg.norm(np.linalg.solve(inside.T @ inside, slopes.T), axis=1)
+    np.testing.assert_allclose(table.se[1:], expected[1:], 1e-5)
+
+
 def test_debiasing_with_few_columns_is_the_fit_without_a_penalty():
     problem = prsm.Problem(X, Y > 0, loss="logistic", penalty=prsm.L1(0.1), standardize=True)
     assert_agrees(inferred(problem), sm.GLM(Y > 0, sm.add_constant(X), FAMILY.Binomial()).fit())

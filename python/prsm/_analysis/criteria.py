@@ -43,17 +43,17 @@ class Criteria:
 def criteria_of(unit: Model, path: Path) -> Criteria:
     """`unit` is the path's model at strength 1."""
     unit = matched(unit, path.results[0])
-    points = CoxPoints(unit) if unit.data.loss.censored else Points(unit)
+    tally = CoxTally(unit) if unit.data.loss.censored else Tally(unit)
     df, likelihood, loo = np.full((3, len(path.results)), np.nan)
     reached = [k for k, result in enumerate(path.results) if not np.isnan(result.objective)]
     for k in reached:
-        df[k], likelihood[k] = points.add(float(path.strengths[k]), path.results[k])
-    loo[reached] = points.left_out_losses()
+        df[k], likelihood[k] = tally.add(float(path.strengths[k]), path.results[k])
+    loo[reached] = tally.left_out_losses()
     aic, bic = (price * df - 2 * likelihood for price in (2, log(unit.data.weight)))
     return Criteria(path.strengths, df, aic, bic, loo)
 
 
-class Points:
+class Tally:
     """Takes the fits of a path, one at a time."""
 
     def __init__(self, unit: Model) -> None:
@@ -79,7 +79,7 @@ class Points:
         return df, loss.log_likelihood(t, y, weights, df)
 
 
-class CoxPoints(Points):
+class CoxTally(Tally):
     """A row's score is what it adds to the loss of the others, as in folds with few events."""
 
     def __init__(self, unit: Model) -> None:

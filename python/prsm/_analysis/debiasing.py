@@ -56,7 +56,7 @@ class Debiasing:
         self.weights = np.zeros(data.n)
         self.weights[self.targets.rows] = self.targets.weights * curvatures
         self.notes = np.where(model.layout.coef(data.live), "", "constant").astype(object)
-        self.notes[model.outline.entries.table[3] == 0] = "held by a constraint"  # type: ignore[index]
+        self.notes[model.outline.entries.bounds()[1] == 0] = "held by a constraint"
         for levels in data.whole_factors(np.arange(data.p)):
             first = levels.min()
             level, self.notes[first] = self.coef[first], "baseline"
@@ -119,9 +119,8 @@ class Debiasing:
         score, start = column - intercept * data.y_mean, None
         for _ in range(RESCALINGS):
             strength = share * sqrt(self.weights @ score**2 / data.weight)
-            fit = self._solved(
-                data, Separable.of(data.p, strength * sizes, 0.0, -bounds, bounds), start
-            )
+            lasso = Separable.of(data.p, strength * sizes, 0.0, -bounds, bounds)
+            fit = self._solved(data, lasso, start)
             score, start = column - fit.decision_function(X), fit.coef
         return score
 

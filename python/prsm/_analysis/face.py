@@ -66,9 +66,8 @@ def face_of(model: Model, result: Result, x: Array) -> Face:
     variables, basis = np.flatnonzero(moving), None
     leaders = np.arange(len(variables))
     if held:
-        variables, basis, leaders = _null_space(
-            sp.vstack(held, "csr") if held[1:] else held[0], variables
-        )
+        H = sp.vstack(held, "csr") if held[1:] else held[0]
+        variables, basis, leaders = _null_space(H, variables)
     curvature = diagonal[variables]
     hessians = [H for part in others if (H := _hessian(*part, variables)) is not None]
     if hessians:
@@ -97,9 +96,8 @@ def _parts(model: Model, result: Result, x: Array) -> Iterator[tuple[Piece, Arra
             others[rows] = False
         if len(rest := np.flatnonzero(others)):  # the ties of latent parts, the paper's sets
             g, x = splitting.g.take(rest), _with_x2(model, result, x)
-            z = g.snapped(
-                g.project(splitting.image(x)[rest]), ON_A_KINK * splitting.row_terms(x)[rest]
-            )
+            noise = ON_A_KINK * splitting.row_terms(x)[rest]
+            z = g.snapped(g.project(splitting.image(x)[rest]), noise)
             yield Piece(g, splitting.A[rest]), z, rest
 
 

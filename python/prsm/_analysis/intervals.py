@@ -82,7 +82,7 @@ def _debiased(
     data, loss = model.data, model.data.loss
     if not loss.can_be_debiased:
         raise ValueError(f"under L1, infer takes the squared and logistic losses, not {loss.name}")
-    moving = np.flatnonzero(model.outline.entries.table[3] > 0)  # an infinite weight excludes
+    moving = np.flatnonzero(model.outline.entries.bounds()[1] > 0)  # an infinite weight excludes
     if ROWS_PER_COLUMN * len(moving) > min(data.weight, data.n):
         return Debiasing(model, result, plan).estimates(errors, chosen)
     found = Wald(model, Face.of_columns(model.layout, moving)).estimates(x, errors, chosen)

@@ -9,8 +9,7 @@ from prsmcore._checks import Array
 from .._base.budget import Budget, Limits
 from .._driver.dispersion import at_theta
 from .._driver.result import Result
-from .._model import Model
-from .._model.data_fit import DataFit
+from .._model import DataFit, Model
 from .._terms import Piece
 
 SAME = 1e-6  # relative: far above what another storage or order of the rows changes in a sum
@@ -34,10 +33,8 @@ def matched(model: Model, result: Result) -> Model:
         refuse("its columns or their levels differ")
     if result._had_offset not in (None, labels["_had_offset"]):
         refuse("only one of them has an offset")
-    if (
-        result._rows is not None
-        and (abs(result._rows - labels["_rows"]) > SAME * result._rows).any()
-    ):
+    rows = labels["_rows"] if result._rows is None else result._rows
+    if (abs(rows - labels["_rows"]) > SAME * rows).any():
         refuse("it was fitted on other rows, targets or weights")
     if result.status in ("infeasible", "diverged"):
         raise ValueError(f"the result is no fit: its status is {result.status!r}")
@@ -58,11 +55,8 @@ def paid_penalty(model: Model, result: Result, loss: float, expected: float | No
     allowed = max(SAME, result.tol) * size + np.nan_to_num(result.gap) / model.unit
     allowed += SAME**2 * model.data.curvature_scale * model.data.t_variance
     # A term's own copy of its argument, which may give its value, has only half the digits.
-    wrong = (
-        expected is not None
-        and abs(rest - expected) > allowed + max(SAME, result.tol) ** 0.5 * size
-    )
-    if rest < -allowed or wrong:
+    loosely = allowed + max(SAME, result.tol) ** 0.5 * size
+    if rest < -allowed or (expected is not None and abs(rest - expected) > loosely):
         refuse(f"its coefficients do not give its objective, {result.objective:.6g}, in this one")
     return rest if rest > allowed else 0.0
 

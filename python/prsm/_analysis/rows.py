@@ -11,11 +11,10 @@ from prsmcore._checks import Array
 from .._base.linalg import tiles
 from .._design import Block
 from .._losses.timeline import Timeline
-from .._model import Dataset
-from .._model.data_fit import DataFit
+from .._model import DataFit, Dataset
 from .._model.joint import CoxFit
 
-TILE_WIDTH = 8  # the least that a tile is sized for, so that a sparse X is sliced seldom
+LARGER_TILES = 8  # than those of a QR, since slicing a sparse X has a high fixed cost
 
 
 class Targets(NamedTuple):
@@ -27,9 +26,8 @@ class Targets(NamedTuple):
 
     @classmethod
     def of(cls, data: Dataset) -> "Targets":
-        y, weights = (
-            np.concatenate(data.store.each(1, v)) for v in (Block.targets, Block.sample_weights)
-        )
+        block = data.store.whole()
+        y, weights = block.y, block.sample_weights()
         rows = np.flatnonzero(weights)
         return cls(rows, y[rows], weights[rows])
 
@@ -38,7 +36,7 @@ def moves(block: Block, data: Dataset, columns: Array, D: Array) -> Iterator[Arr
     """Yields (Z D)' for some rows at a time. D has a row for each column, and for the intercept."""
     coefs = np.ascontiguousarray(D[:-1].T)
     levels = D[-1] * data.intercept - coefs @ data.rows.center[columns]
-    for start, stop in tiles(block.design.n, max(len(D) // TILE_WIDTH, 1)):
+    for start, stop in tiles(block.design.n, max(len(D) // LARGER_TILES, 1)):
         part = block.design.products(np.arange(start, stop), columns, coefs) if len(columns) else 0
         yield part + np.broadcast_to(levels[:, None], (len(levels), stop - start))
 
@@ -63,9 +61,8 @@ def cox_parts(f: DataFit, x: Array, columns: Array, D: Array) -> tuple[Array, Ar
     t = f.data.predictors(f.layout.coef(x)[None])[0, timeline.order]
     events = timeline.is_event
     own = np.zeros(entries.shape)
-    own[events] = (entries[events] - _risk_means(timeline, t, entries)) * timeline.weights[
-        events, None
-    ]
+    own[events] = entries[events] - _risk_means(timeline, t, entries)
+    own *= timeline.weights[:, None]
     by_row = summing(timeline.order, f.data.n)
     return by_row @ (at_risk - own), np.einsum("ij,ij->i", V, by_row @ at_risk)
 
@@ -86,9 +83,8 @@ def _risk_means(timeline: Timeline, t: Array, values: Array) -> Array:
     own = summing(groups, count) @ (np.column_stack([values, np.ones(len(t))]) * risks[:, None])
     # A group's sum is its own plus its parent's, and parents come first.
     children = np.flatnonzero(timeline.parents >= 0)
-    links = sp.csc_matrix(
-        (np.ones(len(children)), (children, timeline.parents[children])), (count, count)
-    )
+    places = children, timeline.parents[children]
+    links = sp.csc_matrix((np.ones(len(children)), places), (count, count))
     sums = splu(sp.identity(count, format="csc") - links, "NATURAL", 0).solve(own)
     groups, ranks = groups[events], (np.arange(len(t)) - timeline.starts[groups])[events]
     gone = ranks / timeline.sizes[groups] * timeline.rows.efron

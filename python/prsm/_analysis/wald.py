@@ -1,5 +1,6 @@
 """Wald's intervals for the optimum of the loss along a face, as of a fit without a penalty."""
 
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -7,6 +8,7 @@ from scipy.linalg import qr, solve_triangular
 
 from prsmcore._checks import Array
 
+from .._base.floats import EPSILON
 from .._design import Block
 from .._model import Model
 from .face import Face, require_squares
@@ -31,6 +33,7 @@ class Wald:
         self.targets, self.face = Targets.of(model.data), face
         self.columns = self.layout.columns_of(face.variables)
         self.variables = self.layout.variables_of(self.columns)
+        self.spreads = np.sqrt(self.data.mean_squares[self.variables])
         require_squares(len(face.variables))
 
     def estimates(self, x: Array, errors: Errors, chosen: Array) -> Estimates:
@@ -38,22 +41,23 @@ class Wald:
         D, x, dropped, first_errors = self._identified(x.copy())
         check_rows_are_left(data.weight, D.shape[1])
         x, M, runaways = self._optimum(x, D, first_errors)
-        se = np.zeros(self.layout.size)
+        se = np.full(self.layout.size, np.nan)
         se[self.variables] = np.linalg.norm(self._for_the_user(self._root(x, M, errors)), axis=1)
         notes = np.full(self.layout.size, "held by a constraint", object)
-        notes[self.variables[se[self.variables] > 0]] = ""
-        notes[self.variables[runaways]] = "not valid: it has no finite estimate"
+        notes[self.variables[first_errors > 0]] = ""
         for j, note in dropped.items():
             notes[j] = note
-        coef = self.layout.pack(*data.user_fit(x))
-        shown = np.append(self.layout.intercept_index, chosen)
-        caveats = [
-            "An aliased column is held at 0, and the columns that it equals take its effect."
-        ]
-        caveats *= "aliased" in notes
+        se[notes != ""] = np.nan
+        notes[self.variables[runaways]] = "not valid: it has no finite and unique estimate"
+        caveats = []
+        if "aliased" in notes:
+            caveats.append(
+                "An aliased column is held at 0, and those that it equals take its part."
+            )
         if 0 < errors.cluster_count < FEW_CLUSTERS:
             caveats.append("With so few clusters, these intervals are too narrow.")
-        se = np.where(se > 0, se, np.nan)
+        coef = self.layout.pack(*data.user_fit(x))
+        shown = np.append(self.layout.intercept_index, chosen)
         return Estimates(coef[shown], se[shown], [*notes[shown]], errors.name, caveats)
 
     def _inverse_root(self, weights: Any, D: Array) -> Array:
@@ -61,6 +65,8 @@ class Wald:
         if not D.shape[1]:
             return D
         R = qr(self.f.triangle(weights, self.columns) @ D, mode="r")[0][: D.shape[1]]
+        flat = np.flatnonzero(R.diagonal() == 0)  # as where all of a level's rows are outliers
+        R[flat, flat] = EPSILON * (np.abs(R).max() or 1)
         return solve_triangular(R, D.T, trans="T").T
 
     def _for_the_user(self, M: Array) -> Array:
@@ -74,13 +80,12 @@ class Wald:
     def _identified(self, x: Array) -> tuple[Array, Array, dict[int, str], Array]:
         """The directions that the data tell apart; x without the others, and a note on each of
         those; and the size of each variable's error where all the coefficients are zero."""
-        face, data = self.face, self.data
+        face, spreads = self.face, self.spreads
         basis = face.lifted(np.eye(len(face.leaders)))[: len(self.variables)]
         leaders = face.variables[face.leaders]
         order = self._in_order_of_keeping(leaders)
         basis, leaders = basis[:, order], leaders[order]
-        R = self.f.triangle(self.f.curvatures(self.f.start(0.0)), self.columns)
-        spreads = np.sqrt(data.mean_squares[self.variables])
+        R = self.f.triangle(self.f.curvatures(self.f.start(0.0), 1.0), self.columns)
         largest = (np.linalg.norm(R, axis=0) / np.where(spreads > 0, spreads, 1)).max()
         kept = _independent(R @ basis, ALIASED * largest * (spreads @ np.abs(basis)))
         D, aliased = basis[:, kept], basis[:, ~kept]
@@ -115,14 +120,9 @@ class Wald:
         for _ in range(MOST_STEPS):
             M = self._inverse_root(f.curvatures(at.x), D)
             runaways = np.linalg.norm(self._for_the_user(M), axis=1) > RUNS_OFF * first_errors
-            runaways &= self.data.loss.can_separate
             step = np.zeros(self.layout.size)
             step[self.variables] = -M @ (at.gradient[self.variables] @ M)
-            if (
-                runaways.any()
-                or np.abs(step[self.variables]) @ np.sqrt(self.data.mean_squares[self.variables])
-                < least
-            ):
+            if runaways.any() or np.abs(step[self.variables]) @ self.spreads < least:
                 break
             for _ in range(MOST_HALVINGS):
                 if (trial := f.evaluate(at.x + step)).loss <= at.loss + f.rounding(at):
@@ -166,11 +166,9 @@ class Wald:
         parts = all_moves(data, self.columns, M)
         if not errors.cluster_count:
             factors[rows] = squared_slopes(data.loss, t, self.targets)
-            return sum(Q.T * factors[own] @ Q for own, Q in parts)  # type: ignore[return-value]
-        factors[rows], sums = (
-            weights * data.loss.slopes(t, y),
-            np.zeros((errors.cluster_count, M.shape[1])),
-        )
+            return reduce(np.add, (Q.T * factors[own] @ Q for own, Q in parts))
+        factors[rows] = weights * data.loss.slopes(t, y)
+        sums = np.zeros((errors.cluster_count, M.shape[1]))
         for own, Q in parts:
             present, owners = np.unique(clusters[own], return_inverse=True)
             sums[present] += summing(owners, len(present)) @ (Q * factors[own, None])

@@ -99,8 +99,10 @@ def criteria(problem: Problem, path: Path) -> Criteria:
     >>> X = rng.standard_normal((100, 8))
     >>> problem = prsm.lasso(X, X[:, 0] - X[:, 1] + rng.standard_normal(100), 1)
     >>> scores = prsm.criteria(problem, prsm.path(problem, [2, 0.25, 0.001]))
-    >>> scores.df, int(scores.bic.argmin())
-    (array([1., 3., 9.]), 1)
+    >>> scores.df
+    array([1., 3., 9.])
+    >>> bool(scores.loo[1] < scores.loo[0])
+    True
     """
     model = with_rows(model_of(problem), "criteria")
     check_kinks_are_known(model, "criteria")

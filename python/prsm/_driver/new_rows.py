@@ -29,16 +29,12 @@ def scores_on(
     score, n = read_scoring(scoring, None, loss).score, len(predictors[0])
     y = unwrapped(time_and_event(y) if loss.censored else y)
     y = check.per_row("y", check.unmasked("y", y), n, loss.wide)
-    weights = (
-        np.ones(n)
-        if sample_weight is None
-        else check.weights("sample_weight", unwrapped(sample_weight), n)
-    )
+    weights, weighted = np.ones(n), sample_weight is not None
+    if weighted:
+        weights = check.weights("sample_weight", unwrapped(sample_weight), n)
     if not len(kept := np.flatnonzero(weights)):
         raise ValueError("there is no row of positive sample_weight to score")
-    rows = HeldOut(
-        loss, classes, _encoded(y[kept], loss, classes), weights[kept], sample_weight is not None
-    )
+    rows = HeldOut(loss, classes, _encoded(y[kept], loss, classes), weights[kept], weighted)
     if loss.joint and not (loss.censored or loss.classifies) and y.shape != predictors[0].shape:
         raise ValueError(f"y must have shape {predictors[0].shape}, but has shape {y.shape}")
     predictors = [t[kept] for t in predictors]
@@ -65,7 +61,6 @@ def _partial_deviances(rows: HeldOut, strata: Array, predictors: list[Array]) ->
     """Each event is compared with the rows at risk among these."""
     if not rows.y[:, -1].any():
         raise ValueError("y has no events among the rows of positive sample_weight")
-    timeline = timeline_of(
-        Cohort(rows.y, rows.weights, strata, rows.loss.parameters.ties == "efron")
-    )
+    efron = rows.loss.parameters.ties == "efron"
+    timeline = timeline_of(Cohort(rows.y, rows.weights, strata, efron))
     return [Risks(timeline.sets, t[timeline.order]).excess / rows.weights.sum() for t in predictors]
