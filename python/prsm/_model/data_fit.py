@@ -303,7 +303,10 @@ class DataFit:
         return [total / weight for total in sums]
 
     def start(self, coef: Array | float) -> Array:
-        return self.layout.pack(coef, self._null_intercept())
+        known, key = self.data.null_levels, self.data.loss.cache_key
+        if key not in known:
+            known[key] = self._null_intercept()
+        return self.layout.pack(coef, known[key])
 
     def _null_intercept(self) -> float:
         """The best intercept when every coefficient is zero."""

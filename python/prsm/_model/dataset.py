@@ -72,6 +72,7 @@ class Dataset:
         loss.check_mean(self.y_mean, self.intercept)
         self.curvature_scale = loss.curvature_scale(self.y_mean, self.y_variance)
         self.t_mean, self.t_variance = loss.predictor_moments(self.y_mean, self.y_variance)
+        self.null_levels: dict[bytes, float] = {}  # by the loss's key; under an offset, a search
         self.least_loss = 0.0
         if not loss.joint and loss.kernel.has_floor:
             total = self.store.total(self._threads, block_sums.least_loss, loss)
