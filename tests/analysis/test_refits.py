@@ -136,6 +136,16 @@ def test_a_refit_with_no_optimum_says_so_and_the_folds_go_on():
     assert validation.result.converged and not np.isnan(validation.losses).any()
 
 
+@pytest.mark.filterwarnings("ignore:the best strength")
+@pytest.mark.parametrize("scoring", ["deviance", "neg_mean_squared_error"])
+def test_a_refit_whose_prediction_overflows_loses(scoring):
+    x = np.append(np.linspace(0, 2, 40), 5000)
+    counts = np.append(np.round(np.exp(x[:-1])), 3)
+    problem = prsm.Problem(x[:, None], counts, loss="poisson", penalty=prsm.L1(1))
+    options = {"folds": [x > 100, x < 0.5], "scoring": scoring, "rule": "1se"}
+    assert prsm.cross_validate(problem, [1e3, 0.1], relax=True, **options).strength == 1e3
+
+
 def test_a_result_from_another_problem_is_refused():
     problem = stated(prsm.L1(0.2))
     result = prsm.solve(problem)

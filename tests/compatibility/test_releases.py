@@ -122,6 +122,15 @@ def test_added_problems_and_their_results(release, added, name):
             assert_allclose(*curves, atol=0.01)
 
 
+@pytest.mark.parametrize("name", ["table", "gamma", "tweedie", "cox", "signal"])
+def test_a_released_result_can_be_refitted(added, name):
+    problem = additions.problem(name)
+    old, new = (prsm.refit(problem, fit) for fit in (added["results"][name], prsm.solve(problem)))
+    assert old.objective == pytest.approx(new.objective, rel=1e-5)
+    with pytest.warns(UserWarning, match="null deviance"):
+        assert len(added["validation"].path.to_frame()) == 1
+
+
 def test_added_estimators_and_searches(release, added):
     for name, (_, rows, y) in additions.ESTIMATORS.items():
         model, fresh = added["estimators"][name], additions.estimator(name)

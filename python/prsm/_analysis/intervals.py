@@ -48,10 +48,8 @@ def inference(
         if _meets_a_bound(model, result):
             found.caveats.append("NOT valid: the fit meets a bound, which is taken as given.")
     schema = model.data.store.schema
-    names = [
-        "intercept",
-        *(schema.names[j] if schema and schema.named else f"x{j}" for j in chosen),
-    ]
+    names = ["intercept"]
+    names += [schema.names[j] if schema and schema.named else f"x{j}" for j in chosen]
     shown = slice(not model.data.has_intercept, None)
     values = names[shown], found.coef[shown], found.se[shown], found.notes[shown]
     return Inference(*values, confidence, found.method, found.caveats)

@@ -81,7 +81,8 @@ class CrossValidation:
     @property
     def standard_error(self) -> Array:
         """The standard error of `mean`."""
-        return self._scored.std(axis=0) / np.sqrt(max(len(self._scored) - 1, 1))
+        with np.errstate(over="ignore", invalid="ignore"):  # a refit's loss may be infinite
+            return self._scored.std(axis=0) / np.sqrt(max(len(self._scored) - 1, 1))
 
     @property
     def _scored(self) -> Array:

@@ -202,7 +202,7 @@ def scores(scoring: Scoring, data: Dataset, factors: Array, fits: list[Coefficie
         coef = coef.reshape(-1, data.outputs) if data.outputs > 1 else coef
         level = intercept if store.origin is None else intercept + store.origin @ coef
         stored = np.concatenate(store.total_with(1, _predictors, factors, coef))
-        return stored + (level + store.offset_origin)
+        return np.minimum(stored + (level + store.offset_origin), data.loss.largest_scored)
 
     given = [score(rows, predictor(*fit)) for fit in fits]
     values = check.vector("what scoring returns", given).tolist()

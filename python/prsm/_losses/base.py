@@ -61,6 +61,7 @@ class BaseLoss(ABC):
     name: ClassVar[str]
     reads: tuple[str, ...] = ()  # the `Parameters` that it depends on
     max_curvature = 1.0
+    largest_scored = inf  # of the predictors that a fold's score sees
     classifies = False
     has_chances = False  # whether `log_chances` gives the probabilities of its classes
     has_mean = True  # whether `expected` estimates y, or the chances of its classes

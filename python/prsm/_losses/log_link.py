@@ -11,6 +11,7 @@ from .base import BaseLoss
 
 class LogLinkLoss(BaseLoss):
     max_curvature = inf
+    largest_scored = 150.0  # so that a refit which runs off gets a score, with a finite square
     positive_targets = has_likelihood = True
 
     def link(self, mean: float) -> float:
