@@ -1,21 +1,29 @@
 PYTHON ?= python3
+OLDEST_PYTHON ?= python3.10
 VENV ?= .venv
 BIN = $(VENV)/bin
 SOURCES = setup.py pyproject.toml $(shell find prsmcore -type f) $(shell find python -name '*.py')
 
-.PHONY: demo test docs lint sanitize plain packages clean
+.PHONY: demo test wheel docs lint sanitize plain packages recipes oldest arm clean
 
-demo: $(VENV)/installed
+demo: $(VENV)/demo.installed
 	$(BIN)/python bench/demo.py
 
-test: $(VENV)/installed
+test: $(VENV)/test.installed
 	$(BIN)/python -m pytest -q -n 2
 
-docs: $(VENV)/installed
-	$(BIN)/pip install -q ".[docs]"
+# A manylinux wheel in dist/, built from the sdist so that it proves that one whole too.
+wheel: | $(BIN)/python
+	$(BIN)/pip install -q build auditwheel patchelf
+	rm -rf build/wheel dist
+	$(BIN)/python -m build -q --outdir build/wheel .
+	PATH="$(abspath $(BIN)):$$PATH" auditwheel repair --wheel-dir dist build/wheel/*.whl
+	mv build/wheel/*.tar.gz dist
+
+docs: $(VENV)/docs.installed
 	$(BIN)/sphinx-build -W -q docs build/site
 
-lint: $(VENV)/installed
+lint: $(VENV)/test.installed
 	$(BIN)/pip install -q ruff mypy cython-lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
@@ -23,7 +31,7 @@ lint: $(VENV)/installed
 	$(BIN)/mypy
 
 # The kernel tests with bounds checks, AddressSanitizer and UBSan. Needs GCC on Linux.
-sanitize: $(VENV)/installed
+sanitize: $(VENV)/test.installed
 	PRSM_SANITIZE=1 $(BIN)/pip install -q --no-deps --upgrade --target build/sanitized .
 	LD_PRELOAD="$$(gcc -print-file-name=libasan.so) $$(gcc -print-file-name=libstdc++.so)" \
 	ASAN_OPTIONS=detect_leaks=0 PYTHONMALLOC=malloc PYTHONPATH=build/sanitized \
@@ -31,20 +39,31 @@ sanitize: $(VENV)/installed
 
 # The kernel tests on the plain C path, in strict C11. Needs Clang: GCC's -pedantic-errors rejects
 # the function pointers in CPython's own slot tables.
-plain: $(VENV)/installed
+plain: $(VENV)/test.installed
 	PRSM_PLAIN_C=1 CC=clang CFLAGS="-std=c11 -pedantic-errors" \
 	$(BIN)/pip install -q --no-deps --upgrade --target build/plain .
 	PYTHONPATH=build/plain $(BIN)/python -c "from prsmcore import _base; assert _base.PLAIN_C"
 	PYTHONPATH=build/plain $(BIN)/python -m pytest -q tests/core tests/losses tests/design/test_storages.py
 
-# A wheel, an sdist and a git URL must each install and solve outside the checkout.
-packages: $(VENV)/installed
-	$(BIN)/pip install -q build
-	sh tests/packages.sh $(BIN)/python
+packages: wheel
+	sh tests/packages.sh $(abspath $(BIN))/python
 
-$(VENV)/installed: $(SOURCES)
-	test -x $(BIN)/python || $(PYTHON) -m venv $(VENV)
-	$(BIN)/pip install -q ".[test]"
+recipes:
+	$(MAKE) VENV=build/peers build/peers/recipes.installed
+	build/peers/bin/python -m pytest -q -rs tests/test_recipes.py
+
+oldest:
+	sh tests/oldest.sh $(OLDEST_PYTHON)
+
+arm: $(VENV)/test.installed
+	sh tests/arm.sh $(abspath $(BIN))/python
+
+$(BIN)/python:
+	$(PYTHON) -m venv $(VENV)
+
+# Installs prsm with one of its extras.
+$(VENV)/%.installed: $(SOURCES) | $(BIN)/python
+	$(BIN)/pip install -q ".[$*]"
 	touch $@
 
 clean:

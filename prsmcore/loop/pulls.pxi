@@ -86,10 +86,12 @@ cdef class Pulls:
         """row . x and the intercept, for one output. With `ones`, the values are not read."""
         cdef const double *pulls = &self.values[0, 0]
         cdef const double *inverse = self.inverse.data
-        cdef const double *entries = &ONE if ones else row.values
+        cdef const double *entries = row.values
         cdef const int32_t *columns = row.columns
         cdef double total = 0, other = 0, l1 = self.l1.data[0]
         cdef Py_ssize_t step = not ones, k
+        if ones:
+            entries = &ONE
         if self.form == LINEAR:  # two sums halve the wait for the additions
             for k in range(row.count):
                 total, other = other, total + entries[k * step] * pulls[columns[k]]

@@ -45,7 +45,7 @@ cdef class Expansion:
     """The multipliers of each code."""
 
     def __init__(self, multipliers, Py_ssize_t width):
-        cdef Py_ssize_t k = 0, count
+        cdef Py_ssize_t k = 0, count, slot
         cdef const double[:, :, ::1] steps
         self.width, self.owner = width, []
         self.firsts = np.cumsum([0, *map(len, multipliers)], dtype=np.intp)

@@ -50,7 +50,7 @@ from ._terms.operators import grid as grid
 from ._terms.ridge import Ridge as Ridge
 from ._terms.sorted_l1 import SortedL1 as SortedL1
 
-__version__ = "1.1.0"
+__version__ = "1.2.0"
 
 _public = {name: item for name, item in globals().items() if not name.startswith("_")}
 __all__ = sorted(_public)

@@ -195,7 +195,8 @@ def _arrow_kind(dtype: Any) -> Kind:
 
 
 def _arrow_factor(column: Any) -> Factor:
-    column = column.dictionary_encode()
+    if _arrow_kind(column.type) != "category":  # before version 15, pyarrow cannot encode twice
+        column = column.dictionary_encode()
     if hasattr(column, "chunks"):
         column = column.unify_dictionaries().combine_chunks()
     return np.asarray(column.indices.cast("int32").fill_null(-1)), column.dictionary.to_pylist()
