@@ -13,11 +13,11 @@ import prsm
 import timing
 
 CASES = {  # the strengths, the ratio of the last to the first, and the peers
-    "crime": (100, 1e-3, ["glmnet", "sklearn"]),
+    "crime": (100, 1e-3, ["glmnet", "sklearn", "adelie"]),
     "leukemia": (100, 1e-2, ["glmnet", "adelie"]),
     "leukemia, logistic": (100, 1e-2, ["glmnet", "adelie"]),
     "news20": (50, 1e-2, ["glmnet"]),
-    "a9a": (100, 1e-3, ["adelie"]),
+    "a9a": (100, 1e-3, ["glmnet", "adelie"]),
 }
 GENERATED = {
     "sim_lasso": (50, 0.1, ["glmnet", "sklearn", "celer", "adelie"]),
@@ -33,21 +33,12 @@ def load(name, folder):
     return model.by_column() if model.X.shape[1] > len(model.y) else model
 
 
-def glmnet_path(model, strengths, tol):
-    import glmnet
-
-    kind = glmnet.ElasticNet if model.loss == "squared" else glmnet.LogitNet
-    options = {"standardize": False, "n_splits": 0, "tol": tol / 1e4, "max_iter": 10_000_000}
-    fit = kind(lambda_path=strengths, **options).fit(model.X, model.y)
-    return fit.coef_path_.reshape(-1, len(strengths)).T, fit.intercept_path_.ravel()
-
-
 def fit_path(solver, model, strengths, tol):
     if solver == "prsm":
         path = prsm.path(model.problem(), strengths, tol=tol)
         return path.coefs, path.intercepts
     if solver == "glmnet":
-        return glmnet_path(model, strengths, tol)
+        return peers.glmnet_path(model.X, model.y, model.loss, strengths, tol)
     if solver == "adelie":
         return peers.adelie_path(model, strengths, tol)
     if solver == "glum":
@@ -107,10 +98,8 @@ def main():
             rival: timing.isolated(race, rival, model.by_column(), *goal)
             for rival in filter(find_spec, rivals)
         }
-        listed = ", ".join(f"{rival} {timing.seconds(time)}" for rival, time in theirs.items())
-        speed_up = f"{min(theirs.values(), default=np.nan) / mine:.2f}"
         own = timing.seconds(proved), f"{folds / proved:.1f}"
-        timing.row(name, timing.seconds(mine), listed, speed_up, *own)
+        timing.row(name, timing.seconds(mine), *timing.against(mine, theirs), *own)
 
 
 if __name__ == "__main__":

@@ -62,6 +62,24 @@ def cyanure(model, tol):
     return _fit(Classifier("logistic", lambda_1=model.l1, tol=tol, **options), model)
 
 
+def glmnet_path(X, y, loss, strengths, tol):
+    """By glmstar, which has R's compiled core. The path may not stop early."""
+    import glmnet
+    import pandas as pd
+    from glmnet.paths.fastnet import FastNetControl
+
+    kind = {
+        "squared": glmnet.GaussNet,
+        "logistic": glmnet.LogNet,
+        "multinomial": glmnet.MultiClassNet,
+        "cox": glmnet.CoxNet,
+    }[loss]
+    y = pd.DataFrame(y, columns=["event", "status"]) if loss == "cox" else y
+    control = FastNetControl(thresh=tol / 1e4, maxit=10_000_000, fdev=0, devmax=1)
+    fit = kind(lambda_values=np.array(strengths), standardize=False, control=control).fit(X, y)
+    return fit.coefs_, fit.intercepts_
+
+
 def adelie_path(model, strengths, tol):
     import adelie as ad
 

@@ -10,6 +10,7 @@ import pandas as pd
 import scipy.sparse as sp
 from scipy.special import logsumexp, ndtri
 
+import peers
 import prsm
 import readers
 import timing
@@ -25,7 +26,7 @@ class Job:
     y: np.ndarray
     loss: str
     term: str  # "l1", "ridge", "rows" or "sorted"
-    peer: str
+    peers: str  # their names, with spaces between
     strengths: object = None
     options: dict = field(default_factory=dict)
 
@@ -93,11 +94,7 @@ class Job:
         return [(np.squeeze(estimator.coef_).T, np.squeeze(estimator.intercept_))]
 
     def glmnet(self, tol):
-        from glmnet import LogitNet
-
-        options = {"standardize": False, "n_splits": 0, "tol": tol / 1e4, "max_iter": 10_000_000}
-        fit = LogitNet(lambda_path=self.strengths, **options).fit(self.by_column, self.y)
-        return list(zip(fit.coef_path_.T, fit.intercept_path_.T))
+        return list(zip(*peers.glmnet_path(self.by_column, self.y, self.loss, self.strengths, tol)))
 
     def coxnet(self, tol):
         from sksurv.linear_model import CoxnetSurvivalAnalysis
@@ -131,6 +128,16 @@ class Job:
         options = {"link": "log", "l1_ratio": 1, "gradient_tol": tol}
         estimator = GeneralizedLinearRegressor(family=family, alpha=self.strengths[0], **options)
         return self._fit(estimator, **self.options)
+
+    def pyfixest(self, tol):
+        """Frisch-Newton's method. The L1 term is two more rows for each column, of either sign."""
+        from pyfixest.estimation.quantreg.quantreg_ import Quantreg
+
+        penalty = self.n * self.strengths[0] * np.eye(self.p + 1)[1:]
+        X = np.vstack([np.column_stack([np.ones(self.n), self.X]), penalty, -penalty])
+        y = np.append(self.y, np.zeros(2 * self.p))
+        fit = Quantreg.fit_qreg_fn(None, X, y, self.options["quantile"], tol=tol)[0]
+        return [(fit[1:], fit[0])]
 
     def piqp(self, tol):
         """The quantile fit is the multiplier of its dual, a linear program in a box."""
@@ -184,15 +191,16 @@ def jobs(folder):
 
     genes, patients = arrays("dlbcl"), table("support2")
     X, y = readers.standardize(genes["X"]), np.column_stack([genes["time"], 1.0 * genes["event"]])
-    yield "dlbcl, Cox path", Job(X, y, "cox", "l1", "coxnet").down_to(0.2, 50)
+    yield "dlbcl, Cox path", Job(X, y, "cox", "l1", "coxnet glmnet").down_to(0.2, 50)
     y = np.column_stack([patients.pop(name) for name in ("time", "event")]).astype(float)
     patients = patients.drop(columns=["fac_sfdm2", "fac_num_co", "num_surv2m", "num_surv6m"])
     X = columns(patients.fillna(patients.median(numeric_only=True)))
-    yield "support, Cox path", Job(X, y, "cox", "l1", "coxnet").down_to(0.01, 50)
+    yield "support, Cox path", Job(X, y, "cox", "l1", "coxnet glmnet").down_to(0.01, 50)
 
     stones = table("diamonds")
     y, level = np.log(stones.pop("price").to_numpy(float)), {"quantile": 0.9}
-    yield "diamonds, quantile", Job(columns(stones), y, "quantile", "l1", "piqp", [1e-3], level)
+    pinball = "quantile", "l1", "pyfixest piqp", [1e-3], level
+    yield "diamonds, quantile", Job(columns(stones), y, *pinball)
     margins = "hinge", "ridge", "liblinear", [1e-4], {"intercept": False}
     yield "a9a, SVM", Job(*readers.a9a(folder), *margins)
     slope = Job(*readers.leukemia(folder), "squared", "sorted", "sortedl1")
@@ -215,15 +223,15 @@ def main():
     parser.add_argument("--only", nargs="+", metavar="DATA_SET")
     arguments = parser.parse_args()
     timing.describe_machine()
-    timing.header("job", "shape", "prsm", "peer", "speed-up", "prsm, default tol")
+    timing.header("job", "shape", "prsm", "peers", "speed-up", "prsm, default tol")
     for name, job in jobs(arguments.data):
         if arguments.only and not name.startswith(tuple(arguments.only)):
             continue
         optima = job.scores(job.prsm(1e-8))
         mine = timing.isolated(race, job, "prsm", optima)
-        installed = find_spec(MODULES.get(job.peer, job.peer))
-        theirs = timing.isolated(race, job, job.peer, optima) if installed else np.inf
-        times = timing.seconds(mine), f"{job.peer} {timing.seconds(theirs)}", f"{theirs / mine:.2f}"
+        installed = [peer for peer in job.peers.split() if find_spec(MODULES.get(peer, peer))]
+        theirs = {peer: timing.isolated(race, job, peer, optima) for peer in installed}
+        times = timing.seconds(mine), *timing.against(mine, theirs)
         proved = timing.seconds(timing.isolated(at_defaults, job))
         timing.row(name, f"{job.n:,} x {job.p:,}", *times, proved)
 

@@ -47,6 +47,12 @@ def seconds(value):
     )
 
 
+def against(mine, theirs):
+    """The cells with each peer's time, and with the speed-up over the fastest."""
+    listed = ", ".join(f"{peer} {seconds(time)}" for peer, time in theirs.items())
+    return listed, f"{min(theirs.values(), default=np.nan) / mine:.2f}"
+
+
 def row(*cells):
     print("|", " | ".join(map(str, cells)), "|", flush=True)
 
@@ -59,7 +65,7 @@ def header(*cells):
 def describe_machine():
     installed = {d.metadata["Name"].lower(): d.version for d in metadata.distributions()}
     wanted = "numpy scipy scikit-learn celer skglm glum adelie cyanure cvxpy clarabel dask"
-    wanted += " python-glmnet python_glmnet piqp prox_tv tvdcondat2013 scikit-survival sortedl1"
+    wanted += " glmstar pyfixest piqp prox_tv tvdcondat2013 scikit-survival sortedl1"
     versions = ", ".join(
         f"{name} {installed[name]}" for name in wanted.split() if name in installed
     )
