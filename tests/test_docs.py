@@ -8,6 +8,8 @@ import pytest
 import prsm
 import prsmcore
 from manual import PAGES, ROOT, pictures, rerun
+from prsm._engines.direct import walker
+from prsm._engines.splitting import ascent, base, gradient
 
 NUMBER = r"-?\d+\.?\d*(?:e[-+]\d+)?"
 
@@ -44,3 +46,19 @@ def test_the_manual_covers_every_public_name():
     modules = (prsm, prsmcore, prsm.estimators, prsm.plot)
     names = [*(name for module in modules for name in module.__all__), *prsm.solve.__kwdefaults__]
     assert [name for name in names if not re.search(rf"[`.]{name}\b", manual)] == []
+
+
+def test_the_reference_lists_each_public_name_once():
+    text = "".join(page.read_text("utf-8") for page in ROOT.glob("docs/reference/*.md"))
+    modules = (prsm, prsmcore, prsm.estimators, prsm.plot)
+    public = [f"{module.__name__}.{name}" for module in modules for name in module.__all__]
+    assert sorted(re.findall(r"^\.\. auto\w+:: (.*)", text, re.M)) == sorted(public)
+
+
+def test_each_status_and_minimiser_has_its_advice():
+    page = (ROOT / "docs/troubleshooting.md").read_text("utf-8")
+    described = re.search(r"^ *status : str\n(.*?)^ *method :", prsm.Result.__doc__, re.M | re.S)
+    statuses = re.findall(r'"\w+"', described[1])
+    minimizers = [*walker.KINDS, base.LOOP, ascent.MINIMIZER, *gradient.MINIMIZER.split(" and ")]
+    assert len(statuses) == 11
+    assert [name for name in statuses + minimizers if name not in page] == []

@@ -7,6 +7,7 @@ import pickle
 import shutil
 import subprocess
 import sys
+from contextlib import nullcontext
 from dataclasses import replace
 from functools import cache
 from pathlib import Path
@@ -16,6 +17,7 @@ import numpy as np
 import pytest
 import specimens
 from numpy.testing import assert_allclose, assert_array_equal
+from pandas.testing import assert_frame_equal
 from specimens import CASES, ESTIMATORS, LASSO, LOGISTIC, POISSON, STRENGTHS, TERMS, X
 
 import prsm
@@ -50,6 +52,18 @@ def saved(release, kind):
     return pickle.loads(run.stdout)
 
 
+def check_route(release, result):
+    if release.name < "release_1.2":
+        assert (result.engine, result.route) == (None, ())
+    else:
+        assert result.engine == result.route[-1].engine == "direct"
+
+
+def since(release, version):
+    if release.name < f"release_{version}":
+        pytest.skip("this release came before them")
+
+
 @pytest.mark.parametrize("name", [*TERMS, "own"])
 def test_penalties(release, name):
     problem = prsm.Problem(X, LASSO.y, penalty=saved(release, "penalties")[name])
@@ -73,7 +87,7 @@ def test_results(release, tmp_path):
     objects = saved(release, "results")
     result, validation = objects["Result"], objects["CrossValidation"]
     LOGISTIC.check(result)
-    assert (result.engine, result.route) == (None, ())
+    check_route(release, result)
     assert_array_equal(result.predict(X), np.sign(X @ result.coef + result.intercept))
     assert_array_equal(objects["Progress"].coef, result.coef)
     assert prsm.solve(LOGISTIC.problem(), warm_start=result).n_iter == 0
@@ -99,13 +113,14 @@ def test_fitted_estimators(release, name):
 
 @pytest.fixture
 def added(release):
-    if not (release / "additions.pickle").exists():
-        pytest.skip("this release came before them")
+    since(release, "1.1")
     return saved(release, "additions")
 
 
 @pytest.mark.parametrize("name", [*additions.PROBLEMS, "signal"])
 def test_added_problems_and_their_results(release, added, name):
+    if name not in added["problems"]:
+        since(release, "1.2")
     fresh = prsm.solve(additions.problem(name))
     results = [added["results"][name], prsm.solve(added["problems"][name])]
     results += map(prsm.load, release.glob(f"{name}.npz"))
@@ -127,12 +142,16 @@ def test_a_released_result_can_be_refitted(added, name):
     problem = additions.problem(name)
     old, new = (prsm.refit(problem, fit) for fit in (added["results"][name], prsm.solve(problem)))
     assert old.objective == pytest.approx(new.objective, rel=1e-5)
-    with pytest.warns(UserWarning, match="null deviance"):
+
+
+def test_a_path_of_1_1_says_that_it_lacks_its_null_deviance(release, added):
+    with pytest.warns(match="null deviance") if release.name < "release_1.2" else nullcontext():
         assert len(added["validation"].path.to_frame()) == 1
 
 
 def test_added_estimators_and_searches(release, added):
-    for name, (_, rows, y) in additions.ESTIMATORS.items():
+    for name in added["estimators"].keys() - {"SelectFromModel"}:
+        _, rows, y = additions.ESTIMATORS[name]
         model, fresh = added["estimators"][name], additions.estimator(name)
         assert model.score(rows, y) == pytest.approx(fresh.score(rows, y), abs=0.01)
         assert_allclose(model.fit(rows, y).coef_, fresh.coef_, atol=1e-6)
@@ -142,11 +161,24 @@ def test_added_estimators_and_searches(release, added):
     assert_allclose(old.scores, new.scores, atol=0.01)
 
 
+def test_analyses(release, added):
+    since(release, "1.2")
+    old, new = added["analyses"], additions.analyses()
+    for kind in ("path", "intervals"):
+        assert_frame_equal(old[kind].to_frame(), new[kind].to_frame(), atol=0.01)
+    for name in ("df", "aic", "bic", "loo"):
+        assert_allclose(getattr(old["criteria"], name), getattr(new["criteria"], name), rtol=1e-3)
+    assert_allclose(old["relaxed"].result.coef, new["relaxed"].result.coef, atol=0.01)
+    with pytest.raises(ValueError, match="refit"):
+        prsm.infer(additions.problem("standardized"), old["relaxed"].result)
+
+
 def test_a_checkpoint_resumes(release, tmp_path):
     path = shutil.copy(release / "checkpoint.npz", tmp_path)
     interrupted = prsm.load(path)
     resumed = prsm.solve(LOGISTIC.problem(), checkpoint=path)
-    assert (interrupted.status, interrupted.engine, interrupted.route) == ("running", None, ())
+    assert interrupted.status == "running"
+    check_route(release, interrupted)
     assert resumed.history.objective[0] == pytest.approx(interrupted.objective, rel=1e-12)
     LOGISTIC.check(resumed)
 

@@ -130,7 +130,7 @@ def test_pipelines_parallel_searches_and_pickles():
     [
         ("MultiTaskLasso", {"alpha": 0.3}, EXACT),
         ("MultiTaskElasticNet", {"alpha": 0.02, "l1_ratio": 0.9}, EXACT),
-        ("QuantileRegressor", {"alpha": 0.002, "quantile": 0.7}, {}),
+        ("QuantileRegressor", {"alpha": 0.002, "quantile": 0.7, "solver": "highs-ds"}, {}),
     ],
 )
 def test_more_drop_ins(name, options, exact):

@@ -36,7 +36,8 @@ def denoise(
     penalty : Penalty
         `Fused` runs along every axis. Matrices and indices act on ``w.ravel()``.
     loss : str or Loss, default "squared"
-        As in `Problem`. Under "poisson", for one, w is the logarithm of the rate.
+        As in `Problem`, but not "multinomial" or "cox". Under "poisson", for one, w is the
+        logarithm of the rate.
     sample_weight, offset : array_like of the shape of y, optional
         As in `Problem`, or anything that broadcasts to that shape.
     **parameters

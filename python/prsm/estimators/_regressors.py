@@ -239,6 +239,8 @@ class QuantileRegressor(Regressor, Fixed):
         Strictly between 0 and 1.
     alpha : float, default 1
         The strength of the penalty.
+    solver, solver_options
+        Taken as in scikit-learn, with no effect: prsm solves no linear program.
     {fixed}
 
     Examples
@@ -250,6 +252,9 @@ class QuantileRegressor(Regressor, Fixed):
 
     quantile: float = 0.5
     alpha: float = 1.0
+    _: KW_ONLY
+    solver: str = "highs"
+    solver_options: dict[str, Any] | None = None
 
     _loss_name: ClassVar[str] = "quantile"
 
