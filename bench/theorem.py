@@ -51,5 +51,5 @@ def check(paper, seeds, longest, path):
             ends = f"{values[0]:.2e}", f"{values[-1]:.2e}"
             table.writerow([name, f"{slope:.2f}", Ks[0], Ks[-1], *ends])
     ax.set(xlabel="iterations K", ylabel="ergodic criterion")
-    ax.legend()
+    ax.legend(loc="upper right", bbox_to_anchor=(1, 0.9))
     figure.savefig(path.with_suffix(".png"), dpi=100)

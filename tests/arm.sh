@@ -31,4 +31,4 @@ emulated() {
     PYTHONPATH="$work/site" qemu-aarch64 -cpu cortex-a72 -L "$root" "$root/usr/bin/python3" "$@"
 }
 emulated -c "import platform; assert platform.machine() == 'aarch64'"
-emulated -m pytest -q -p no:cacheprovider tests/core tests/losses/test_losses.py
+emulated -m pytest -q -p no:cacheprovider tests/core

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ._base.sides import Feature, Side
+from ._base.sides import Feature, Side, distinct_texts
 from ._driver import report
 from ._driver.folds import CrossValidation
 from ._driver.path import Path
@@ -29,6 +29,7 @@ _FAINT = "0.75"  # of the lines that have no label
 _MOST_TICKS = 30  # more names would overlap
 _LEVEL_TICKS = 22  # the most labels across a panel, when they stand upright
 _LETTERS_ACROSS = 36  # that fit there otherwise
+_DIGITS = 3  # of a bin's edge on an axis
 _MOST_LINES = 12  # in a legend, which would otherwise hide its panel
 _CURVES_ACROSS = 5  # that stand for a second spline of a cross
 _PANELS_ACROSS = 3
@@ -202,7 +203,7 @@ def _effect(ax: Any, name: str, sides: Feature, coef: Any, headings: list[Any]) 
         else:
             lines += ax.step(*_stairs(heights, side.run), where="post", label=label)
     if side.kind != "spline":
-        _name_levels(ax, side.levels)
+        _name_levels(ax, side)
     ax.set_xlabel(side.column, parse_math=False)
     ax.set_title(name * (len(sides) > 1), parse_math=False, fontsize="medium")
     ax.set_ylabel("effect" if side.kind == "spline" else "coefficient")
@@ -230,9 +231,14 @@ def _stairs(heights: Any, run: int) -> tuple[Any, Any]:
     )
 
 
-def _name_levels(ax: Any, levels: list[str]) -> None:
-    ticks = range(0, len(levels), -(-len(levels) // _LEVEL_TICKS))
-    shown = [levels[k] for k in ticks]
+def _name_levels(ax: Any, side: Side) -> None:
+    """Bins are marked at their edges, since the intervals' names would crowd out the panel."""
+    labels: dict[float, str] = dict(enumerate(side.levels))
+    if side.kind == "bins":
+        edges = {k + 0.5: edge for k, edge in enumerate(distinct_texts(side.cuts[1:-1], _DIGITS))}
+        labels = edges | {k: name for k, name in labels.items() if k >= side.run} or labels
+    ticks = list(labels)[:: -(-len(labels) // _LEVEL_TICKS)]
+    shown = [labels[k] for k in ticks]
     upright = sum(map(len, shown)) + len(shown) > _LETTERS_ACROSS
     ax.set_xticks(ticks, shown, rotation=90 * upright, parse_math=False)
 

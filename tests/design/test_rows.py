@@ -1,7 +1,6 @@
 """Rows are paired by position: pandas gets a warning, and Dask's columns stay together."""
 
 import warnings
-from itertools import count
 
 import dask.dataframe as dd
 import numpy as np
@@ -19,7 +18,7 @@ FRAME["y"] = FRAME.x + 0.3 * RNG.standard_normal(150)
 FRAME["rare"], FRAME["w"], FRAME["died"] = FRAME.y > 1, RNG.uniform(0.5, 2, 150), True
 FRAME["time"] = RNG.exponential(np.exp(-FRAME.x - 2 * FRAME.ward))
 X, Y, TIMES, SORTED = FRAME[["x"]], FRAME.y, FRAME[["time", "died"]], FRAME.sort_values("y")
-RUNS = count()
+RUNS = iter(range(10**9))  # Dask pickles it, which itertools.count refuses from Python 3.14
 
 CALLS = {
     "y": lambda rows: prsm.Problem(X, rows.y),

@@ -170,6 +170,7 @@ def factors(n=400):
 
 
 def test_auto_gives_factors_to_the_epochs():
+    pytest.importorskip("sklearn", "1.8", reason="older ones ignore l1_ratio")
     table, X, y = factors()
     rival = LogisticRegression(l1_ratio=1, C=1 / 0.4, solver="liblinear", fit_intercept=False)
     w = rival.set_params(tol=1e-9, max_iter=10**4).fit(X, y).coef_[0]

@@ -20,6 +20,8 @@ GROUPS = np.arange(len(y)) % 11
 @pytest.mark.parametrize("options", [{"alphas": 8}, {"alphas": [1, 0.01, 1e-4]}])
 @pytest.mark.parametrize("l1_ratio", [0.7, [0.3, 0.9, 1]])
 def test_elastic_net_cv(l1_ratio, options):
+    if options["alphas"] == 8:
+        pytest.importorskip("sklearn", "1.7", reason="older ones take no count of alphas")
     ours = estimators.ElasticNetCV(l1_ratio=l1_ratio, **options).fit(X, y)
     theirs = linear_model.ElasticNetCV(l1_ratio=l1_ratio, tol=1e-12, max_iter=10**5, **options).fit(
         X, y

@@ -60,7 +60,7 @@ def denoise(
     if _losses.named(loss).joint:
         raise ValueError(f"the {loss} loss needs an X, so denoise cannot take it")
     warn_of_reordered_rows(y=y, sample_weight=sample_weight, offset=offset)
-    values = np.asarray(np.ma.getdata(y))
+    values = np.asarray(y)
     if not values.ndim or not values.size:
         raise ValueError(f"y must be an array with samples, but has shape {values.shape}")
     missing = np.ma.getmask(y) | is_missing(values)

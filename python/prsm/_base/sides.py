@@ -28,7 +28,7 @@ class Side(NamedTuple):
 
     @classmethod
     def bins(cls, column: str, cuts: Array, has_missing: bool) -> "Side":
-        edges = ["-inf", *_distinct_texts(cuts[1:-1]), "inf"]
+        edges = ["-inf", *distinct_texts(cuts[1:-1], FEWEST_DIGITS), "inf"]
         levels = [f"({low}, {high}]" for low, high in pairwise(edges)]
         levels[-1] = f"({edges[-2]}, inf)"
         return cls(column, "bins", levels + [MISSING] * has_missing, cuts.tolist(), True)
@@ -82,8 +82,8 @@ class Side(NamedTuple):
 Feature = tuple[Side, ...]
 
 
-def _distinct_texts(numbers: Array) -> list[str]:
-    for digits in range(FEWEST_DIGITS, 18):
+def distinct_texts(numbers: Array | Sequence[float], fewest_digits: int) -> list[str]:
+    for digits in range(fewest_digits, 18):
         texts = [repr(float(f"{number:.{digits}g}")).removesuffix(".0") for number in numbers]
         if len(set(texts)) == len(texts):
             break

@@ -51,7 +51,7 @@ class Cox(BaseLoss):
 def time_and_event(y: Any) -> Any:
     """Reads y from records or a table of two or three columns, where a boolean one is the event."""
     names = getattr(getattr(y, "dtype", None), "names", None)
-    if names is None and not (hasattr(y, "columns") and y.shape[1] in (2, 3)):
+    if names is None and not (hasattr(y, "columns") and len(y.columns) in (2, 3)):
         return y
     given = list(names or getattr(y, "column_names", None) or y.columns)
     if len(given) not in (2, 3):

@@ -129,7 +129,7 @@ class Model:
         schema = store.schema and store.schema.text
         loss = {"loss": self.data.loss.name, "_parameters": self.data.loss.saved_parameters}
         rows = {"_had_offset": store.has_offset, "_rows": self.data.rows.fingerprint}
-        return loss | rows | {"classes": store.classes, "_schema": schema}
+        return loss | rows | {"classes": store.classes, "_schema": schema, "_is_refit": None}
 
     def from_user(self, coef: Array, intercept: Any, auxiliary: Array | float = 0.0) -> Array:
         return self.layout.pack(*self.data.from_user(coef, intercept), auxiliary)
