@@ -18,7 +18,7 @@ def race(solver, model, optimum):
 
 
 def at_default(model):
-    return timing.best_time(lambda: prsm.solve(model.problem())), prsm.solve(model.problem()).method
+    return timing.best_time(lambda: prsm.solve(model.problem()))
 
 
 def fastest_peer(names, model, optimum):
@@ -40,9 +40,7 @@ def main():
     parser.add_argument("--only", nargs="+", metavar="CASE")
     arguments = parser.parse_args()
     timing.describe_machine()
-    timing.header(
-        "case", "shape", "auto chose", "prsm", "fastest peer", "speed-up", "prsm, default tol"
-    )
+    timing.header("case", "shape", "prsm", "fastest peer", "speed-up", "prsm, default tol")
     for name in arguments.only or problems.names(arguments.data):
         try:
             model, rivals = problems.load(name, arguments.data)
@@ -52,14 +50,14 @@ def main():
         optimum = model.optimum()
         mine = timing.isolated(race, "ours", model, optimum)
         rival, theirs = fastest_peer(rivals, model, optimum)
-        default, method = timing.isolated(at_default, model)
+        default = timing.isolated(at_default, model)
         against = (
             (f"{rival} {timing.seconds(theirs)}", f"{theirs / mine:.3g}")
             if theirs < np.inf
             else ("none", "")
         )
         shape = "{:,} x {:,}".format(*model.X.shape)
-        timing.row(name, shape, method, timing.seconds(mine), *against, timing.seconds(default))
+        timing.row(name, shape, timing.seconds(mine), *against, timing.seconds(default))
 
 
 if __name__ == "__main__":
