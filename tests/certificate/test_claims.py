@@ -22,6 +22,12 @@ def can_be_interpolated(case):
     return case.loss in TRIALS and case.X.shape[1] >= case.X.shape[0] and not has_a_norm
 
 
+def stalls_at_zero(case, result):
+    """Where the optimum is zero, the last digits of BLAS decide whether a fit counts as exact."""
+    is_zero = max(abs(result.objective), result.gap) < 1e-12 * np.abs(case.y).mean()
+    return result.status == "stalled" and is_zero
+
+
 @pytest.mark.parametrize(
     "kinds", [(), (TRIALS,), ([*TRIALS, "squared", "huber"], ["Linear", "Monotone", "L1", "Ridge"])]
 )
@@ -44,7 +50,7 @@ def test_wild_problems(kinds):
             assert error <= 1e-6 * case.size(result.coef, objective) and violation <= 1e-6, seed
         elif result.status == "unbounded":
             assert not 1e-6 < best - case.least_loss < np.inf, seed
-        elif not (kinds and can_be_interpolated(case)):
+        elif not (kinds and can_be_interpolated(case) or stalls_at_zero(case, result)):
             failures.append(seed)
     print(f"{count - len(failures)} of {count} ended well; the others: {failures}")
     assert len(failures) <= 0.005 * count
