@@ -50,7 +50,7 @@ def test_wild_problems(kinds):
             assert error <= 1e-6 * case.size(result.coef, objective) and violation <= 1e-6, seed
         elif result.status == "unbounded":
             assert not 1e-6 < best - case.least_loss < np.inf, seed
-        elif not (kinds and can_be_interpolated(case) or stalls_at_zero(case, result)):
+        elif not ((kinds and can_be_interpolated(case)) or stalls_at_zero(case, result)):
             failures.append(seed)
     print(f"{count - len(failures)} of {count} ended well; the others: {failures}")
     assert len(failures) <= 0.005 * count
