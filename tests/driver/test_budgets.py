@@ -6,6 +6,7 @@ from itertools import count
 import numpy as np
 import pytest
 import scipy.sparse as sp
+from sklearn.linear_model import Lasso
 
 import prsm
 from oracle import tame_case
@@ -143,3 +144,18 @@ def test_an_interrupt_drops_the_folds_that_have_not_started():
         problem = prsm.lasso(SIGNAL[:, None], SIGNAL, 1)
         prsm.cross_validate(problem, [1], folds=300, scoring=interrupt, threads=2)
     assert len(scored) < 100
+
+
+def test_a_fit_that_is_cut_far_from_a_tiny_tol_keeps_a_useful_gap():
+    rng = np.random.default_rng(0)
+    X = rng.standard_normal((60, 400))
+    y = X[:, :5].sum(axis=1) + rng.standard_normal(60)
+    strength = 0.1
+    oracle = Lasso(strength, tol=1e-12, max_iter=100_000).fit(X, y)
+    optimum = np.mean((y - oracle.predict(X)) ** 2) / 2 + strength * np.abs(oracle.coef_).sum()
+    with pytest.warns(prsm.ConvergenceWarning):
+        loose, tiny = (
+            prsm.solve(prsm.lasso(X, y, strength), "ss-prsm", tol=tol, max_passes=200)
+            for tol in (1e-6, 1e-14)
+        )
+    assert tiny.objective - optimum <= tiny.gap <= 2 * loose.gap < loose.objective

@@ -4,7 +4,7 @@ A proof may cost passes over the data, so it is tried only once a free estimate 
 succeed, or at the final check. The objective here is counted from the loss's least value.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from math import sqrt
 from typing import NamedTuple
@@ -19,6 +19,7 @@ from .._model import DataFit, Dataset, Snapshot, Splitting, State
 from .._model.splitting import LARGEST_SLACK
 from .dual_point import DualSearch, Slack, affordable_slack
 from .proof import DualPoint, gap_bound
+from .repair import repair_dual
 from .residuals import constraint_violation, kkt_norm, newton_decrease
 from .routing import strain
 
@@ -150,8 +151,10 @@ class Certifier:
             measure = self._known_gap(snapshot, objective, scale)
         else:
             point = snapshot, inside, penalty, state.x2, u
-            slack = self._slack_at(inside, u, scale)
+            slack = self._slack_at(inside, u, self.tol, scale)
             search = DualSearch(self.f, splitting, scales, *point, self.tol, scale, slack)
+            if final and search.has_weak_variables and not snapshot.slopes:
+                search = self._within_reach(search)
             if objective < self.latest.objective:
                 self.before, self.latest = self.latest, Visit(snapshot.x, objective)
             if interior and self._last_gain(objective) <= self.tol * scale:
@@ -168,10 +171,30 @@ class Certifier:
         """Whether the bound comes from a dual point of a joint loss with all its terms."""
         return RELAXED in self.kinds[1:] and self.best_bound > 0 and not self.lacks_proof
 
-    def _slack_at(self, z: Array, u: Array, scale: float) -> Slack:
+    def _within_reach(self, search: DualSearch) -> DualSearch:
+        """The search for a gap that this point can have, if it is plainly far from tol.
+
+        A tiny tol leaves the penalised variables no useful slack, so the dual point takes a Newton
+        step on them all. Far from the optimum, that is slow and gives no useful bound.
+        """
+        splitting, gradient = self.splitting, search.snapshot.gradient
+        u = splitting.g.subgradient(search.z, repair_dual(splitting, search.z, search.u, gradient))
+        decrease = self._decrease(splitting.stationarity(gradient, u))
+        tol = decrease / SECOND_ORDER_MARGIN / search.scale
+        if not self.tol < tol < np.inf:
+            return search
+        slack = self._slack_at(search.image, search.u, tol, search.scale)
+        return replace(search, tol=tol, slack=slack)
+
+    def _decrease(self, residual: Array, variables: Array | slice = slice(None)) -> float:
+        """The decrease from moving each of those variables alone."""
+        part = residual[variables]
+        return float(part @ (part / self.curvature_scales[variables])) / 2
+
+    def _slack_at(self, z: Array, u: Array, tol: float, scale: float) -> Slack:
         if self._fixed_slack is not None:
             return self._fixed_slack
-        slack = affordable_slack(self.splitting, z, u, self.tol, scale)
+        slack = affordable_slack(self.splitting, z, u, tol, scale)
         return Slack(self.f, self.splitting, slack)
 
     @cached_property
@@ -259,23 +282,17 @@ class Certifier:
         The plain gap is first order in the residual, which rounding may keep from falling. A
         second-order one costs a Hessian.
         """
-
-        def decrease(variables: Array | slice) -> float:
-            """The decrease from moving each of those variables alone."""
-            part = residual[variables]
-            return float(part @ (part / self.curvature_scales[variables])) / 2
-
         if self.by_flows:
             share = min(strain(self.splitting, search.z, residual), 1)
-            return 1.0, share * search.penalty + decrease(slice(None)), False
+            return 1.0, share * search.penalty + self._decrease(residual), False
         scaling, estimate = search.best_scaling(search.repaired(search.u, search.snapshot.gradient))
-        estimate += decrease(search.newton_variables(second_order=False))
+        estimate += self._decrease(residual, search.newton_variables(second_order=False))
         estimate += search.snapshot.slopes.gap if search.snapshot.slopes else 0
         self.estimates.append(estimate)
         earlier = self.estimates[:-STALL_ROUNDS]
         stalled = bool(earlier) and estimate > min(earlier) / 2
         if (stalled or final) and not search.snapshot.slopes:
-            second_order = SECOND_ORDER_MARGIN * decrease(slice(None))
+            second_order = SECOND_ORDER_MARGIN * self._decrease(residual)
             if estimate > goal / self.gap_to_estimate > second_order:
                 return scaling, second_order, True
         return scaling, estimate, False
