@@ -2,5 +2,5 @@
 
 from .feasibility import reconciled
 from .rays import is_unbounded, opens_a_ray, runaway_columns
-from .repair import repair_dual
+from .repair import repair_dual, repaired_subgradient
 from .schedule import Certifier, Verdict

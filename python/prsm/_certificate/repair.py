@@ -22,3 +22,8 @@ def repair_dual(splitting: Splitting, z: Array, u: Array, gradient: Array) -> Ar
     residual = splitting.stationarity(gradient, u)
     u[rows] -= splitting.slack_shares * residual[variables]
     return u
+
+
+def repaired_subgradient(splitting: Splitting, z: Array, u: Array, gradient: Array) -> Array:
+    """The repaired u, brought back into the subdifferential of g at z."""
+    return splitting.g.subgradient(z, repair_dual(splitting, z, u, gradient))

@@ -19,7 +19,7 @@ from .._model import DataFit, Dataset, Snapshot, Splitting, State
 from .._model.splitting import LARGEST_SLACK
 from .dual_point import DualSearch, Slack, affordable_slack
 from .proof import DualPoint, gap_bound
-from .repair import repair_dual
+from .repair import repaired_subgradient
 from .residuals import constraint_violation, kkt_norm, newton_decrease
 from .routing import strain
 
@@ -178,7 +178,7 @@ class Certifier:
         step on them all. Far from the optimum, that is slow and gives no useful bound.
         """
         splitting, gradient = self.splitting, search.snapshot.gradient
-        u = splitting.g.subgradient(search.z, repair_dual(splitting, search.z, search.u, gradient))
+        u = repaired_subgradient(splitting, search.z, search.u, gradient)
         decrease = self._decrease(splitting.stationarity(gradient, u))
         tol = decrease / SECOND_ORDER_MARGIN / search.scale
         if not self.tol < tol < np.inf:

@@ -10,7 +10,7 @@ import numpy as np
 from prsmcore._checks import Array
 
 from ..._base.budget import OutOfBudget
-from ..._certificate import Certifier, Verdict, is_unbounded, repair_dual, runaway_columns
+from ..._certificate import Certifier, Verdict, is_unbounded, repaired_subgradient, runaway_columns
 from ..._model import Model, Snapshot, Splitting, State
 from ..base import Engine, Handover, Iterates, Job, Outcome
 from ..epochs import Epochs
@@ -135,8 +135,8 @@ class SplittingRounds(Rounds):
             )
         judged = self._judge(snapshot, state)
         if judged.verdict.converged:  # so no iteration will set the multiplier
-            u = repair_dual(self.splitting, state.x2, -state.multiplier, snapshot.gradient)
-            state.multiplier[:] = -self.splitting.g.subgradient(state.x2, u)
+            u = repaired_subgradient(self.splitting, state.x2, -state.multiplier, snapshot.gradient)
+            state.multiplier[:] = -u
         return judged
 
     def _next(self) -> Judged:
